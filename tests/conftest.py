@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+# Tests run in parallel already; BLAS threads on top would only compete.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=20,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def shared_data():
+    """The folder of other people's abundance tables, which the project does not ship."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real abundance tables are not beside this checkout")
+    return folder
+
+
+@pytest.fixture
+def command(capsys):
+    """Run `nichelab` in this process; return its status, output and error text."""
+    from validate.cli import main
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,179 @@
+"""From the rates of a birth-death chain to its stationary law, in SymPy."""
+
+import dataclasses
+from typing import Any
+
+import sympy as sp
+
+from theory._derivation import Step, equation
+
+P = sp.Function("P")
+RECURSION = "So each probability follows from the one before."
+
+
+@dataclasses.dataclass(frozen=True)
+class ChainLaw:
+    """The stationary law of a chain, and the steps to each part of it.
+
+    Where the rate ratio is rational, ``ratio = z prod(upper + n - 1)/(n prod(lower + n - 1))``;
+    otherwise `upper`, `lower` and `z` are None.
+    """
+
+    n: Any
+    birth: Any
+    top: Any
+    ratio: Any
+    upper: tuple[Any, ...] | None
+    lower: tuple[Any, ...] | None
+    z: Any
+    weight: Any
+    steps: tuple[Step, ...]
+
+    def _series(self, shift: Any, extra: tuple[Any, Any] | None = None) -> Any:
+        upper, lower = ([p + shift for p in side or ()] for side in (self.upper, self.lower))
+        if extra is not None:
+            upper, lower = [*upper, extra[0]], [*lower, extra[1]]
+        return sp.hyper(upper, lower, self.z)
+
+    def _sum(self, factor: Any, low: Any = 0, high: Any = None) -> Any:
+        m = sp.Dummy("m", integer=True, nonnegative=True)
+        term = (factor * self.weight).subs(self.n, m)
+        return sp.Sum(term, (m, low, self.top if high is None else high))
+
+    @property
+    def closed(self) -> bool:
+        """Whether the sums over all states are hypergeometric series."""
+        return self.upper is not None and self.top == sp.oo
+
+    @property
+    def normalisation(self) -> Any:
+        """The sum of the weights, which is 1/P(0)."""
+        return self._series(0) if self.closed else self._sum(1)
+
+    @property
+    def pmf(self) -> Any:
+        """The normalised law."""
+        return self.weight / self.normalisation
+
+    def factorial_moment(self, order: int) -> Any:
+        """Return the mean of n (n-1) ... (n - order + 1)."""
+        if not self.closed:
+            return self._sum(sp.ff(self.n, order)) / self.normalisation
+        # z^k (d/dz)^k brings down the falling factorial, and shifts every parameter by k.
+        x = sp.Dummy("x")
+        derivative = sp.diff(sp.hyper(self.upper, self.lower, x), x, order).subs(x, self.z)
+        return self.z**order * derivative / self.normalisation
+
+    def beyond(self, y: Any) -> Any:
+        """Return the weight of all states above `y`."""
+        if not self.closed:
+            return self._sum(1, y + 1)
+        return self.weight.subs(self.n, y + 1) * self._series(y + 1, (1, y + 2))
+
+    def sad_steps(self) -> tuple[Step, ...]:
+        """Return the steps to the normalised law."""
+        how = "The weights sum to a hypergeometric series" if self.closed else "Sum the weights"
+        return (
+            *self.steps,
+            Step(f"{how}, which fixes P(0).", equation(1 / P(0), self.normalisation)),
+            Step("The stationary law.", equation(P(self.n), self.pmf)),
+        )
+
+    def mean_steps(self) -> tuple[Step, ...]:
+        """Return the steps to the mean."""
+        how = "Differentiating the series in its argument" if self.closed else "Summing n P(n)"
+        step = Step(f"{how} gives the mean.", equation("mean", self.factorial_moment(1)))
+        return (*self.sad_steps(), step)
+
+    def _ratio_at(self) -> int:
+        return next(k for k, step in enumerate(self.steps) if step.text == RECURSION)
+
+    def mode_steps(self) -> tuple[Step, ...]:
+        """Return the steps to the equation of the extrema, which is the last one's `expr`."""
+        above, below = sp.fraction(sp.together(self.ratio))
+        difference = sp.collect(sp.expand(below - above), self.n, sp.factor)
+        text = "The law turns where P(n) = P(n-1). A mode is the floor of a root where it falls."
+        return (*self.steps[: self._ratio_at() + 1], Step(text, equation(difference, 0)))
+
+    def passage_steps(self, start: Any, end: Any) -> tuple[Step, ...]:
+        """Return the steps to the mean passage time, the right side of the last one."""
+        y = sp.Dummy("y", integer=True, nonnegative=True)
+        flux = (self.birth * self.weight).subs(self.n, y)
+        up, down = self._sum(1, 0, y) / flux, self.beyond(y) / flux
+        arrivals = flux.subs(y, start) + sp.Piecewise(
+            (flux.subs(y, start - 1), start > 0), (0, True)
+        )
+        time = sp.Piecewise(
+            (sp.Sum(up, (y, start, end - 1)), start < end),
+            (sp.Sum(down, (y, end, start - 1)), start > end),
+            (self.normalisation / arrivals, True),
+        )
+        T = sp.Function("T")
+        return (
+            *self.steps,
+            Step(
+                "A step up from y takes the mass at or below y over the flux from y to y + 1.",
+                equation(T(y, y + 1), up),
+            ),
+            Step("A step down takes the mass above y over that flux.", equation(T(y + 1, y), down)),
+            Step(
+                "A passage is a sum of steps; a return takes one over the rate of arrivals.",
+                equation(T(start, end), time),
+            ),
+        )
+
+
+def _shifts(polynomial: Any, n: Any) -> tuple[Any, list[Any]] | None:
+    """Write a polynomial as ``lead * prod(n - 1 + shift)``; return None if SymPy cannot."""
+    poly = sp.Poly(polynomial, n)
+    shifts = []
+    for factor, power in poly.factor_list()[1]:
+        if factor.degree() <= 2:
+            roots = sp.roots(factor, multiple=True)
+        elif factor.domain.is_ZZ or factor.domain.is_QQ:
+            # Radicals of cubics are unreadable and lose digits; indexed roots are exact.
+            roots = sp.Poly(factor.as_expr().subs(n, sp.Dummy("x"))).all_roots()
+        else:
+            roots = sp.roots(factor, multiple=True, quartics=False, cubics=factor.degree() == 3)
+        if len(roots) != factor.degree():
+            return None
+        forms = ((sp.factor(1 - root), 1 + sp.factor(-root)) for root in roots)
+        shifts += [min(pair, key=sp.count_ops) for pair in forms] * power
+    return poly.LC(), shifts
+
+
+def derive_chain(birth: Any, death: Any, n: Any, top: Any = sp.oo) -> ChainLaw:
+    """Derive the stationary law on 0..top of the chain with these total rates."""
+    balance = equation(birth.subs(n, n - 1) * P(n - 1), death * P(n))
+    ratio = birth.subs(n, n - 1) / death
+    steps = [
+        Step("The rates of a birth and of a death in state n.", sp.Tuple(birth, death)),
+        Step("At stationarity no net flux crosses between n - 1 and n.", balance),
+        Step(RECURSION, equation(P(n) / P(n - 1), ratio)),
+    ]
+    parts = None
+    if ratio.is_rational_function(n):
+        parts = [_shifts(side, n) for side in sp.fraction(sp.cancel(sp.together(ratio)))]
+    if parts is None or parts[0] is None or parts[1] is None:
+        k = sp.Dummy("k", integer=True, positive=True)
+        weight = sp.Product(ratio.subs(n, k), (k, 1, n))
+        steps.append(Step("Multiply the ratios up from zero.", equation(P(n) / P(0), weight)))
+        return ChainLaw(n, birth, top, ratio, None, None, None, weight, tuple(steps))
+    (lead_above, upper), (lead_below, lower) = parts[0], parts[1]
+    z = sp.factor(lead_above / lead_below)
+    factored = z * sp.Mul(*(n - 1 + p for p in upper)) / sp.Mul(*(n - 1 + p for p in lower))
+    # The series convention keeps one factor n! apart.
+    if 1 in lower:
+        lower.remove(1)
+    else:
+        upper.append(sp.S.One)
+    rising = [sp.Mul(*(sp.rf(p, n, evaluate=False) for p in side)) for side in (upper, lower)]
+    weight = z**n * rising[0] / (sp.factorial(n) * rising[1])
+    steps += [
+        Step("Split the ratio into linear factors.", equation(P(n) / P(n - 1), factored)),
+        Step(
+            "Multiplied up from zero, each factor becomes a rising factorial (Pochhammer symbol).",
+            equation(P(n) / P(0), weight),
+        ),
+    ]
+    return ChainLaw(n, birth, top, ratio, tuple(upper), tuple(lower), z, weight, tuple(steps))

@@ -1,0 +1,74 @@
+"""Boundaries in a plane of two parameters."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy
+
+SCAN = 17
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Curve:
+    """A boundary in the plane of two parameters.
+
+    Attributes
+    ----------
+    label : str
+        What the boundary separates.
+    x_name, y_name : str
+        The parameter that was stepped along, and the one that was solved for.
+    branches : tuple of ndarray
+        Each connected piece, as rows of (x, y). Empty if the boundary lies outside the range.
+    """
+
+    label: str
+    x_name: str
+    y_name: str
+    branches: tuple[np.ndarray, ...]
+
+    @property
+    def x(self) -> np.ndarray:
+        """The first coordinate of every point found, branch after branch."""
+        return np.concatenate([np.empty(0), *(branch[:, 0] for branch in self.branches)])
+
+    @property
+    def y(self) -> np.ndarray:
+        """The second coordinate of every point found, branch after branch."""
+        return np.concatenate([np.empty(0), *(branch[:, 1] for branch in self.branches)])
+
+
+def crossings(f: Callable[[float], float], low: float, high: float) -> list[tuple[float, bool]]:
+    """Return each root found by a scan of [low, high], and whether `f` rises through it."""
+    space = np.geomspace if low > 0 and high > 20 * low else np.linspace
+    grid = space(low, high, SCAN)
+    above = [f(y) > 0 for y in grid]
+    return [
+        (scipy.optimize.brentq(f, a, b, xtol=1e-12 * (b - a), rtol=1e-11, maxiter=500), after)
+        for a, b, before, after in zip(grid, grid[1:], above, above[1:], strict=False)
+        if before != after
+    ]
+
+
+def trace(
+    f: Callable[[float, float], float], xs: Sequence[float], low: float, high: float
+) -> tuple[np.ndarray, ...]:
+    """Solve ``f(x, y) = 0`` for y at each x, and link the roots into branches."""
+    branches: list[list[tuple[float, float]]] = []
+    live: list[tuple[list[tuple[float, float]], bool]] = []
+    for x in xs:
+        previous, live = live, []
+        for y, rising in crossings(lambda y, x=x: f(x, y), low, high):  # type: ignore[misc]
+            # A branch continues only through a crossing of the same direction.
+            matches = [entry for entry in previous if entry[1] == rising]
+            if matches:
+                nearest = min(matches, key=lambda entry: abs(entry[0][-1][1] - y))
+                previous.remove(nearest)
+                branch = nearest[0]
+            else:
+                branch = []
+                branches.append(branch)
+            branch.append((x, y))
+            live.append((branch, rising))
+    return tuple(np.array(branch, dtype=float) for branch in branches)

@@ -1,0 +1,165 @@
+"""The interface that every distribution offers."""
+
+import abc
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from theory._parameters import whole
+
+
+def numbers(name: str, values: Any) -> np.ndarray:
+    """Return `values` as a float array without NaN."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name}={values!r:.60} is not a number or an array of them") from None
+    if np.isnan(array).any():
+        raise ValueError(f"{name}=nan is not allowed: it must be a number")
+    return array
+
+
+def levels(q: Any) -> np.ndarray:
+    """Return `q` as a float array of probabilities."""
+    array = numbers("q", q)
+    outside = array[(array < 0) | (array > 1)]
+    if outside.size:
+        raise ValueError(f"q={outside[0]} is not allowed: it must be a probability in [0, 1]")
+    return array
+
+
+def plain(array: Any) -> Any:
+    """Return a 0-d array as a Python number, and any other array unchanged."""
+    array = np.asarray(array)
+    return array.item() if array.ndim == 0 else array
+
+
+class Distribution(abc.ABC):
+    """A law of one non-negative or real variable, with SciPy's method names."""
+
+    @abc.abstractmethod
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return P(X <= x)."""
+
+    @abc.abstractmethod
+    def sf(self, x: ArrayLike) -> Any:
+        """Return P(X > x), computed directly so that small tails keep their digits."""
+
+    @abc.abstractmethod
+    def ppf(self, q: ArrayLike) -> Any:
+        """Return the smallest x with ``cdf(x) >= q``."""
+
+    @abc.abstractmethod
+    def mean(self) -> Any:
+        """Return the mean."""
+
+    @abc.abstractmethod
+    def var(self) -> Any:
+        """Return the variance."""
+
+    @abc.abstractmethod
+    def modes(self) -> list[Any]:
+        """Return the positions of the local maxima, in increasing order."""
+
+    def _float64(self) -> "Distribution":
+        """Return the same law in float64; a law built with ``dps`` overrides this."""
+        return self
+
+    def rvs(self, size: Any = None, *, rng: Any = None) -> Any:
+        """Draw independent samples.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result; one number by default.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        """
+        return self._float64().ppf(np.random.default_rng(rng).random(size))
+
+    def rank_abundance(self, S: int) -> np.ndarray:
+        """Return the typical abundance at each rank, the commonest first, among `S` species.
+
+        Rank k is the quantile ``1 - (k - 1/2)/S``.
+        """
+        S = whole().check("S", S)
+        return np.asarray(self._float64().ppf((np.arange(S, 0, -1) - 0.5) / S))
+
+
+class Continuous(Distribution):
+    """A law with a density, and perhaps an atom at the lower end of its support."""
+
+    @abc.abstractmethod
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return the logarithm of the density."""
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """Return the density."""
+        with np.errstate(over="ignore"):
+            return plain(np.exp(self.logpdf(x)))
+
+    def _invert(self, q: ArrayLike, low: float, high: float) -> Any:
+        """Return quantiles within the support [low, high], by bisection over all floats."""
+        q = levels(q)
+
+        def rank(x: Any) -> np.ndarray:
+            """Map floats to integers in the same order, or back."""
+            bits = np.asarray(x).view(np.int64)
+            return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
+
+        left, right = (rank(np.full(q.shape, float(end))) for end in (low, high))
+        for _ in range(64):
+            middle = (left >> 1) + (right >> 1) + (left & right & 1)
+            x = rank(middle).view(float)
+            reached = np.empty(q.shape, bool)
+            reached[q <= 0.5] = self.cdf(x[q <= 0.5]) >= q[q <= 0.5]
+            reached[q > 0.5] = self.sf(x[q > 0.5]) <= 1 - q[q > 0.5]
+            left, right = np.where(reached, left, middle), np.where(reached, middle, right)
+        return plain(np.where(q == 0, low, np.where(q == 1, high, rank(right).view(float))))
+
+    def __repr__(self) -> str:
+        return f"<continuous distribution: median {self._float64().ppf(0.5):.6g}>"
+
+
+class Discrete(Distribution):
+    """A law on 0, 1, 2, ..."""
+
+    @abc.abstractmethod
+    def logpmf(self, n: ArrayLike) -> Any:
+        """Return ln P(X = n), which stays finite where P(X = n) underflows."""
+
+    @abc.abstractmethod
+    def logcdf(self, n: ArrayLike) -> Any:
+        """Return ln P(X <= n)."""
+
+    @abc.abstractmethod
+    def logsf(self, n: ArrayLike) -> Any:
+        """Return ln P(X > n)."""
+
+    @abc.abstractmethod
+    def _extent(self) -> int:
+        """Return a count of states that holds all but 1e-17 of the mass."""
+
+    def _doubt(self, n: int) -> float:
+        """Return how far P(n) may be off by chance; only a simulated law has any doubt."""
+        return 0.0
+
+    def _modes_settled(self) -> bool:
+        """Tell whether `modes` is sure to be complete."""
+        return True
+
+    def pmf(self, n: ArrayLike) -> Any:
+        """Return P(X = n)."""
+        return plain(np.exp(self.logpmf(n)))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return P(X <= x)."""
+        return plain(np.exp(self.logcdf(x)))
+
+    def sf(self, x: ArrayLike) -> Any:
+        """Return P(X > x), computed directly so that small tails keep their digits."""
+        return plain(np.exp(self.logsf(x)))
+
+    def __repr__(self) -> str:
+        return f"<discrete distribution: mean {float(self.mean()):.6g}, modes {self.modes()}>"

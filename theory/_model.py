@@ -1,0 +1,107 @@
+"""What every model shares: validation, equality, storage and boundary tracing."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from theory._curves import Curve, trace
+from theory._errors import choose
+from theory._parameters import Domain
+from theory._precision import Ratio, exact
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A frozen set of validated parameters, each declared with `parameter`."""
+
+    _name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if "domain" in field.metadata and not (value is None and field.default is None):
+                checked = field.metadata["domain"].check(field.name, value)
+                object.__setattr__(self, field.name, checked)
+
+    @classmethod
+    def _domains(cls) -> dict[str, Domain]:
+        return {f.name: f.metadata["domain"] for f in dataclasses.fields(cls) if f.metadata}
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The parameters that have a value, by name."""
+        return {k: v for k in self._domains() if (v := getattr(self, k)) is not None}
+
+    def _check_names(self, names: Any) -> None:
+        for name in names:
+            choose("parameter", name, self._domains())
+
+    def subs(self, **values: Any) -> Self:
+        """Return a copy of the model with some parameters changed."""
+        self._check_names(values)
+        return dataclasses.replace(self, **values)
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(
+            (name, (v.shape, v.tobytes()) if isinstance(v, np.ndarray) else exact(v))
+            for name, v in self.params.items()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and (self._name, self._key()) == (other._name, other._key())
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if isinstance(value, np.ndarray):
+                return f"<array of shape {value.shape}>"
+            if isinstance(value, Ratio):
+                return repr(value.fraction)
+            return repr(value).removesuffix(".0")
+
+        listed = ", ".join(f"{name}={show(value)}" for name, value in self.params.items())
+        return f"{type(self).__name__}({listed})"
+
+    def _to_record(self) -> dict[str, Any]:
+        """Return the model as plain JSON values, and arrays at the top level."""
+        return {k: str(v.fraction) if isinstance(v, Ratio) else v for k, v in self.params.items()}
+
+    @classmethod
+    def _from_record(cls, record: Mapping[str, Any]) -> Self:
+        return cls(**{k: Fraction(v) if isinstance(v, str) else v for k, v in record.items()})
+
+    def _trace(
+        self,
+        label: str,
+        margin: Callable[[Self], float],
+        along: Mapping[str, ArrayLike],
+        within: Mapping[str, tuple[float, float]],
+    ) -> Curve:
+        """Trace the zeros of ``margin(model)``; each model's `boundary` method calls this."""
+        for name, given in (("along", along), ("within", within)):
+            if not isinstance(given, Mapping) or len(given) != 1:
+                raise ValueError(
+                    f"{name} must name one parameter, as in along={{'a': values}}, "
+                    "within={'b': (low, high)}"
+                )
+        ((x_name, xs),), ((y_name, limits),) = along.items(), within.items()
+        self._check_names((x_name, y_name))
+        if x_name == y_name:
+            raise ValueError(f"along and within both name {x_name}: they must differ")
+        domains = self._domains()
+        if domains[y_name].integer:
+            raise ValueError(f"{y_name} is a whole number, so it can only be given in along")
+        if np.shape(limits) != (2,) or not limits[0] < limits[1]:
+            raise ValueError(f"within={within!r} is not allowed: give (low, high) with low < high")
+        low, high = (domains[y_name].check(y_name, limit) for limit in limits)
+        checked = [domains[x_name].check(x_name, x) for x in np.ravel(xs)]
+        branches = trace(
+            lambda x, y: margin(self.subs(**{x_name: x, y_name: y})), checked, low, high
+        )
+        return Curve(label, x_name, y_name, branches)

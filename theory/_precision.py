@@ -1,0 +1,152 @@
+"""Arbitrary precision without touching mpmath's global state."""
+
+import math
+import numbers
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+import numpy as np
+from mpmath.libmp import NoConvergence, dps_to_prec, mpf_pos, to_rational, to_str
+
+from theory._errors import ConvergenceError, RefusalError
+
+Context = Any  # an mpmath context; mpmath ships no types
+MAX_DPS = 10_000
+LOG_MAX = math.log(np.finfo(float).max)
+
+
+class Ratio(float):
+    """A float that remembers the fraction it stands for, such as 1/3."""
+
+    fraction: Fraction
+
+    def __new__(cls, fraction: Fraction) -> "Ratio":
+        self = super().__new__(cls, fraction)
+        self.fraction = fraction
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Ratio, (self.fraction,)
+
+
+class Precise(mpmath.mpf):
+    """An ``mpmath.mpf`` that prints all its digits, whatever ``mp.dps`` is."""
+
+    __slots__ = ("_dps",)
+
+    def __str__(self) -> str:
+        return str(to_str(self._mpf_, self._dps))
+
+    def __repr__(self) -> str:
+        return f"mpf('{self}')"
+
+    def __format__(self, spec: str) -> str:
+        return format(Decimal(str(self)), spec) if spec else str(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return export, (mpmath.mp.make_mpf(self._mpf_), self._dps)
+
+
+def check_dps(dps: Any) -> int:
+    """Return `dps` as an int, or say what is wrong with it."""
+    if (
+        isinstance(dps, bool)
+        or not isinstance(dps, numbers.Integral)
+        or not 0 < int(dps) <= MAX_DPS
+    ):
+        raise ValueError(f"dps={dps!r} is not allowed: it must be an integer from 1 to {MAX_DPS}")
+    return int(dps)
+
+
+def context(digits: int) -> Context:
+    """Return a private mpmath context that works to `digits` digits."""
+    ctx = mpmath.mp.clone()
+    ctx.dps = digits
+    return ctx
+
+
+def exact(value: Any) -> Fraction:
+    """Return the fraction that a number means; a float means its shortest decimal."""
+    if isinstance(value, Ratio):
+        return value.fraction
+    if isinstance(value, float | np.floating):
+        return Fraction(str(value))
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if hasattr(value, "_mpf_"):
+        if not mpmath.isfinite(value):
+            raise ValueError(f"{value} is not finite")
+        return Fraction(*map(int, to_rational(value._mpf_)))
+    if isinstance(value, Decimal):
+        return Fraction(value)
+    raise TypeError(f"{value!r} is not a real number")
+
+
+def to_mp(ctx: Context, value: Any) -> Any:
+    """Convert a parameter or an argument to a number of `ctx`."""
+    if hasattr(value, "_mpf_"):
+        return ctx.make_mpf(value._mpf_)
+    if isinstance(value, float | np.floating) and not math.isfinite(value):
+        return ctx.mpf(float(value))
+    fraction = exact(value)
+    return ctx.mpf(fraction.numerator) / fraction.denominator
+
+
+def export(value: Any, dps: int) -> Any:
+    """Turn a private context's real number into one that users can mix with their own."""
+    result = object.__new__(Precise)
+    raw = value._mpf_ if hasattr(value, "_mpf_") else to_mp(context(dps + 5), value)._mpf_
+    result._mpf_ = mpf_pos(raw, dps_to_prec(dps + 3), "n")
+    result._dps = dps
+    return result
+
+
+def elementwise(function: Callable[[Any], Any], argument: Any) -> Any:
+    """Apply a scalar function to a scalar, or to each entry of an array, keeping objects."""
+    if np.ndim(argument) == 0:
+        return function(argument.item() if isinstance(argument, np.ndarray) else argument)
+    return np.vectorize(function, otypes=[object])(np.asarray(argument, dtype=object))
+
+
+def converged(compute: Callable[[Context], Any], dps: int, what: str) -> Any:
+    """Raise the precision until two results of ``compute(ctx)`` agree to `dps` digits.
+
+    `compute` returns a real number or a tuple of them, and so does this function. A result
+    that stays zero with 160 spare digits, or only shrinks through 640, is zero.
+    """
+    previous: tuple[Any, ...] | None = None
+    for guard in (10, 20, 40, 80, 160, 320, 640):
+        ctx = context(dps + guard)
+        try:
+            result = compute(ctx)
+        except NoConvergence:
+            raise ConvergenceError(f"{what}: a series does not converge at these values") from None
+        values = tuple(map(ctx.convert, result if isinstance(result, tuple) else (result,)))
+        if previous is not None:
+            pairs = list(zip(values, previous, strict=True))
+            if guard == 640:
+                noise = ctx.mpf(10) ** -200
+                pairs = [(x, y) if abs(x) > noise * abs(y) else (ctx.zero,) * 2 for x, y in pairs]
+            tolerance = ctx.mpf(10) ** -(dps + 1)
+            # Two zeros may both be total cancellation, so they do not count as agreement early.
+            if all(
+                (x == y or abs(x - y) <= tolerance * abs(x)) and (x or guard >= 160)
+                for x, y in pairs
+            ):
+                done = tuple(export(x, dps) for x, _ in pairs)
+                return done if isinstance(result, tuple) else done[0]
+        previous = values
+    raise ConvergenceError(f"{what} did not settle to {dps} digits with 640 digits to spare")
+
+
+def from_log(log_value: float, what: str) -> float:
+    """Return ``exp(log_value)``, or refuse where float64 would overflow."""
+    if log_value > LOG_MAX:
+        raise RefusalError(
+            f"{what} is about 1e{log_value / math.log(10):.0f}, beyond float64: "
+            "pass log=True, or dps="
+        )
+    return math.exp(log_value)

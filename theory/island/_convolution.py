@@ -1,0 +1,153 @@
+"""Closure II: Kummer's law averaged over the totals J that S independent species add up to."""
+
+import math
+
+import numpy as np
+import scipy
+
+from theory._convolution import LogSequence, log_power_at
+from theory._errors import ConvergenceError, RefusalError
+from theory._tables import DEPTH, MAX_STATES, Tabulated, log_remainder
+from theory.island._kummer import among, within
+from theory.island._rates import Rates
+
+MAX_CELLS = 120_000_000
+MAX_ALONE = 5_500
+CHUNK = 1_000_000
+logsumexp = scipy.special.logsumexp
+
+
+class _Mixture:
+    """Holds ``ln Prob(sum = J | J)`` for the totals met so far."""
+
+    def __init__(self, rates: Rates) -> None:
+        self._rates = rates
+        # At rho = 1 the law given J is a negative binomial, normalisable only for J > K.
+        self._first = math.floor(rates.K) + 1 if rates.rho == 1 else 0
+        self._alone = among(rates, 0).law()._extent()
+        self._known: dict[int, float] = {}
+        self._norms: dict[int, float] = {}
+        # How far the probability of one sum can lie below its Chernoff bound.
+        self._slack = math.log1p(self._alone**2 * rates.r_plus / rates.mu)
+
+    def _refuse(self) -> RefusalError:
+        return RefusalError(
+            f"closure II needs over {MAX_CELLS:,} pairs of an abundance and a total here: "
+            "use method='product' or 'mean-total'"
+        )
+
+    def _log_norm(self, total: int) -> float:
+        """Return ln of the total weight of the law given J, with weight 1 at n = 0."""
+        if total not in self._norms:
+            chain = within(self._rates, total)
+            if chain.slope == 0:
+                self._norms[total] = -chain.a * math.log1p(-1 / chain.base)
+            elif chain.peak() > MAX_STATES / 100:
+                raise self._refuse()
+            else:
+                self._norms[total] = -chain.law().logpmf(0)
+        return self._norms[total]
+
+    def _laws(self, totals: np.ndarray, size: int) -> np.ndarray:
+        """Return ln P(n | J), a row per total."""
+        ratios = np.log(within(self._rates, totals[:, None]).ratio(np.arange(1, size)))
+        weights = np.pad(np.cumsum(ratios, axis=1, dtype=np.longdouble), ((0, 0), (1, 0)))
+        return (weights - np.array([[self._log_norm(J)] for J in totals.tolist()])).astype(float)
+
+    def _tilted(self, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return each law, its tilt to the mean J/S, its Chernoff bound and its sum's spread."""
+        S = self._rates.S
+        # No species can exceed the total; below that, self-limitation may cut it off sooner.
+        slope = within(self._rates, 0).slope
+        size = int(totals.max()) + 2
+        if slope > 0:
+            mean = totals.max() / S
+            size = min(size, int(3 * mean + 2 * self._alone * (slope * self._rates.K * 2) ** -0.5))
+        n = np.arange(size)
+        laws = np.where(n <= totals[:, None], self._laws(totals, size), -np.inf)
+        target = np.clip(totals / S, 1e-3 / S, None) * (1 - 1e-3 / (totals + 1))
+        theta, low, high = (np.full(len(totals), x) for x in (0.0, -200.0, 200.0))
+        for _ in range(200):
+            weight = laws + theta[:, None] * n
+            top = weight.max(axis=1)
+            weight = np.exp(weight - top[:, None])
+            norm = weight.sum(axis=1)
+            weight /= norm[:, None]
+            mean = weight @ n
+            var = np.maximum(weight @ n**2.0 - mean**2, 1e-9 * mean + 1e-300)
+            done = (S * (mean - target) ** 2 < 0.01 * var) | (totals == 0)
+            if done.all():
+                bound = S * (top + np.log(norm)) - theta * totals
+                return laws, weight, bound, np.sqrt(S * var)
+            low, high = np.where(mean < target, theta, low), np.where(mean < target, high, theta)
+            newton = theta + np.log(target / np.maximum(mean, 1e-300)) * mean / var
+            inside = (newton > low) & (newton < high)
+            theta = np.where(done, theta, np.where(inside, newton, (low + high) / 2))
+        raise ConvergenceError("closure II found no tilt for some total: use method='product'")
+
+    def _weigh(self, totals: np.ndarray) -> np.ndarray:
+        """Return ln Prob(sum = J | J), by a Fourier sum centred on J."""
+        S = self._rates.S
+        laws, weight, bound, spread = self._tilted(totals)
+        reach = int(np.flatnonzero(weight.max(axis=0) > 1e-25)[-1]) + 1
+        size = scipy.fft.next_fast_len(int(10 * spread.max()) + 3 * reach, real=True)
+        spectrum = scipy.fft.rfft(weight[:, :reach], size) ** S
+        value = scipy.fft.irfft(spectrum, size)[np.arange(len(totals)), totals % size]
+        noise = 4e-16 * math.sqrt(S) * np.abs(spectrum).mean(axis=1)
+        result = bound + np.log(np.maximum(value, 1e-300))
+        # Where the sum is rarely J even so, FFT noise shows, and positive sums take over.
+        for row in np.flatnonzero((noise > 1e-11 * value) | (weight[:, -1] > 1e-25)):
+            J = int(totals[row])
+            law = LogSequence(0, self._laws(totals[row : row + 1], J + 1)[0])
+            if noise[row] > 1e-11 * value[row] or laws.shape[1] <= J:
+                result[row] = log_power_at(law, S, J, DEPTH + self._slack)
+        return result
+
+    def _relevant(self, size: int) -> np.ndarray:
+        """Return the totals that can matter to some n < size, judged on a coarse grid."""
+        rates = self._rates
+        centre = rates.S * rates.scale()
+        last = int(centre + 4 * self._alone + 16 * math.sqrt(rates.S * self._alone * 4))
+        if 80 * max(size, min(last, 4 * self._alone)) > MAX_CELLS / 10:
+            raise self._refuse()
+        near = centre + np.linspace(-1, 1, 17) * (last - centre)
+        grid = np.unique(np.append(np.linspace(self._first, last, 64), near).astype(int))
+        grid = grid[(grid >= self._first) & (grid <= last)]
+        terms = self._tilted(grid)[2][:, None] + self._laws(grid, size)
+        kept = (terms > terms.max(axis=0) - 0.7 * DEPTH - self._slack).any(axis=1)
+        if kept[-1]:
+            raise self._refuse()
+        spans = np.flatnonzero(kept[:-1] | kept[1:])
+        return np.concatenate([np.arange(grid[k], grid[k + 1]) for k in spans])
+
+    def table(self, size: int) -> np.ndarray:
+        """Return the mixture's log-weights at 0..size-1."""
+        totals = self._relevant(size)
+        width = max(size, 3 * min(int(totals[-1]), 4 * self._alone))
+        if len(totals) * width > MAX_CELLS:
+            raise self._refuse()
+        mixture = np.full(size, -np.inf)
+        for part in np.array_split(totals, math.ceil(len(totals) * width / CHUNK)):
+            new = np.array([J for J in part.tolist() if J not in self._known], dtype=int)
+            if new.size:
+                self._known.update(zip(new.tolist(), self._weigh(new), strict=True))
+            weights = np.array([[self._known[J]] for J in part.tolist()])
+            mixture = np.logaddexp(mixture, logsumexp(weights + self._laws(part, size), axis=0))
+        return mixture
+
+
+def convolution(rates: Rates) -> Tabulated:
+    """Return closure II."""
+    mixture = _Mixture(rates)
+    size = 2 * mixture._alone
+    if size > 2 * MAX_ALONE:
+        raise RefusalError(
+            f"closure II is limited to species of up to {MAX_ALONE:,} individuals (K up to about "
+            "4,000): use method='product' or 'mean-total'"
+        )
+    if rates.rho == 1:
+        # The first total above K has the longest tail.
+        size += int(DEPTH / math.log(within(rates, mixture._first).base))
+    while log_remainder(table := mixture.table(size)) > table[1:].max() - DEPTH:
+        size *= 3
+    return Tabulated(table, mixture.table)

@@ -1,0 +1,71 @@
+"""Kummer's law: a species whose death rate per individual is linear in its abundance."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from theory._chain import stationary
+from theory._precise_tables import PreciseDiscrete
+from theory._precision import Context
+from theory._tables import Tabulated
+
+
+@dataclasses.dataclass(frozen=True)
+class Kummer:
+    """The chain with ``P(n)/P(n-1) = (n - 1 + a)/(n (base + slope n))``.
+
+    In the paper's terms ``c = 1/slope`` and ``b = base/slope``.
+    """
+
+    a: Any
+    base: Any
+    slope: Any
+
+    def ratio(self, n: Any) -> Any:
+        """Return P(n)/P(n-1)."""
+        return (n - 1 + self.a) / (n * (self.base + self.slope * n))
+
+    def peak(self) -> float:
+        """Return the abundance past which the law falls."""
+        growth = 1 - self.base
+        square = growth**2 + 4 * self.slope * (self.a - 1)
+        if square < 0 or (growth <= 0 and self.a <= 1):
+            return 0.0
+        if growth < 0:
+            return float(2 * (self.a - 1) / (math.sqrt(square) - growth))
+        return float((growth + math.sqrt(square)) / (2 * self.slope))
+
+    def law(self) -> Tabulated:
+        """Return the law in float64."""
+        return stationary(lambda n: np.log(self.ratio(n)), self.peak())
+
+    def weight(self, ctx: Context, n: int) -> Any:
+        """Return P(n)/P(0), for parameters that are numbers of `ctx`."""
+        rising = ctx.rf(self.a, n) / ctx.rf(self.base / self.slope + 1, n)
+        return rising / (ctx.factorial(n) * self.slope**n)
+
+    def precise(self, ctx: Context, dps: int, guide: Tabulated | None = None) -> PreciseDiscrete:
+        """Return the law to `dps` digits; its total weight is Kummer's function."""
+
+        def weights(start: int, stop: int) -> list[Any]:
+            values = [self.weight(ctx, start)]
+            for n in range(start + 1, stop):
+                values.append(values[-1] * self.ratio(n))
+            return values
+
+        guide = guide or Kummer(float(self.a), float(self.base), float(self.slope)).law()
+        return PreciseDiscrete(guide, weights, ctx, dps)
+
+
+def among(rates: Any, others: Any) -> Kummer:
+    """Return the chain of one species beside a fixed number of other individuals."""
+    slope = rates.r / (rates.K * rates.r_plus)
+    return Kummer(rates.mu / rates.r_plus, rates.death(0, others) / rates.r_plus, slope)
+
+
+def within(rates: Any, total: Any) -> Kummer:
+    """Return the chain of one species in a community whose total is fixed."""
+    chain = among(rates, total)
+    return dataclasses.replace(chain, slope=chain.slope * (1 - rates.rho))

@@ -1,0 +1,85 @@
+"""Closures I and III: Kummer's law at a self-consistent mean abundance."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import scipy
+
+from theory._distribution import Discrete
+from theory._errors import ConvergenceError, RefusalError
+from theory._negative_binomial import NegativeBinomial, PreciseNegativeBinomial
+from theory._precise_tables import GUARD
+from theory._precision import context
+from theory.island._kummer import Kummer, among, within
+from theory.island._rates import Rates
+
+Closure = Callable[[Rates, Any], Kummer]
+MAX_TAIL = 2_000_000
+
+
+def _first(rates: Rates, mean: Any) -> Kummer:
+    return among(rates, (rates.S - 1) * mean)
+
+
+def _third(rates: Rates, mean: Any) -> Kummer:
+    return within(rates, rates.S * mean)
+
+
+def _solve(rates: Rates, closure: Closure) -> float:
+    """Return the one mean that the closure's law gives back; more competitors mean fewer."""
+
+    def excess(mean: float) -> float:
+        return math.log(closure(rates, mean).law().mean() / mean)
+
+    # Fluctuations only add to self-limitation, so the root lies below the fixed point.
+    high, step = rates.scale() * (1 + 1e-9), 1e-2 * (1 - rates.rho) + 1e-2 * (closure is _first)
+    while excess(low := high * math.exp(-step)) < 0:
+        high, step = low, min(3 * step, 5)
+    return float(scipy.optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-15))
+
+
+def _law(model: Any, closure: Closure, dps: int | None) -> Discrete:
+    rates = Rates.of(model)
+    mean = _solve(rates, closure)
+    guide = closure(rates, mean).law()
+    if dps is None:
+        return guide
+    ctx = context(dps + GUARD)
+    precise = Rates.of(model, ctx)
+    # The secant method, from the float64 root.
+    x, step, before = ctx.mpf(mean), ctx.mpf(mean) * 1e-14, None
+    for _ in range(40):
+        law = closure(precise, x).precise(ctx, dps, guide)
+        excess = law._moments()[1] - x
+        if before is not None:
+            step *= excess / (before - excess)
+        if abs(step) <= x * ctx.mpf(10) ** -(dps + 14):
+            return law
+        x, before = x + step, excess
+    raise ConvergenceError(f"the self-consistent mean did not reach {dps} digits")
+
+
+def mean_field(model: Any, dps: int | None) -> Discrete:
+    """Return closure I, which holds the other species at their mean."""
+    return _law(model, _first, dps)
+
+
+def mean_total(model: Any, dps: int | None) -> Discrete:
+    """Return closure III, which holds the total at its mean."""
+    rates = Rates.of(model)
+    if rates.rho < 1:
+        chain = _third(rates, rates.scale())
+        # The tail is cut off by whichever comes first, its geometric or its Gaussian factor.
+        if min(math.sqrt(84 / chain.slope), 42 * rates.scale() / chain.a) > MAX_TAIL:
+            raise RefusalError(
+                f"closure III has a tail of over {MAX_TAIL:,} states at rho={rates.rho!r}: "
+                "use rho=1, or method='product'"
+            )
+        return _law(model, _third, dps)
+    # With no self-limitation left, the mean is the fixed point, where d - r_plus = mu/mean.
+    ctx = context((dps or 17) + GUARD)
+    rates = Rates.of(model, ctx)
+    gap = rates.mu / rates.scale()
+    a, q = rates.mu / rates.r_plus, gap / (rates.r_plus + gap)
+    return PreciseNegativeBinomial(a, q, ctx, dps) if dps else NegativeBinomial(float(a), float(q))

@@ -1,0 +1,329 @@
+"""The island model's parameters, and what users ask of it."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import mpmath
+import numpy as np
+from numpy.typing import ArrayLike
+
+from theory._chain import passage_time
+from theory._curves import Curve
+from theory._derivation import Derivation
+from theory._distribution import Discrete, Distribution
+from theory._errors import RefusalError
+from theory._model import Model
+from theory._parameters import Domain, non_negative, parameter, positive, whole
+from theory._precise_tables import GUARD
+from theory._precision import check_dps, context, export, from_log, to_mp
+from theory.island import _boundaries, _classical, _neutral, _solutions
+from theory.island._kummer import among
+from theory.island._rates import Rates
+from theory.island._regimes import Correlations, Regime, classify, correlations
+
+
+class TurnoverRatios(NamedTuple):
+    """T(x -> 0)/T(x -> x) and T(0 -> x)/T(0 -> 0), at the dominant `abundance` x."""
+
+    extinction: Any
+    invasion: Any
+    abundance: int
+
+
+def _out(value: Any, dps: int | None) -> Any:
+    return float(value) if dps is None else export(value, dps)
+
+
+def _context(dps: int | None) -> Any:
+    return context((17 if dps is None else check_dps(dps)) + GUARD)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Island(Model):
+    """S species that immigrate, breed and compete, one individual at a time.
+
+    Parameters
+    ----------
+    S : int
+        The number of species on the mainland.
+    K : float
+        The carrying capacity.
+    mu : float
+        The immigration rate of each species.
+    rho : float or (S, S) array_like
+        Competition between species relative to that within one, from 0 to 1. In a matrix,
+        ``rho[j, i]`` is the effect of species j on species i; only `sim` takes one.
+    r_plus, r_minus : float
+        The birth rate and the bare death rate per individual.
+
+    Notes
+    -----
+    A species of abundance n, among J individuals, gains one at the rate ``r_plus n + mu`` and
+    loses one at the rate ``n (r_minus + r ((1 - rho) n + rho J)/K)``, ``r = r_plus - r_minus``.
+
+    References
+    ----------
+    N. Leibovich, J. Rothschild, S. Goyal and A. Zilman (2022), "Phenomenology and dynamics of
+    competitive ecosystems beyond the niche-neutral regimes".
+
+    Examples
+    --------
+    >>> m = Island(S=30, K=100, mu=0.001, rho=0.7)
+    >>> m.sad().modes()
+    [0, 56, 87]
+    >>> print(m.regime())
+    IVb
+    """
+
+    _name = "island"
+
+    S: int = parameter(whole(1, (1, 40)), "number of species on the mainland")
+    K: float = parameter(positive((5, 150)), "carrying capacity")
+    mu: float = parameter(positive((1e-3, 10)), "immigration rate of each species")
+    rho: Any = parameter(Domain(0, 1, ndim=(0, 2), typical=(0, 1)), "competition strength")
+    r_plus: float = parameter(positive((1.5, 3)), "birth rate per individual", 2.0)
+    r_minus: float = parameter(non_negative((0, 1)), "bare death rate per individual", 1.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.r_plus <= self.r_minus:
+            raise ValueError(
+                f"r_plus={self.r_plus:g} is not allowed: it must exceed r_minus={self.r_minus:g}"
+            )
+        if np.ndim(self.rho):
+            if self.rho.shape != (self.S, self.S):
+                raise ValueError(f"rho has shape {self.rho.shape}: it must be ({self.S}, {self.S})")
+            if set(np.diag(self.rho)) not in ({0}, {1}):
+                raise ValueError(
+                    "rho's diagonal must be all 1, or all 0 to mean the same: "
+                    "competition within a species is the unit"
+                )
+
+    def _uniform(self) -> "Island":
+        """Return the model with a scalar rho, or refuse a matrix that has several values."""
+        if not np.ndim(self.rho):
+            return self
+        values = np.unique(self.rho[~np.eye(self.S, dtype=bool)])
+        if len(values) > 1:
+            raise RefusalError(
+                "theory has no formula for a matrix rho with unequal entries: use sim.simulate"
+            )
+        return self.subs(rho=values.max(initial=0))
+
+    def _law(self, method: Any, dps: int | None, spare: int = 0) -> Discrete:
+        """Return the SAD that `method` names, or `method` itself if it is one."""
+        if not isinstance(method, Discrete):
+            return self.sad(method, dps if dps is None else check_dps(dps) + spare)
+        if dps is not None:
+            raise ValueError("dps applies to a method's name, not to a given distribution")
+        return method._float64()  # type: ignore[return-value]
+
+    @classmethod
+    def formulas(cls) -> dict[str, Derivation]:
+        """Return every closed form by name, each derived from the rates."""
+        from theory.island._formulas import derive
+
+        return dict(derive())
+
+    def sad(self, method: str = "product", dps: int | None = None) -> Discrete:
+        """Return the species abundance distribution: the law of one species, zero included.
+
+        Parameters
+        ----------
+        method : {"product", "mean-field", "convolution", "mean-total", "exact"}
+            The product closure; the paper's closures I, II and III; or the exact law, which
+            exists at rho = 0, at rho = 1, and for small communities.
+        dps : int, optional
+            The number of correct digits. Closures I and III take it everywhere; "product" and
+            "exact" at rho = 0 and rho = 1.
+
+        Raises
+        ------
+        RefusalError
+            If the method would not finish, or has no closed form for `dps`.
+        """
+        return _solutions.sad(self._uniform(), str(method), dps)
+
+    def richness(self, method: str = "product", dps: int | None = None) -> Discrete:
+        """Return the law of the number of species present.
+
+        The paper's closures treat species as independent, so give a binomial law. `method` and
+        `dps` are as in `sad`.
+        """
+        return _solutions.richness(self._uniform(), str(method), dps)
+
+    def mean_richness(self, method: Any = "product", dps: int | None = None) -> Any:
+        """Return the mean number of species present, Eq. 6. `method` may also be any SAD."""
+        return _out(self.S * to_mp(_context(dps), self._law(method, dps, 3).sf(0)), dps)
+
+    def regime(self, method: Any = "product") -> Regime:
+        """Return the regime, with ``modality`` and ``richness``. `method` may also be any SAD."""
+        return classify(self._law(method, None), self.S)
+
+    def correlations(self, method: str = "product") -> Correlations:
+        """Return a species' Pearson correlation with another (``pair``) and with the ``total``.
+
+        `method` is "product" or "exact"; the paper's closures neglect correlations.
+        """
+        if self.S < 2:
+            raise ValueError("S=1 has no pair of species to correlate")
+        variance = _solutions.total_variance(self._uniform(), method)
+        return correlations(self.S, self.sad(method).var(), variance)
+
+    def joint_pmf(
+        self, abundances: Sequence[int], dps: int | None = None, *, log: bool = False
+    ) -> Any:
+        """Return the exact probability of these S abundances, at rho = 0 or rho = 1 (SI 55)."""
+        if np.shape(abundances) != (self.S,):
+            raise ValueError(f"abundances must list S={self.S} whole numbers")
+        counts = [whole(0).check("abundance", n) for n in abundances]
+        ctx, model = _context(dps), self._uniform()
+        rates = Rates.of(model, ctx)
+        if model.rho == 1:
+            value = _neutral.log_joint(ctx, rates, counts)
+        elif model.rho == 0 or model.S == 1:
+            law = among(rates, 0).precise(ctx, ctx.dps)
+            value = ctx.fsum(law._log_pmf(n) for n in counts)
+        else:
+            raise RefusalError(
+                f"the joint law has a closed form only at rho=0 and rho=1, not rho={model.rho:g}"
+            )
+        return _out(value if log else ctx.exp(value), dps)
+
+    def fixed_point(self, dps: int | None = None, *, richness: Any = None) -> Any:
+        """Return the deterministic abundance, Eq. 5, of `richness` species (by default S)."""
+        ctx = _context(dps)
+        rates = Rates.of(self._uniform(), ctx)
+        if richness is None:
+            return _out(rates.scale(), dps)
+        return _out(rates.scale(to_mp(ctx, Domain(1, self.S).check("richness", richness))), dps)
+
+    def peak_roots(self, dps: int | None = None, *, richness: Any = None) -> tuple[Any, Any]:
+        """Return both roots of closure I's mode equation, Eq. 9, the smaller first.
+
+        The SAD's peak is at the floor of the larger root, and its trough at the floor of the
+        smaller. The roots are complex where the SAD falls all the way. With `richness`, the
+        competitors are that many species at the peak itself, as in SI 66.
+        """
+        ctx = _context(dps)
+        rates = Rates.of(self._uniform(), ctx)
+        if richness is None:
+            mean = to_mp(ctx, self.sad("mean-field", (dps or 17) + 15).mean())
+            chain = among(rates, (self.S - 1) * mean)
+        else:
+            present = to_mp(ctx, Domain(1, self.S).check("richness", richness))
+            chain = among(rates, 0)
+            chain = dataclasses.replace(chain, slope=chain.slope * (1 + rates.rho * (present - 1)))
+        growth = 1 - chain.base
+        root = ctx.sqrt(growth**2 + 4 * chain.slope * (chain.a - 1))
+        if ctx.im(root):
+            pair = (growth - root) / (2 * chain.slope), (growth + root) / (2 * chain.slope)
+            low, high = (complex(z) if dps is None else mpmath.mp.make_mpc(z._mpc_) for z in pair)
+            return low, high
+        # The product of the roots gives the one that would cancel.
+        far = (growth + (root if growth >= 0 else -root)) / (2 * chain.slope)
+        low, high = sorted((far, (1 - chain.a) / (chain.slope * far) if far else far))
+        return _out(low, dps), _out(high, dps)
+
+    def passage_time(
+        self,
+        start: int,
+        end: int,
+        method: Any = "product",
+        dps: int | None = None,
+        *,
+        log: bool = False,
+    ) -> Any:
+        """Return the mean time that a species takes from one abundance to another, SI 70.
+
+        Parameters
+        ----------
+        start, end : int
+            The abundances. If they are equal, it is the time from one arrival to the next.
+        method : str or distribution
+            As in `sad`, or any SAD, such as a simulated one.
+        dps : int, optional
+            The number of correct digits.
+        log : bool
+            Return the natural logarithm, for a time beyond float64.
+
+        Notes
+        -----
+        The formula treats one species as a Markov chain with this SAD. That is exact for
+        return times and at rho = 0, and an approximation otherwise.
+        """
+        law = self._law(method, dps)
+        rates = Rates.of(self._uniform(), getattr(law, "_ctx", None))
+        return passage_time(law, rates.birth, start, end, log)
+
+    def turnover_ratios(
+        self, method: Any = "product", dps: int | None = None, *, log: bool = False
+    ) -> TurnoverRatios:
+        """Return the two ratios of times in the paper's Fig. 4.
+
+        They are ``extinction``, T(x -> 0)/T(x -> x), and ``invasion``, T(0 -> x)/T(0 -> 0).
+        ``abundance`` is x: the fixed point at the mean richness, to the nearest whole number.
+        The arguments are as in `passage_time`.
+        """
+        present = min(max(self.mean_richness(method), 1), self.S)
+        x, ctx = max(round(self.fixed_point(richness=present)), 1), _context(dps)
+        digits = None if dps is None else dps + 15
+
+        def ratio(start: int, end: int) -> Any:
+            times = (self.passage_time(start, n, method, digits, log=True) for n in (end, start))
+            value = to_mp(ctx, next(times)) - to_mp(ctx, next(times))
+            if log or dps is not None:
+                return _out(value if log else ctx.exp(value), dps)
+            return from_log(float(value), "a ratio of times")
+
+        return TurnoverRatios(ratio(x, 0), ratio(0, x), x)
+
+    def neutral_sad(self, law: str, dps: int | None = None, *, J: Any = None) -> Distribution:
+        """Return a classical neutral SAD, matched to this model as in SI 36-38.
+
+        Parameters
+        ----------
+        law : {"mckane", "baxter"}
+            Hubbell's local community as solved by McKane, Alonso and Sole (discrete), or the
+            multi-allelic diffusion of Baxter, Blythe and McKane (a density in n).
+        dps : int, optional
+            The number of correct digits.
+        J : int, optional
+            Their fixed community size; by default S times the fixed point, rounded.
+        """
+        return _classical.sad(self._uniform(), law, J, dps)
+
+    def boundary(
+        self,
+        name: str,
+        along: Mapping[str, ArrayLike],
+        within: Mapping[str, tuple[float, float]],
+        *,
+        method: str | None = None,
+    ) -> Curve:
+        """Trace a boundary between regimes in the plane of two parameters.
+
+        Parameters
+        ----------
+        name : str
+            "immigration" (P(0) = P(1), Eq. 11), "discriminant" (the roots of Eq. 9 meet,
+            Eq. 12), "zero-root" (a root is zero, Eq. 13 corrected), "rare-biosphere" (the edge
+            of regime III), "multimodal" (the edge of regime IV), "full-coexistence" (mean
+            richness S - 1/2) or "exclusion" (3/2).
+        along : mapping
+            One parameter and its values, such as ``{"mu": mus}``.
+        within : mapping
+            The parameter to solve for and its range, such as ``{"rho": (0.01, 1)}``.
+        method : str, optional
+            As in `sad`: "product" by default, and "mean-field" for Eq. 12 and 13.
+
+        Returns
+        -------
+        Curve
+            With ``x``, ``y`` and ``branches``. The range is scanned at 17 points, so two
+            crossings between neighbouring points are missed.
+        """
+        return self._uniform()._trace(
+            name, lambda model: _boundaries.margin(model, name, method), along, within
+        )

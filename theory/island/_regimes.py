@@ -1,0 +1,59 @@
+"""The paper's regimes, read off any SAD."""
+
+import dataclasses
+from typing import NamedTuple
+
+from theory._distribution import Discrete
+
+UNDECIDED = "undecided"
+
+
+@dataclasses.dataclass(frozen=True)
+class Regime:
+    """A regime of the island model; ``str()`` gives a label such as "IIIb".
+
+    Attributes
+    ----------
+    modality : str
+        "I": one peak, above zero. "II": a peak at zero and one above. "III": falling from zero.
+        "IV": two or more peaks above zero.
+    richness : str
+        "a": mean richness at least S - 1/2. "c": below 3/2. "b": between them.
+
+    Either is "undecided" where a simulation's errors do not settle it.
+    """
+
+    modality: str
+    richness: str
+
+    def __str__(self) -> str:
+        undecided = UNDECIDED in (self.modality, self.richness)
+        return UNDECIDED if undecided else self.modality + self.richness
+
+
+class Correlations(NamedTuple):
+    """Pearson correlations of a species with another (`pair`) and with the `total`."""
+
+    pair: float
+    total: float
+
+
+def correlations(S: int, species_variance: float, total_variance: float) -> Correlations:
+    """Return both correlations; by symmetry the two variances fix them."""
+    ratio = total_variance / (S * species_variance)
+    return Correlations((ratio - 1) / (S - 1), (ratio / S) ** 0.5)
+
+
+def classify(sad: Discrete, S: int) -> Regime:
+    """Return the regime of a theoretical or a simulated SAD."""
+    modes = sad.modes()
+    above = sum(mode > 0 for mode in modes)
+    modality = "IV" if above > 1 else "III" if not above else "II" if 0 in modes else "I"
+    mean, doubt = S * float(sad.sf(0)), S * sad._doubt(0)
+    classes = {
+        "a" if x >= S - 0.5 else "c" if x < 1.5 else "b" for x in (mean - doubt, mean + doubt)
+    }
+    return Regime(
+        modality if above > 1 or sad._modes_settled() else UNDECIDED,
+        classes.pop() if len(classes) == 1 else UNDECIDED,
+    )

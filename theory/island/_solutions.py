@@ -1,0 +1,88 @@
+"""Which computation serves which `method`."""
+
+import functools
+from typing import Any
+
+from theory._binomial import binomial
+from theory._distribution import Discrete
+from theory._errors import RefusalError, choose
+from theory._precise_tables import GUARD
+from theory._precision import check_dps, context, to_mp
+from theory.island import _mean_field, _neutral
+from theory.island._convolution import convolution
+from theory.island._kummer import among
+from theory.island._master import MasterEquation
+from theory.island._product import ProductClosure
+from theory.island._rates import Rates
+
+METHODS = ("product", "mean-field", "convolution", "mean-total", "exact")
+
+
+def _route(model: Any, method: str, dps: int | None) -> str:
+    """Return the method, or the exact law ("independent", "neutral") that it reduces to."""
+    choose("method", method, METHODS)
+    if dps is not None:
+        check_dps(dps)
+    joint = method in ("product", "exact")
+    if model.rho == 0 or (model.S == 1 and (joint or method == "mean-field")):
+        return "independent"
+    if model.rho == 1 and joint:
+        return "neutral"
+    if dps is not None and (joint or method == "convolution"):
+        raise RefusalError(
+            f"method={method!r} has no closed form at rho={model.rho:g}, so it works in float64 "
+            "only: leave dps out, or use method='mean-field' or 'mean-total'"
+        )
+    return method
+
+
+@functools.lru_cache(maxsize=8)
+def _joint(model: Any, method: str) -> ProductClosure | MasterEquation:
+    if method == "exact":
+        return MasterEquation(Rates.of(model))
+    return ProductClosure(Rates.of(model), _mean_field.mean_field(model, None))  # type: ignore[arg-type]
+
+
+@functools.lru_cache(maxsize=16, typed=True)
+def sad(model: Any, method: str, dps: int | None) -> Discrete:
+    """Return the SAD of a homogeneous model."""
+    match _route(model, method, dps):
+        case "independent" if dps is None:
+            return among(Rates.of(model), 0).law()
+        case "independent" if dps is not None:
+            ctx = context(dps + GUARD)
+            return among(Rates.of(model, ctx), 0).precise(ctx, dps)
+        case "neutral":
+            return _neutral.sad(model, dps)
+        case "mean-field":
+            return _mean_field.mean_field(model, dps)
+        case "mean-total":
+            return _mean_field.mean_total(model, dps)
+        case "convolution":
+            return convolution(Rates.of(model))
+    return _joint(model, method).sad
+
+
+def richness(model: Any, method: str, dps: int | None) -> Discrete:
+    """Return the law of the number of species present."""
+    route = _route(model, method, dps)
+    if route == "neutral":
+        return _neutral.richness(model, dps)
+    if route in ("product", "exact"):
+        return _joint(model, method).richness()
+    if dps is None:
+        law = sad(model, method, None)
+        return binomial(model.S, law.logsf(0) - law.logpmf(0))
+    law, ctx = sad(model, method, dps + GUARD), context(dps + GUARD)
+    return binomial(model.S, to_mp(ctx, law.logsf(0)) - to_mp(ctx, law.logpmf(0)), dps)
+
+
+def total_variance(model: Any, method: str) -> float:
+    """Return the variance of the number of individuals."""
+    choose("method", method, ("product", "exact"))
+    match _route(model, method, None):
+        case "independent":
+            return model.S * sad(model, method, None).var()
+        case "neutral":
+            return _neutral.total(Rates.of(model)).law().var()
+    return _joint(model, method).total_variance()

@@ -1,0 +1,101 @@
+"""Simulated numbers with their standard errors."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+
+# The share of chance deviations that a noise floor covers.
+CONFIDENCE = 0.999
+
+
+def multiplier(units: int) -> float:
+    """Return how many standard errors from `units` independent values cover CONFIDENCE."""
+    return float(scipy.special.stdtrit(units - 1, (1 + CONFIDENCE) / 2))
+
+
+class Estimate(float):
+    """A simulated number. It is a float that also has a standard `error`."""
+
+    error: float
+    _units: int
+
+    def __new__(cls, value: float, error: float, units: int) -> "Estimate":
+        """Take the error from `units` independent values."""
+        self = super().__new__(cls, value)
+        self.error, self._units = float(error), units
+        return self
+
+    @property
+    def value(self) -> float:
+        """The number alone."""
+        return float(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Estimate, (float(self), self.error, self._units)
+
+    def __repr__(self) -> str:
+        return f"{float(self):.6g} +/- {self.error:.2g}"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimates:
+    """An array of simulated numbers, `value`, with the standard `error` of each."""
+
+    value: np.ndarray
+    error: np.ndarray
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.value, dtype=dtype, copy=copy)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.value[index]
+
+
+def jackknife(statistic: Callable[..., Any], sums: Sequence[np.ndarray]) -> Any:
+    """Apply `statistic` to totals over the first axis, with its delete-one standard error.
+
+    The entries along that axis must be independent. For a mean it equals the batch-means error.
+    """
+    units, totals = len(sums[0]), [s.sum(axis=0) for s in sums]
+    value = np.asarray(statistic(*totals), dtype=float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        left_out = [
+            statistic(*(total - s[k] for total, s in zip(totals, sums, strict=True)))
+            for k in range(units)
+        ]
+        error = np.sqrt((units - 1) * np.var(left_out, axis=0))
+    # What one batch alone saw has no bounded error.
+    error = np.where(np.isfinite(error), error, math.inf)
+    return Estimates(value, error) if value.ndim else Estimate(float(value), float(error), units)
+
+
+def drift(series: np.ndarray, what: str) -> str | None:
+    """Say why batch values, a row per replicate, do not look independent; None if they do."""
+    centred = series - series.mean(axis=1, keepdims=True)
+    within = (centred**2).sum()
+    rounding = series.size * (1e-11 * np.abs(series).max()) ** 2
+    if within > rounding:
+        # Independent values would give about -1/batches, within 1/sqrt(count).
+        correlation = (centred[:, 1:] * centred[:, :-1]).sum() / within
+        if correlation > max(0.25, 3 / math.sqrt(series.size)):
+            return f"{what} is correlated from batch to batch ({correlation:.2f})"
+    return None
+
+
+def disagreement(series: np.ndarray, what: str) -> str | None:
+    """Say whether replicates of one process differ by more than their own batches allow."""
+    replicates, batches = series.shape
+    if replicates > 1:
+        between = batches * series.mean(axis=1).var(ddof=1)
+        limit = scipy.special.fdtri(replicates - 1, replicates * (batches - 1), CONFIDENCE)
+        rounding = (1e-11 * np.abs(series).max()) ** 2
+        if between > 2 * limit * series.var(axis=1, ddof=1).mean() + rounding:
+            return f"the replicates disagree on {what}"
+    return None

@@ -1,0 +1,133 @@
+"""The result of a simulation."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sim._estimates import disagreement, drift, jackknife
+from sim._files import PathLike
+from theory._parameters import Domain
+
+# With this many replicates, their spread is a safer error than that of batches.
+ENOUGH_REPLICATES = 16
+
+
+class Trajectory(NamedTuple):
+    """Recorded states: `abundance` has a row for each `time` and a column for each species."""
+
+    time: np.ndarray
+    abundance: np.ndarray
+
+
+class Run(abc.ABC):
+    """What a simulation measured. Each model's run adds its own observables.
+
+    Attributes
+    ----------
+    model : model from `theory`
+        What was simulated.
+    seed : int
+        The seed; ``simulate(run.model, rng=run.seed, **run.settings)`` repeats the run.
+    settings : dict
+        The length, burn-in and options, with defaults filled in.
+    versions : dict
+        The versions of Python and of the libraries.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        data: dict[str, np.ndarray],
+        batched: list[str],
+        settings: dict[str, Any],
+        seed: int,
+        versions: dict[str, str],
+    ) -> None:
+        self.model, self.settings, self.seed, self.versions = model, settings, seed, versions
+        # The `batched` sums have the axes (replicate, batch, ...); the rest, (replicate, ...).
+        self._data, self._batched = data, batched
+        for array in data.values():
+            array.flags.writeable = False
+
+    @property
+    def events(self) -> int:
+        """The events, or steps, after burn-in, over all replicates."""
+        return int(self._data["events"].sum())
+
+    @property
+    def time(self) -> float:
+        """The model time after burn-in, over all replicates."""
+        return float(self._data["time"].sum())
+
+    @property
+    def replicates(self) -> int:
+        """The number of independent copies."""
+        return len(self._data["time"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """The signs that the run has not mixed, so that its errors are too small."""
+        found = []
+        for what, series in self._monitored().items():
+            found += [drift(series, what), None if self._quenched else disagreement(series, what)]
+        return [reason for reason in found if reason] + self._other_warnings()
+
+    @property
+    def mixed(self) -> bool:
+        """Whether the run shows no sign of being too short."""
+        return not self.warnings
+
+    @property
+    def _quenched(self) -> bool:
+        """Whether each replicate drew its own traits, so that batches share a bias."""
+        return False
+
+    @abc.abstractmethod
+    def _monitored(self) -> dict[str, np.ndarray]:
+        """Return slow observables by description, each with the axes (replicate, batch)."""
+
+    def _other_warnings(self) -> list[str]:
+        return []
+
+    def _units(self, name: str) -> np.ndarray:
+        """Return a sum in independent rows: one per replicate, or one per batch."""
+        sums = self._data[name]
+        if self.replicates >= (2 if self._quenched else ENOUGH_REPLICATES):
+            return np.asarray(sums.sum(axis=1))
+        return sums.reshape(-1, *sums.shape[2:])
+
+    def _estimate(self, statistic: Callable[..., Any], *names: str) -> Any:
+        """Return ``statistic(*totals)`` of the named sums, with its standard error."""
+        return jackknife(statistic, [self._units(name) for name in names])
+
+    def _index(self, replicate: int) -> int:
+        return int(Domain(0, self.replicates - 1, integer=True).check("replicate", replicate))
+
+    def community(self, replicate: int = 0) -> np.ndarray:
+        """Return each species' abundance at the end of a replicate: one sampled community."""
+        return self._data["final"][self._index(replicate)]
+
+    def trajectory(self, replicate: int = 0) -> Trajectory:
+        """Return a replicate's recorded ``time`` and ``abundance``, from the end of burn-in."""
+        if "trajectory" not in self._data:
+            raise ValueError("this run recorded no trajectory: simulate with record=True")
+        states = self._data["trajectory"][self._index(replicate)]
+        return Trajectory(np.arange(len(states)) * self.settings["record"], states)
+
+    @abc.abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """Return the main observables by name: numbers with an ``error``, and labels."""
+
+    def save(self, path: PathLike) -> None:
+        """Write the run to a NetCDF file, atomically; `sim.load` reads it."""
+        from sim._storage import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Run of {self.model!r}: {self.events:,} events in {self.replicates} "
+            f"replicate{'s' * (self.replicates > 1)}, seed {self.seed}>"
+        )

@@ -1,0 +1,56 @@
+"""What a model's module gives the driver.
+
+``sim.<name>`` has ``simulator(model, **options) -> Simulator``, and ``RUN``, its `Run` class.
+"""
+
+import abc
+from typing import Any
+
+import numpy as np
+
+Sums = dict[str, Any]
+
+
+class Replicate(abc.ABC):
+    """One copy of the process, with its own random stream."""
+
+    @abc.abstractmethod
+    def advance(self, events: float, time: float) -> tuple[int, float]:
+        """Run until either limit is met, and return the events and the time that passed.
+
+        Either limit may be infinite. It returns early, after about 50 ms of work, so that the
+        caller can be interrupted; where it stops depends on the state alone, never on a clock.
+        A simulator with a fixed step gets only a limit on events, which are its steps.
+        """
+
+    @abc.abstractmethod
+    def harvest(self) -> Sums:
+        """Return the sums gathered since the last call, and start them afresh.
+
+        They are numbers or arrays that add up over batches; arrays may grow between calls. The
+        driver adds "time" and "events" itself.
+        """
+
+    @abc.abstractmethod
+    def state(self) -> np.ndarray:
+        """Return a copy of the present abundances."""
+
+    def extras(self) -> Sums:
+        """Return what else the run should keep of this replicate, such as its drawn traits."""
+        return {}
+
+
+class Simulator(abc.ABC):
+    """A scheme for one model, with its options resolved."""
+
+    # The options, as JSON values; the run stores them.
+    settings: dict[str, Any]
+    # The length of a step, or None for a process that jumps in continuous time.
+    dt: float | None = None
+    # About how many events a jump process makes per unit of time.
+    rate: float = 1.0
+    default_replicates: int = 1
+
+    @abc.abstractmethod
+    def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
+        """Return a new replicate. It is called from worker threads."""

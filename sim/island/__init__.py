@@ -1,0 +1,6 @@
+"""Simulators of the island model."""
+
+from sim.island._run import IslandRun as RUN
+from sim.island._simulator import IslandSimulator as simulator
+
+__all__ = ["RUN", "simulator"]

@@ -1,0 +1,103 @@
+"""The island simulator's options, and its choice of kernel."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sim._simulator import Replicate, Simulator
+from sim.island._continuous import METHODS
+from sim.island._replicates import Fast, Stepped, Timed
+from theory._errors import RefusalError, choose
+from theory._parameters import Domain, positive
+from theory.island._rates import Rates
+
+MAX_INDIVIDUALS = 200_000_000
+MAX_ABUNDANCE = 3_000_000
+
+
+class IslandSimulator(Simulator):
+    """Simulates `theory.Island`.
+
+    Parameters
+    ----------
+    model : theory.Island
+        The model; its rho may be a matrix.
+    method : {"exact", "langevin", "langevin-sqrt", "deterministic"}
+        The jump process; the Langevin equation with noise ``q+ + q-`` (SI 6) or ``r x`` (SI 7);
+        or the deterministic equations (Eq. 4).
+    dt : float, optional
+        The step of the last three; by default 1/50 of the fastest relaxation time.
+    start : array_like, optional
+        The S initial abundances; by default Poisson around the deterministic fixed point.
+    passages : list of (start, end), optional
+        Pairs of abundances whose passage times the jump process should measure.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        method: str = "exact",
+        dt: float | None = None,
+        start: Any = None,
+        passages: Any = None,
+    ) -> None:
+        exact = choose("method", method, ("exact", *METHODS)) == "exact"
+        if exact and dt is not None:
+            raise ValueError(f"dt={dt} is not allowed: method='exact' has no time step")
+        if not exact and passages is not None:
+            raise ValueError("passages are measured by method='exact' alone")
+        S, self.matrix = model.S, np.zeros((0, 0))
+        between = model.rho[~np.eye(S, dtype=bool)] if np.ndim(model.rho) else np.array([model.rho])
+        rates = Rates.of(model.subs(rho=between.mean() if between.size else 0))
+        strength = rates.r / rates.K
+        if np.ndim(model.rho):
+            self.matrix = strength * np.where(np.eye(S, dtype=bool), 1, model.rho)
+        own, shared = strength * (1 - rates.rho), strength * rates.rho
+        self.rates = np.array([rates.mu, rates.r_plus, rates.r_minus, own, shared])
+        self._typical = rates.scale()
+        self.rate = 2 * S * rates.birth(self._typical)
+
+        self._start = None
+        if start is not None:
+            self._start = Domain(0, integer=exact, ndim=(1,)).check("start", start)
+            if len(self._start) != S:
+                raise ValueError(f"start has {len(self._start)} abundances: it must have S={S}")
+        first = np.array([self._typical]) if self._start is None else self._start
+        largest = max(rates.scale(1), first.max())
+        if largest > MAX_ABUNDANCE or S * max(first.mean(), self._typical, 1) > MAX_INDIVIDUALS:
+            raise RefusalError(
+                f"a simulation holds up to {MAX_ABUNDANCE:,} individuals of a species and "
+                f"{MAX_INDIVIDUALS:,} in all: use the model's sad(method='mean-field')"
+            )
+        self.ceiling = 10 * largest + 1000
+
+        pairs = np.zeros((0, 2))
+        if passages is not None:
+            pairs = Domain(0, 2**31, integer=True, ndim=(2,)).check("passages", passages)
+            if pairs.shape[1] != 2:
+                raise ValueError("passages must list pairs of abundances, such as [(20, 0)]")
+        self.passages = pairs.astype(np.int64)
+        if not exact:
+            crowd = first.max() + rates.rho * S * first.mean()
+            fastest = max(rates.r + 2 * rates.mu / self._typical, strength * crowd)
+            self.dt = 10.0 ** math.floor(math.log10(0.02 / fastest))
+            self.dt *= max(k for k in (1, 2, 5) if k * self.dt * fastest < 0.03)
+            if dt is not None:
+                self.dt = float(positive().check("dt", dt))
+                if self.dt * fastest > 1:
+                    raise ValueError(f"dt={dt} is not allowed: it must be below {1 / fastest:.3g}")
+        self.settings = {
+            "method": method,
+            "dt": self.dt,
+            "start": None if self._start is None else self._start.tolist(),
+            "passages": self.passages.tolist() or None,
+        }
+        self._S = S
+
+    def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
+        n = generator.poisson(self._typical, self._S) if self._start is None else self._start
+        if self.dt is not None:
+            return Stepped(self, generator, n)
+        timed = recording or self.matrix.size or self.passages.size
+        return (Timed if timed else Fast)(self, generator, n)

@@ -62,7 +62,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on `argv` (by default the process's arguments) and return its status."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        args = _parser(words[0] if words else None).parse_args(words)
+        args, extras = _parser(words[0] if words else None).parse_known_args(words)
+        args.extras = extras
+        if extras and not getattr(args, "takes_extras", False):
+            raise ValueError(f"unrecognized arguments: {' '.join(extras)}")
         status = int(args.run(args))
         sys.stdout.flush()
         return status

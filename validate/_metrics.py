@@ -1,0 +1,181 @@
+"""Distances between two distributions, and how much of one a run's own noise explains."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from sim._empirical import Batched, Histogram
+from sim._estimates import CONFIDENCE, multiplier
+from theory._distribution import Continuous, Discrete, numbers
+from theory._errors import RefusalError, choose
+from theory._tables import MAX_STATES, from_probabilities
+
+# Levels whose quantiles resolve the body of a continuous law and both of its tails.
+_LEVELS = scipy.special.expit(np.linspace(-23, 23, 461))
+
+
+def _law(name: str, value: Any) -> Any:
+    """Return a distribution in float64, or an array of probabilities as one."""
+    if isinstance(value, Discrete | Continuous):
+        return value._float64()
+    array = numbers(name, value)
+    if array.ndim != 1 or not array.size or not np.isfinite(array).all() or (array < 0).any():
+        raise ValueError(f"{name} must be a distribution, or a vector of probabilities >= 0")
+    if abs(array.sum() - 1) > 1e-3:
+        raise ValueError(f"{name} sums to {array.sum():.6g}, not 1: it must hold probabilities")
+    return from_probabilities(array)
+
+
+def _pair(p: Any, q: Any) -> tuple[Any, Any]:
+    p, q = _law("p", p), _law("q", q)
+    if isinstance(p, Discrete) != isinstance(q, Discrete):
+        raise ValueError(
+            "one of p and q is discrete and the other continuous: they have no distance"
+        )
+    return p, q
+
+
+def _states(count: int) -> np.ndarray:
+    if count > MAX_STATES:
+        raise RefusalError(
+            f"this distance needs over {MAX_STATES:,} states, the longest table allowed"
+        )
+    return np.arange(count)
+
+
+def _cuts(p: Any, q: Any) -> np.ndarray:
+    """Return the points at which two continuous laws are compared."""
+    edges = [law.edges[1:-1] for law in (p, q) if isinstance(law, Histogram)]
+    if not edges:
+        return np.unique(np.append(p.ppf(_LEVELS), q.ppf(_LEVELS)))
+    return edges[0] if len(edges) == 1 else np.union1d(*edges)
+
+
+def ks(p: Any, q: Any) -> float:
+    """Return the Kolmogorov-Smirnov distance: the largest gap between two cumulative laws.
+
+    Parameters
+    ----------
+    p, q : distribution or array_like
+        Laws from `theory` or from a run, or the probabilities of 0, 1, 2, ... A law is zero
+        outside its support. A run's histogram is compared at the edges of its bins.
+
+    Examples
+    --------
+    >>> ks([0.5, 0.5], [0.25, 0.25, 0.5])
+    0.5
+    """
+    p, q = _pair(p, q)
+
+    def gap(x: Any) -> Any:
+        return np.abs(p.cdf(x) - q.cdf(x))
+
+    if isinstance(p, Discrete):
+        # Once either law is complete, the gap only closes.
+        return float(gap(_states(min(p._extent(), q._extent()))).max())
+    x = _cuts(p, q)
+    for _ in range(0 if isinstance(p, Histogram) or isinstance(q, Histogram) else 4):
+        best = int(gap(x).argmax())
+        x = np.append(np.linspace(x[max(best - 1, 0)], x[min(best + 1, len(x) - 1)], 41), x[best])
+        x.sort()
+    return float(gap(x).max(initial=0))
+
+
+def _log_masses(law: Any, cuts: np.ndarray) -> np.ndarray:
+    """Return the log-probability of each cell that `cuts` makes of the whole line."""
+    if isinstance(law, Discrete):
+        return np.append(law.logpmf(cuts), law.logsf(cuts[-1]))
+    below, above = (
+        np.concatenate([[0], law.cdf(cuts), [1]]),
+        np.concatenate([[1], law.sf(cuts), [0]]),
+    )
+    with np.errstate(divide="ignore"):
+        return np.log(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)).clip(0))
+
+
+def _pooled(log_p: np.ndarray, log_q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Merge each cell that q never visited into the nearest one that it did."""
+    seen = np.flatnonzero(log_q > -np.inf)
+    starts = np.append(0, (seen[:-1] + seen[1:]) // 2 + 1)
+    return np.logaddexp.reduceat(log_p, starts), log_q[seen]
+
+
+def _divergence(log_p: np.ndarray, log_q: np.ndarray) -> float:
+    kept = log_p > -np.inf
+    if (log_q[kept] == -np.inf).any():
+        return np.inf
+    return max(float(np.exp(log_p[kept]) @ (log_p[kept] - log_q[kept])), 0.0)
+
+
+def _density_divergence(p: Any, q: Any) -> float:
+    """Integrate over p's quantiles, which tames singular densities and heavy tails."""
+    (low, high), (q_low, q_high) = p.ppf([0, 1]), q.ppf([0, 1])
+    atom, other = float(p.cdf(low)), float(q.cdf(low))
+    if low < q_low or high > q_high or (atom and (low > q_low or not other)):
+        return np.inf
+    t = np.linspace(-3.1, 3.1, 249)
+    level = scipy.special.expit(np.pi * np.sinh(t))
+    weight = (1 - atom) * np.pi * np.cosh(t) * level * (1 - level) * (t[1] - t[0])
+    x = p.ppf(atom + (1 - atom) * level)
+    inside = (x > max(low, np.finfo(float).tiny) if low == 0 else x > low) & (x < high)
+    if weight[~inside].sum() > 1e-9:
+        raise RefusalError("p holds mass nearer to an end of its support than float64 resolves")
+    total = weight[inside] @ (p.logpdf(x[inside]) - q.logpdf(x[inside]))
+    return max(float(total + (atom and atom * np.log(atom / other))), 0.0)
+
+
+def kl(p: Any, q: Any, *, unvisited: str = "pool") -> float:
+    """Return the Kullback-Leibler divergence ``sum p ln(p/q)``, in nats.
+
+    Parameters
+    ----------
+    p, q : distribution or array_like
+        As in `ks`. The divergence is infinite if p has mass where q has none.
+    unvisited : {"pool", "infinite"}
+        What to do where q comes from a run that never visited a bin. That zero reflects the
+        length of the run, so by default the bin is merged, in both laws, with the nearest
+        visited one. A zero in an array or in a theory is always a true zero.
+
+    Examples
+    --------
+    >>> round(kl([0.5, 0.5], [0.25, 0.25, 0.5]), 6)
+    0.693147
+    >>> kl([0.25, 0.25, 0.5], [0.5, 0.5])
+    inf
+    """
+    choose("unvisited", unvisited, ("pool", "infinite"))
+    p, q = _pair(p, q)
+    if isinstance(p, Discrete):
+        # Beyond a run's last state, all of p goes into one cell.
+        cuts = _states(len(q._shares) if isinstance(q, Batched) else p._extent())
+    elif isinstance(p, Histogram) or isinstance(q, Histogram):
+        cuts = _cuts(p, q)
+    else:
+        return _density_divergence(p, q)
+    log_p, log_q = _log_masses(p, cuts), _log_masses(q, cuts)
+    if isinstance(q, Batched) and unvisited == "pool":
+        log_p, log_q = _pooled(log_p, log_q)
+    return _divergence(log_p, log_q)
+
+
+def jeffreys(p: Any, q: Any, *, unvisited: str = "pool") -> float:
+    """Return the Jeffreys divergence, ``kl(p, q) + kl(q, p)``; the arguments are as in `kl`."""
+    return kl(p, q, unvisited=unvisited) + kl(q, p, unvisited=unvisited)
+
+
+def noise_floors(law: Batched) -> tuple[float, float]:
+    """Return the KS and KL distances from the truth that a run's own noise seldom exceeds.
+
+    Its batches' deviations, recombined with normal multipliers, mimic the error of the whole
+    run, with its correlations between bins and in time. No textbook p-value has those.
+    """
+    seen = law._shares > 0
+    deviations, shares = law._deviations()[:, seen], law._shares[seen]
+    draws = np.random.default_rng(0).standard_normal((2000, len(deviations)))
+    # The covariance is itself estimated, which widens the tail as Student's t does.
+    draws *= multiplier(max(len(deviations), 2)) / scipy.special.ndtri((1 + CONFIDENCE) / 2)
+    cumulative = np.cumsum(deviations, axis=1)[:, :: len(shares) // 2000 + 1]
+    gaps = np.abs(draws @ cumulative).max(axis=1)
+    divergences = ((draws @ ((deviations / shares) @ deviations.T)) * draws).sum(axis=1) / 2
+    return float(np.quantile(gaps, CONFIDENCE)), float(np.quantile(divergences, CONFIDENCE))

@@ -1,0 +1,256 @@
+"""The plots that every figure is built from. Each takes ``ax=`` and returns the axes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+
+from sim._empirical import Batched, Histogram
+from theory._distribution import Discrete, Distribution, numbers
+from validate._style import COLOURS, axes, literal
+
+# Paul Tol's light scheme, then Okabe and Ito's: dark curves stay visible on both.
+_REGIONS = ("#77AADD", "#EE8866", "#EEDD88", "#FFAABB", "#99DDFF", "#44BB99", "#BBCC33", *COLOURS)
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
+
+
+def _finish(ax: Axes, label: str | None) -> Axes:
+    if label is not None:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _points(law: Any, logx: bool, span: Any) -> np.ndarray:
+    """Return where to evaluate a law: over `span`, or over all but its far tails."""
+    if isinstance(law, Histogram):
+        left, right = law.edges[:-1], law.edges[1:]
+        x = np.sqrt(left * right) if logx else (left + right) / 2
+        return x[x > 0] if logx else x
+    ends: Any = law.ppf([1e-5, 1 - 1e-5]) if span is None else span
+    low, high = map(float, ends)
+    if isinstance(law, Discrete):
+        if span is None:
+            # Follow the species that are present, however few they are.
+            low, high = 0, law.ppf(1 - max(1e-5 * law.sf(0), 1e-15)) + 1
+        low, high = max(low, logx), max(high, 1)
+        return np.unique((np.geomspace if logx else np.linspace)(low, high, 2000).astype(int))
+    if logx:
+        return np.geomspace(max(low, high * 1e-12), high, 400)
+    return np.linspace(low, high, 402)[1:-1]
+
+
+def plot_sad(
+    sad: Any,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+    logx: bool = False,
+    logy: bool = True,
+    span: tuple[float, float] | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw a distribution: a line for theory, and points for a run.
+
+    Parameters
+    ----------
+    sad : distribution
+        From a model or a run; a richness distribution will do too.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    label : str, optional
+        Its entry in the legend.
+    logx, logy : bool
+        Logarithmic axes.
+    span : (float, float), optional
+        The abundances over which to draw a theory.
+    **style
+        Passed to ``Axes.plot``.
+    """
+    if not isinstance(sad, Distribution):
+        raise ValueError(f"sad={sad!r:.60} is not a distribution: pass model.sad() or run.sad()")
+    law: Any = sad._float64()
+    ax, x, discrete = axes(ax), _points(law, logx, span), isinstance(law, Discrete)
+    y = law.pmf(x) if discrete else law.pdf(x)
+    if isinstance(law, Batched):
+        style = {"linestyle": "", "marker": "o", "markersize": 3} | style
+    hidden = ~np.isfinite(y) | (logy & (y <= 1e-14 * y[np.isfinite(y)].max(initial=0)))
+    ax.plot(x, np.ma.masked_where(hidden, y), label=label and literal(label), **style)
+    ax.set(xscale="log" if logx else "linear", yscale="log" if logy else "linear")
+    ax.set(xlabel="abundance", ylabel="probability" if discrete else "probability density")
+    return _finish(ax, label)
+
+
+def plot_rank_abundance(
+    source: Any,
+    ax: Axes | None = None,
+    *,
+    S: int | None = None,
+    label: str | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw abundance against rank, on a logarithmic axis that leaves absent species out.
+
+    Parameters
+    ----------
+    source : distribution or array_like
+        A SAD, or one abundance per species.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    S : int, optional
+        The number of species, for a SAD.
+    label : str, optional
+        Its entry in the legend.
+    **style
+        Passed to ``Axes.plot``.
+    """
+    if isinstance(source, Distribution):
+        values = source.rank_abundance(S)  # type: ignore[arg-type]
+    else:
+        values = np.sort(numbers("source", source).ravel())[::-1]
+    ax, values = axes(ax), values[values > 0]
+    style = {"marker": "." if len(values) < 100 else ""} | style
+    ax.plot(np.arange(1, len(values) + 1), values, label=label and literal(label), **style)
+    ax.set(xlabel="rank", ylabel="abundance", yscale="log")
+    return _finish(ax, label)
+
+
+def _cell_edges(centres: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the edges around grid values, and whether they are spaced geometrically."""
+    if len(centres) == 1:
+        return centres[0] + np.array([-0.5, 0.5]) * (abs(centres[0]) or 1), False
+    geometric = bool(centres[0] > 0 and np.diff(centres)[-1] > 3 * np.diff(centres)[0])
+    u = np.log(centres) if geometric else centres
+    edges = scipy.interpolate.make_interp_spline(np.arange(len(u)), u, 1)(
+        np.arange(len(u) + 1) - 0.5
+    )
+    return (np.exp(edges) if geometric else edges), geometric
+
+
+def plot_phase_diagram(
+    data: Any,
+    ax: Axes | None = None,
+    *,
+    boundaries: Iterable[Any] = (),
+    categories: Iterable[str] | None = None,
+    label: str | None = None,
+    log: bool = False,
+    **style: Any,
+) -> Axes:
+    """Draw one variable of a sweep over two parameters, with boundary curves.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        Labels or numbers; the first dimension runs across. Points without a value stay white.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    boundaries : iterable of Curve
+        From a model's ``boundary``, traced along either parameter.
+    categories : iterable of str, optional
+        The order in which labels take colours, to keep them alike across panels.
+    label : str, optional
+        The title of the colour bar; by default the variable's name.
+    log : bool
+        A logarithmic colour scale.
+    **style
+        Passed to ``Axes.pcolormesh``.
+    """
+    if getattr(data, "ndim", None) != 2 or not hasattr(data, "dims"):
+        raise ValueError("data must be one variable of a sweep over two parameters: ds['regime']")
+    ax, data = axes(ax), data.sortby(list(data.dims))
+    (x, logx), (y, logy) = (_cell_edges(data[dim].to_numpy().astype(float)) for dim in data.dims)
+    values = data.to_numpy().T
+    handles: list[Any] = []
+    if values.dtype.kind in "OUTb":
+        values = values.astype(str)
+        found = sorted(set(values.flat) - {""})
+        order = list(dict.fromkeys([*(categories or ()), *found]))
+        colours = [
+            "#DDDDDD" if name == "undecided" else _REGIONS[k % len(_REGIONS)]
+            for k, name in enumerate(order)
+        ]
+        codes = np.ma.masked_less([[order.index(v) if v else -1 for v in row] for row in values], 0)
+        palette = ListedColormap(colours or ["white"])
+        ax.pcolormesh(x, y, codes, cmap=palette, vmin=-0.5, vmax=len(order) - 0.5, **style)
+        named = zip(order, colours, strict=True)
+        handles = [Patch(color=c, label=literal(name)) for name, c in named if name in found]
+    else:
+        if log:
+            style["norm"] = LogNorm(style.pop("vmin", None), style.pop("vmax", None))
+        mesh = ax.pcolormesh(x, y, np.ma.masked_invalid(values), **style)
+        ax.figure.colorbar(mesh, ax=ax, label=literal(label or data.name or ""))
+    halo = [withStroke(linewidth=2.6, foreground="white")]
+    for k, curve in enumerate(boundaries):
+        if {curve.x_name, curve.y_name} != set(data.dims):
+            raise ValueError(f"the {curve.label} boundary lies in another plane than the data")
+        look: Any = {"color": "black", "linewidth": 1.3, "linestyle": _DASHES[k % len(_DASHES)]}
+        for piece, branch in enumerate(curve.branches):
+            points = branch.T if curve.x_name == data.dims[0] else branch.T[::-1]
+            lines = ax.plot(*points, label=literal(curve.label), path_effects=halo, **look)
+            handles += lines if piece == 0 else []
+    ax.set(xscale="log" if logx else "linear", yscale="log" if logy else "linear")
+    ax.set(
+        xlabel=literal(data.dims[0]), ylabel=literal(data.dims[1]), xlim=x[[0, -1]], ylim=y[[0, -1]]
+    )
+    if handles:
+        ax.legend(
+            handles=handles, fontsize="x-small", frameon=False, ncols=3, columnspacing=1,
+            loc="upper center", bbox_to_anchor=(0.5, -0.18),
+        )  # fmt: skip
+    return ax
+
+
+def plot_trajectories(
+    run: Any, ax: Axes | None = None, *, species: Any = None, replicate: int = 0, **style: Any
+) -> Axes:
+    """Draw recorded abundances against time.
+
+    Parameters
+    ----------
+    run : sim.Run
+        Simulated with ``record=``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    species : sequence of int, optional
+        Which to draw; by default up to 100.
+    replicate : int
+        Which replicate.
+    **style
+        Passed to ``Axes.plot``.
+    """
+    time, abundance = run.trajectory(replicate)
+    ax = axes(ax)
+    shown = abundance.reshape(len(time), -1)[:, slice(100) if species is None else species]
+    style.setdefault("linewidth", 0.7)
+    ax.plot(time, shown, **style)
+    ax.set(xlabel="time", ylabel="abundance")
+    return ax
+
+
+def plot_raster(run: Any, ax: Axes | None = None, *, replicate: int = 0) -> Axes:
+    """Draw when each species is present (dark) and absent (white).
+
+    Parameters
+    ----------
+    run : sim.Run
+        Simulated with ``record=``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    replicate : int
+        Which replicate.
+    """
+    time, abundance = run.trajectory(replicate)
+    ax, present = axes(ax), abundance.reshape(len(time), -1).T > 0
+    extent = (0, len(time) * run.settings["record"], -0.5, len(present) - 0.5)
+    ax.imshow(
+        present, cmap=ListedColormap(["white", COLOURS[0]]), vmin=0, vmax=1, aspect="auto",
+        origin="lower", interpolation="nearest", extent=extent,
+    )  # fmt: skip
+    ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    ax.set(xlabel="time", ylabel="species (dark: present)")
+    return ax

@@ -1,0 +1,36 @@
+"""What to compare and to sweep for each model.
+
+The module ``validate.checks.<name>`` has:
+
+``PAPER``
+    The model at its paper's parameters (published models only).
+``budget(model) -> dict``
+    Default arguments of `sim.simulate`, for a run of a second or two. It raises if theory has
+    nothing to say, so that no run is wasted.
+``predictions(model, run) -> Iterable[Prediction]``
+    Everything that theory says about that run, the default theory of the main quantity first.
+``summary(model, **options) -> dict``
+    Theory's main numbers and labels, under the names that ``run.summary()`` uses.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Prediction:
+    """One method's claim about one quantity.
+
+    ``theory()`` and `observed` are two distributions, a number and an estimate, or two labels.
+    `accuracy` is the stated KS distance or absolute error; a check fails beyond it plus noise,
+    and None means that the row only informs. `logx` asks for a logarithmic axis in the plot.
+    """
+
+    quantity: str
+    method: str
+    theory: Callable[[], Any]
+    observed: Any
+    accuracy: float | None = None
+    note: str = ""
+    logx: bool = False

@@ -1,0 +1,47 @@
+"""The island model's theory against its simulation."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+from theory.island import Island
+from theory.island._solutions import METHODS
+from validate.checks import Prediction
+
+PAPER = Island(S=30, K=100, mu=0.1, rho=0.5)
+# The product closure's stated KS distances; docs/island.md has the measurements behind them.
+ACCURACY = {"sad": 0.005, "richness": 0.05}
+
+
+def budget(model: Island) -> dict[str, Any]:
+    """Return the default length of a run."""
+    model.sad()
+    return {"events": 10**8, "replicates": 2}
+
+
+def predictions(model: Island, run: Any) -> Iterator[Prediction]:
+    """Yield each method's SAD and richness, and the default's regime."""
+    exact = model.S == 1 or model._uniform().rho in (0, 1)
+    for quantity in ("sad", "richness"):
+        observed = getattr(run, quantity)()
+        for method in METHODS:
+            if method == "exact" and not exact and model.S > 4:
+                continue
+            stated = {"product": 0 if exact else ACCURACY[quantity], "exact": 0}.get(method)
+            theory = functools.partial(getattr(model, quantity), method)
+            yield Prediction(quantity, method, theory, observed, stated)
+    yield Prediction("regime", "product", lambda: str(model.regime()), str(run.regime()))
+
+
+def summary(model: Island, method: str = "product") -> dict[str, Any]:
+    """Return the mean abundance, the mean richness, P(0), and the regime."""
+    sad = model.sad(method)
+    regime = model.regime(sad)
+    return {
+        "mean": sad.mean(),
+        "mean_richness": model.S * sad.sf(0),
+        "p0": sad.pmf(0),
+        "regime": str(regime),
+        "modality": regime.modality,
+        "richness_class": regime.richness,
+    }

@@ -1,0 +1,38 @@
+"""The papers' figures, computed from scratch.
+
+The module ``validate.figures.<name>`` has ``FIGURES``, which maps a figure's name to its recipe.
+A recipe takes ``full`` and returns a matplotlib figure; its docstring's first line describes it.
+"""
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+from theory._errors import choose
+from theory._registry import MODELS
+
+
+def recipes(model: str) -> dict[str, Callable[[bool], Any]]:
+    """Return one model's recipes by name."""
+    module = importlib.import_module(f"{__name__}.{choose('model', model, MODELS)}")
+    return dict(module.FIGURES)
+
+
+def figure(model: str, name: str, *, full: bool = False) -> Any:
+    """Compute and draw one of the papers' figures.
+
+    Parameters
+    ----------
+    model : {"island", "random_lv", "time_averaged", "presence_absence"}
+        Whose paper.
+    name : str
+        Such as "fig2"; ``nichelab figure`` lists them.
+    full : bool
+        Use the paper's grids and run lengths, which can take hours.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    known = recipes(model)
+    return known[choose("figure", name, known)](full)

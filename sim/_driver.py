@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
+from sim._progress import progress_bar
 from sim._provenance import cores, resolve_seed, versions
 from sim._simulator import Simulator, Sums
 from theory._errors import RefusalError
@@ -174,7 +174,7 @@ def simulate(
     rng : int or numpy.random.Generator, optional
         The seed. The run stores the one that it used.
     progress : bool, optional
-        Show a progress bar; by default only in a terminal, once a run is slow.
+        Show a progress bar; by default only in a terminal or a notebook, once a run is slow.
     **options
         The options of this model's simulator, such as ``method`` and ``dt``.
 
@@ -206,13 +206,8 @@ def simulate(
     seed = resolve_seed(rng)
     seeds = np.random.SeedSequence(seed).spawn(count)
     stop, lock = threading.Event(), threading.Lock()
-    with tqdm(
-        total=count * (plan.length + plan.burn_in),
-        disable=None if progress is None else not progress,
-        delay=0 if progress else 2,
-        leave=False,
-        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-    ) as bar:
+    total = count * (plan.length + plan.burn_in)
+    with progress_bar(progress, total, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
 
         def report(amount: float) -> None:
             if stop.is_set():

@@ -103,7 +103,8 @@ def build_model(name: str, values: dict[str, Any]) -> Any:
     return cls(**({key: getattr(paper, key) for key in needed} | values)) if values else paper
 
 
-def _scheme_options(name: str) -> list[str]:
+def scheme_options(name: str) -> list[str]:
+    """Return the options of a model's simulator."""
     return list(inspect.signature(importlib.import_module(f"sim.{name}").simulator).parameters)[1:]
 
 
@@ -112,10 +113,10 @@ def add_run_flags(parser: argparse.ArgumentParser, name: str) -> None:
     group = parser.add_argument_group("simulation")
     for flag, text in RUN_FLAGS.items():
         add_flag(group, flag, number, text)
-    for option in _scheme_options(name):
+    for option in scheme_options(name):
         add_flag(group, option, value, f"simulator option; see docs/{name}.md")
 
 
 def run_arguments(args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of `sim.simulate` that were given."""
-    return given(args, [*RUN_FLAGS, *_scheme_options(args.model)])
+    return given(args, [*RUN_FLAGS, *scheme_options(args.model)])

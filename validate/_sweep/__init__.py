@@ -1,0 +1,70 @@
+"""A model over a grid of its parameters.
+
+Workers import this package for `_job` alone, so it loads the rest only when a sweep starts.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+
+def sweep(
+    model: Any,
+    grid: Mapping[str, Any],
+    store: Any = None,
+    executor: Any = None,
+    *,
+    by: str = "theory",
+    options: Mapping[str, Any] | None = None,
+    simulation: Mapping[str, Any] | None = None,
+    measure: Callable[[Any, Any], Mapping[str, Any]] | None = None,
+    rng: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Evaluate a model at every point of a grid.
+
+    Parameters
+    ----------
+    model : model from `theory`
+        It supplies the parameters that the grid does not.
+    grid : mapping
+        The values of each swept parameter, such as ``{"mu": mus, "rho": rhos}``.
+    store : str or path-like, optional
+        A NetCDF file for the result. Each point is kept as it finishes, so the same call resumes
+        a sweep that was stopped. A file from any other sweep is refused.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where the points run; by default in a process per local core.
+    by : {"theory", "simulation", "both"}
+        "both" adds the distances between the two.
+    options : mapping, optional
+        Arguments of the theory, such as ``{"method": "mean-field"}``.
+    simulation : mapping, optional
+        Arguments of `sim.simulate`, such as ``{"events": 10**7}``.
+    measure : callable, optional
+        ``measure(model, run)`` returns further numbers or labels by name; `run` is None for
+        theory alone.
+    rng : int or numpy.random.Generator, optional
+        The seed, from which each point gets a stream of its own. By default a store's own seed.
+    workers : int, optional
+        The number of local processes; 1 works in this process.
+    progress : bool, optional
+        Show a progress bar; by default only in a terminal or a notebook.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable per quantity. Simulated ones are named ``sim_*`` and ``sim_*_error``. Where a
+        point failed, ``failure`` holds the reason, numbers are NaN and labels are empty.
+
+    Examples
+    --------
+    >>> import theory
+    >>> m = theory.Island(S=30, K=100, mu=0.001, rho=0.5)
+    >>> sweep(m, {"rho": [0.1, 0.7, 1]}, workers=1)["regime"].values.tolist()
+    ['IIb', 'IVb', 'IIc']
+    """
+    from validate._sweep._job import make_job
+    from validate._sweep._runner import run
+
+    job = make_job(model, by, options, simulation, measure)
+    return run(job, grid, store, executor, rng, workers, progress)

@@ -1,0 +1,113 @@
+"""A sweep's points, and their form as a labelled dataset."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sim._provenance import versions
+from theory._errors import RefusalError
+from validate._sweep._job import FAILURE, Job, Row
+
+FORMAT = "nichelab sweep"
+VERSION = 1
+PENDING = "not computed yet"
+MAX_POINTS = 5_000_000
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _axis(name: str, values: Any) -> np.ndarray:
+    try:
+        axis = np.array(list(values), dtype=float)
+    except (TypeError, ValueError):
+        axis = np.empty(0)
+    if isinstance(values, str) or axis.ndim != 1 or not axis.size or not np.isfinite(axis).all():
+        raise ValueError(f"the grid's {name} must be a list of one or more finite numbers")
+    if len(np.unique(axis)) < len(axis):
+        raise ValueError(f"the grid's {name} holds a value twice")
+    return axis
+
+
+class Results:
+    """What defines a sweep, and the rows of the points that have finished, by flat index."""
+
+    def __init__(self, job: Job, grid: Mapping[str, Any]) -> None:
+        if not isinstance(grid, Mapping) or not grid:
+            raise ValueError("grid must map parameters to values, as in {'mu': [0.1, 1]}")
+        model = job.model
+        model._check_names(grid)
+        self.axes = {name: _axis(name, values) for name, values in grid.items()}
+        for name, axis in self.axes.items():
+            if model._domains()[name].integer and (axis % 1 == 0).all():
+                self.axes[name] = axis.astype(int)
+        self.shape = tuple(map(len, self.axes.values()))
+        self.size = math.prod(self.shape)
+        if self.size > MAX_POINTS:
+            raise RefusalError(
+                f"the grid has {self.size:,} points, and the limit is {MAX_POINTS:,}"
+            )
+        definition = {
+            "model": model._name,
+            "parameters": {k: v for k, v in model._to_record().items() if k not in grid},
+            "grid": list(self.axes.items()),
+            "by": job.by,
+            "options": job.options,
+            "simulation": {k: v for k, v in job.simulation.items() if k != "threads"},
+            "measure": job.describe_measure(),
+        }
+        self.definition = json.loads(json.dumps(definition, default=_plain))
+        self.seed: int | None = None
+        self.versions = [versions()]
+        self.rows: dict[int, Row] = {}
+
+    def point(self, index: int) -> tuple[dict[str, Any], int]:
+        """Return a point's parameters and its own seed."""
+        position = np.unravel_index(index, self.shape)
+        values = {
+            name: axis[k].item()
+            for (name, axis), k in zip(self.axes.items(), position, strict=True)
+        }
+        stream = np.random.SeedSequence(self.seed, spawn_key=(index,))
+        return values, int(stream.generate_state(1, np.uint64)[0])
+
+    def dataset(self) -> xr.Dataset:
+        """Return every finished point; the rest have the failure PENDING."""
+        columns: dict[str, list[Any]] = {FAILURE: [PENDING] * self.size}
+        for index, row in sorted(self.rows.items()):
+            for name, value in row.items():
+                if name not in columns:
+                    columns[name] = [math.nan] * self.size
+                columns[name][index] = value
+        variables = {}
+        for name in [*list(columns)[1:], FAILURE]:
+            column = columns[name]
+            if any(isinstance(value, str) for value in column):
+                column = ["" if value != value else str(value) for value in column]
+            label = f"{name}_value" if name in self.axes else name
+            array = np.array(column, object if isinstance(column[0], str) else float)
+            variables[label] = (tuple(self.axes), array.reshape(self.shape))
+        attrs = {"format": FORMAT, "format_version": VERSION, "model": self.definition["model"]}
+        attrs |= {"definition": json.dumps(self.definition), "seed": str(self.seed)}
+        return xr.Dataset(variables, self.axes, attrs | {"versions": json.dumps(self.versions)})
+
+    def adopt(self, dataset: xr.Dataset) -> None:
+        """Take over the finished points of a stored dataset of this same sweep."""
+        renamed = {f"{name}_value": name for name in self.axes}
+        columns = {
+            renamed.get(str(name), str(name)): variable.to_numpy().ravel().tolist()
+            for name, variable in dataset.data_vars.items()
+        }
+        for index, failure in enumerate(columns[FAILURE]):
+            if failure != PENDING:
+                self.rows[index] = {name: column[index] for name, column in columns.items()}
+        earlier = json.loads(dataset.attrs["versions"])
+        if len(self.rows) == self.size or self.versions[0] in earlier:
+            self.versions = earlier
+        else:
+            self.versions = earlier + self.versions

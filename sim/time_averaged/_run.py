@@ -1,0 +1,224 @@
+"""What a run of the time-averaged neutral model measured."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from sim._empirical import Histogram
+from sim._estimates import Estimate, multiplier
+from sim._run import Run
+from sim.time_averaged._kernel import COUNT, FLOOR, NEW, OLD, PRODUCT, SQUARE
+from theory._errors import RefusalError, choose
+from theory._parameters import positive
+from theory.time_averaged._rates import turnover_time
+from theory.time_averaged._regimes import MONODOMINANCE, NO_STATIONARY_LAW, UNDECIDED, classify
+
+# Fewer windows than this give neither a variance nor an error to trust.
+ENOUGH = 30
+
+
+def s_half(communities: np.ndarray) -> np.ndarray:
+    """Return, for each row, the fewest species that hold more than half of it; 0 if empty."""
+    held = np.cumsum(np.sort(communities, axis=-1), axis=-1)
+    # Rounding must not turn exactly half into more than half.
+    half = held[..., -1:] * (0.5 - 1e-10)
+    return np.count_nonzero(held >= half, axis=-1) * (held[..., -1] > 0)
+
+
+def _gamma_shape(gap: float) -> float:
+    """Return the likeliest shape of a gamma sample whose ``ln mean - mean ln`` is `gap`."""
+    if gap < 1e-5:
+        return 1 / (2 * gap) + 1 / 6 if gap > 0 else math.inf
+    return float(
+        scipy.optimize.brentq(
+            lambda k: math.log(k) - scipy.special.digamma(k) - gap, 0.4 / gap, 1.1 / gap
+        )
+    )
+
+
+class Course(NamedTuple):
+    """A quantity's `value` at each `time` since the end of burn-in, with its standard `error`."""
+
+    time: np.ndarray
+    value: np.ndarray
+    error: np.ndarray
+
+
+class TimeAveragedRun(Run):
+    """A run of `theory.TimeAveragedNeutral`."""
+
+    def sad(self) -> Histogram:
+        """Return the density of one species' abundance, in logarithmic bins, with ``error(n)``."""
+        K = self.model.K
+        edges = K * np.exp(self._data["log_edges"][0])
+        return Histogram(edges, self._units("sad"), self._units("moments") * [K, K * K])
+
+    def d(self) -> Estimate:
+        """Return the mean rate of decline of a species, ``E[J/K - 1]``.
+
+        Without demographic noise it equals ``mu E[1/N]``. The Ito convention adds sigma_e^2/2.
+        """
+        return self._estimate(lambda decline, time: decline / time, "decline", "time")
+
+    def _lags(self) -> np.ndarray:
+        """Return the lags that the run completed often enough, and at least the shortest."""
+        counts = self._data["windows"][..., COUNT].sum(axis=(0, 1)) / self.model.S
+        return self._data["lags"][0, : max(np.sum(counts >= ENOUGH), 1)] * self.settings["dt"]
+
+    def _usual_lag(self) -> float:
+        """Return a species' own memory, 1/d, or what it takes for r and J to forget."""
+        d = self._data["decline"].sum() / self.time
+        return max(1 / d if d > 0 and self.model.mu else 0, 8 * (1 + self.model.tau))
+
+    def _slope(self, lag: float | None = None) -> Callable[[np.ndarray], Any]:
+        lags = self._lags()
+        if lag is None:
+            lag = self._usual_lag()
+        elif not lags[0] <= positive().check("lag", lag) <= lags[-1]:
+            raise RefusalError(
+                f"this run measured lags from {lags[0]:g} to {lags[-1]:g}, not {lag:g}"
+            )
+
+        def slope(windows: np.ndarray) -> Any:
+            # Var(two windows) - Var(one) is the variance plus twice the neighbours' covariance.
+            m = windows[: len(lags)].T / windows[: len(lags), COUNT]
+            slopes = (m[SQUARE] + 2 * m[PRODUCT] - m[NEW] * (m[NEW] + 2 * m[OLD])) / lags
+            return np.interp(math.log(lag), np.log(lags), slopes)
+
+        return slope
+
+    def _calm(self) -> bool:
+        return bool(self.model.sigma_e == 0 and self.model.sigma_d == 0)
+
+    def sigma2(self, *, lag: float | None = None) -> Estimate:
+        """Return sigma^2: the slope of the variance of the integral of ``r_i - J/K``.
+
+        Parameters
+        ----------
+        lag : float, optional
+            Take the slope between this lag and twice it. Under dominance the slope depends on
+            the lag, as J fluctuates slowly. The default is the time over which a species feels
+            the noise, 1/d, but at least ``8 (1 + tau)``.
+        """
+        slope = self._slope(lag)
+        return self._estimate(lambda w: 0.0 if self._calm() else slope(w), "windows")
+
+    def _exponent(self, method: str, which: int) -> Estimate:
+        """Return alpha (0) or beta (1)."""
+        model = self.model
+        choose("method", method, ("calibrated", "likelihood"))
+        if model.mu == 0:
+            raise RefusalError(f"{NO_STATIONARY_LAW}: use s_half_course()")
+        if self._calm():
+            return Estimate(math.inf, 0, len(self._units("time")))
+        if method == "likelihood":
+            if model.sigma_d:
+                raise RefusalError(
+                    "method='likelihood' fits Eq. 4, which needs sigma_d=0: use 'calibrated'"
+                )
+
+            def likeliest(sums: np.ndarray, time: float) -> float:
+                log, inverse = sums / (time * model.S)
+                shape = _gamma_shape(math.log(inverse) + log)
+                return (model.K * shape / inverse, 1 + shape)[which]
+
+            return self._estimate(likeliest, "likelihood", "time")
+        if model.S == 1:
+            raise RefusalError("a lone species has no rival, so its growth has no sigma^2")
+        if not (self.sigma2() > 0 and self.d() > 0):
+            raise RefusalError("this run is too short to tell d and sigma^2 from zero")
+        slope = self._slope()
+
+        def calibrated(windows: np.ndarray, decline: float, time: float) -> Any:
+            return which + 2 * (model.mu, decline / time)[which] / slope(windows)
+
+        return self._estimate(calibrated, "windows", "decline", "time")
+
+    def alpha(self, *, method: str = "calibrated") -> Estimate:
+        """Return the abundance below which immigration cuts the SAD off; see `beta`."""
+        return self._exponent(method, 0)
+
+    def beta(self, *, method: str = "calibrated") -> Estimate:
+        """Return the SAD's tail exponent.
+
+        Parameters
+        ----------
+        method : {"calibrated", "likelihood"}
+            From `d` and `sigma2`, as ``alpha = 2 mu/sigma^2`` and ``beta = 1 + 2 d/sigma^2``;
+            or by fitting Eq. 4 to the sampled abundances.
+        """
+        return self._exponent(method, 1)
+
+    def phase(self) -> str:
+        """Return "dominance", "egalitarian", or with mu = 0 "monodominance".
+
+        It is "undecided" if the error of beta allows both phases, or the run has not mixed.
+        """
+        if self.model.mu == 0:
+            return UNDECIDED if self._calm() else MONODOMINANCE
+        with contextlib.suppress(RefusalError):
+            beta = self.beta()
+            if self.mixed:
+                return classify(beta, multiplier(beta._units) * beta.error)
+        return UNDECIDED
+
+    def s_half(self) -> Estimate:
+        """Return the time average of S_half, the fewest species that hold over half the total."""
+        return self._estimate(lambda count, time: count / time, "s_half", "time")
+
+    def evenness(self) -> Estimate:
+        """Return the time average of S_half/S."""
+        return self._estimate(lambda count, time: count / time / self.model.S, "s_half", "time")
+
+    def s_half_course(self) -> Course:
+        """Return S_half against ``time``, averaged over replicates, with its ``error``.
+
+        The times are those of the record if there is one, and otherwise the middles of the 32
+        batches, over which S_half is averaged. The error comes from the spread of replicates.
+        For a single one it comes from the spread in time, or is infinite if the run has not mixed.
+        """
+        if "trajectory" in self._data:
+            time, values = self.trajectory().time, s_half(self._data["trajectory"])
+        else:
+            spans = self._data["time"]
+            time, values = np.cumsum(spans[0]) - spans[0] / 2, self._data["s_half"] / spans
+        if self.replicates > 1:
+            error = values.std(axis=0, ddof=1) / math.sqrt(self.replicates)
+        else:
+            steady = self.mixed and len(time) > 1
+            error = np.full(len(time), values.std(ddof=1) if steady else math.inf)
+        return Course(time, values.mean(axis=0), error)
+
+    def summary(self) -> dict[str, Any]:
+        """Return d, sigma^2, alpha and beta (where they exist), S_half, evenness and the phase."""
+        found: dict[str, Any] = {"d": self.d(), "sigma2": self.sigma2()}
+        with contextlib.suppress(RefusalError):
+            found |= {"alpha": self.alpha(), "beta": self.beta()}
+        return found | {"s_half": self.s_half(), "evenness": self.evenness(), "phase": self.phase()}
+
+    def _monitored(self) -> dict[str, np.ndarray]:
+        data = self._data
+        if self.model.mu == 0 or self._calm():
+            return {"S_half": data["s_half"] / data["time"]}
+        return {
+            "S_half": data["s_half"] / data["time"],
+            "the mean of ln N": data["likelihood"][..., 0] / data["time"],
+        }
+
+    def _other_warnings(self) -> list[str]:
+        model, found = self.model, []
+        if model.mu == 0:
+            found.append("with mu=0 there is no stationary law to sample")
+            if not model.sigma_d and self._data["sad"][..., 0].any():
+                found.append(f"some abundances reached {FLOOR:g} K, where they are held")
+        elif not self._calm():
+            turnovers = self.time / self.replicates / turnover_time(model)
+            if turnovers < ENOUGH:
+                found.append(f"a replicate spans only about {turnovers:.2g} turnover times")
+            elif self._lags()[-1] < self._usual_lag():
+                found.append("the run is too short to measure sigma^2 at a long lag")
+        return found

@@ -1,0 +1,142 @@
+"""The stationary law of one species in float64: Eq. 6, and its two limits."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from theory._distribution import Continuous, numbers, plain
+from theory.time_averaged import _special
+
+# Beside the other shape, one this much larger is infinite to all of float64's digits.
+NEGLIGIBLE = 1e-22
+
+
+class Focal(NamedTuple):
+    """One species' equation, in floats or in mpmath numbers; it is Ito's.
+
+    ``dn = (mu + (sigma2/2 - d) n) dt + sqrt(sigma2 n^2 + demographic n) dW``
+    """
+
+    mu: Any
+    d: Any
+    sigma2: Any
+    demographic: Any
+
+    def size_biased(self) -> "Focal":
+        """Return the equation whose law is ``n P(n)/mean``, for beta > 2."""
+        return self._replace(mu=self.mu + self.demographic / 2, d=self.d - self.sigma2 / 2)
+
+    def variance(self, n: Any) -> Any:
+        """Return the variance per unit time at abundance `n`."""
+        return (self.sigma2 * n + self.demographic) * n
+
+    def mean(self) -> Any:
+        """Return the stationary mean, where the drift averages to zero."""
+        decay = self.d - self.sigma2 / 2
+        return self.mu / decay if decay > 0 else math.inf
+
+    def var(self) -> Any:
+        """Return the stationary variance."""
+        decay = self.d - self.sigma2
+        return self.variance(self.mean()) / (2 * decay) if decay > 0 else math.inf
+
+    def mode(self) -> Any:
+        """Return the position of the density's one maximum."""
+        return max((2 * self.mu - self.demographic) / (2 * self.d + self.sigma2), 0 * self.mu)
+
+
+class Law(Continuous):
+    """Beta prime; inverse gamma without demographic noise, and gamma with nothing else."""
+
+    def __init__(self, focal: Focal) -> None:
+        self._focal = focal
+        a = 2 * focal.mu / focal.demographic if focal.demographic else math.inf
+        b = 2 * focal.d / focal.sigma2 if focal.sigma2 else math.inf
+        self._a = math.inf if max(b, 1) < NEGLIGIBLE * a else a
+        self._b = math.inf if max(a, 1) < NEGLIGIBLE * b else b
+
+    def _position(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return x, where it is inside the support, and there ``u = ln(x d/mu)``."""
+        x, centre = numbers("x", x), self._focal.mu / self._focal.d
+        inside = (x > 0) & (x < np.inf)
+        n = x[inside]
+        u, near = np.log(n) - math.log(centre), (n > centre / 2) & (n < 2 * centre)
+        u[near] = np.log1p((n[near] - centre) / centre)
+        return x, inside, u
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return the logarithm of the density."""
+        (x, inside, u), a, b = self._position(x), self._a, self._b
+        with np.errstate(over="ignore"):
+            if a == math.inf:
+                log = _special.log_peak(b) - b * _special.bend(-u)
+            elif b == math.inf:
+                log = _special.log_peak(a) - a * _special.bend(u)
+            else:
+                log = _special.log_beta_density(a, b, u)
+        at_zero = math.log(self._focal.d / self._focal.mu) if a == 1 else (1 - a) * math.inf
+        result = np.where(x == 0, at_zero, -np.inf)
+        result[inside] = log - np.log(x[inside])
+        return plain(result)
+
+    def _side(self, x: ArrayLike, upper: bool) -> Any:
+        (x, inside, u), a, b = self._position(x), self._a, self._b
+        result = np.array((x > 0) != upper, dtype=float)
+        with np.errstate(over="ignore"):
+            if a == math.inf:
+                result[inside] = _special.gamma_side(b, -u, not upper)
+            elif b == math.inf:
+                result[inside] = _special.gamma_side(a, u, upper)
+            else:
+                result[inside] = _special.beta_side(a, b, u, upper)
+        return plain(result)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return P(X <= x)."""
+        return self._side(x, False)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """Return P(X > x), computed directly so that small tails keep their digits."""
+        return self._side(x, True)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """Return the smallest x with ``cdf(x) >= q``."""
+        return self._invert(q, 0, math.inf)
+
+    def rvs(self, size: Any = None, *, rng: Any = None) -> Any:
+        """Draw independent samples of shape `size`, from the seed or generator `rng`."""
+        generator = np.random.default_rng(rng)
+
+        def log_gamma(shape: float) -> Any:
+            if shape == math.inf:
+                return 0.0
+            # In logarithms, since a gamma variable of small shape underflows.
+            boosted = np.log(generator.standard_gamma(shape + 1, size) / shape)
+            return boosted - generator.standard_exponential(size) / shape
+
+        with np.errstate(over="ignore"):
+            ratio = np.exp(log_gamma(self._a) - log_gamma(self._b))
+            return plain(self._focal.mu / self._focal.d * ratio)
+
+    def mean(self) -> float:
+        """Return the mean, which is infinite unless beta > 2."""
+        return float(self._focal.mean())
+
+    def var(self) -> float:
+        """Return the variance, which is infinite unless beta > 3."""
+        return float(self._focal.var())
+
+    def modes(self) -> list[float]:
+        """Return the position of the one maximum; it is zero if ``2 mu <= sigma_d^2``."""
+        return [float(self._focal.mode())]
+
+    def __repr__(self) -> str:
+        mu, d, sigma2, demographic = self._focal
+        if not sigma2:
+            return f"<gamma law: shape {self._a:.6g}, mean {mu / d:.6g}>"
+        exponents = f"alpha {2 * mu / sigma2:.6g}, beta {1 + 2 * d / sigma2:.6g}"
+        if demographic:
+            return f"<beta prime law: {exponents}, shape at zero {2 * mu / demographic:.6g}>"
+        return f"<inverse gamma law: {exponents}>"

@@ -1,0 +1,27 @@
+"""The model's equation, and the scales that its parameters set."""
+
+import math
+from typing import Any
+
+
+def growth(r: Any, total: Any, K: Any) -> Any:
+    """Return the growth rate per individual, among `total` individuals (Eq. 2)."""
+    return 1 + r - total / K
+
+
+def calm_excess(model: Any) -> float:
+    """Return ``J/K - 1`` without noise, where it balances immigration."""
+    inflow = model.mu / model.K * model.S
+    return 2 * inflow / (1 + math.sqrt(1 + 4 * inflow))
+
+
+def turnover_time(model: Any) -> float:
+    """Return roughly how long the community remembers its composition; inf if for ever."""
+    if model.mu == 0:
+        return math.inf
+    if model.S == 1:
+        return 1 + model.tau
+    noise = model.sigma_e**2
+    # Immigration evens the shares out; noise walks ln N between the floor and K.
+    depth = math.log1p(model.K * noise / (model.mu + model.sigma_d**2))
+    return model.tau + 1 / (calm_excess(model) + noise / (2 + depth**2 / 4))

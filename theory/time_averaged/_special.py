@@ -1,0 +1,77 @@
+"""The gamma and beta laws in float64, keeping their digits at huge shapes and in far tails."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import scipy
+
+# Below this logarithm an argument is no longer a normal float.
+UNDERFLOW = -700.0
+
+
+def log_peak(shape: float) -> float:
+    """Return ``ln(shape^shape exp(-shape)/Gamma(shape))``, whose terms cancel at a large shape."""
+    if shape < 100:
+        return shape * math.log(shape) - shape - math.lgamma(shape)
+    return math.log(shape / (2 * math.pi)) / 2 - (1 - 1 / (30 * shape * shape)) / (12 * shape)
+
+
+def bend(u: Any) -> Any:
+    """Return ``exp(u) - 1 - u``."""
+    with np.errstate(over="ignore"):
+        series = u * u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u / 720))))
+        return np.where(np.abs(u) < 3e-3, series, np.expm1(u) - u)
+
+
+@functools.cache
+def _laguerre() -> tuple[np.ndarray, np.ndarray]:
+    return np.polynomial.laguerre.laggauss(32)
+
+
+def gamma_side(shape: float, u: np.ndarray, upper: bool) -> np.ndarray:
+    """Return a tail of the standard gamma law at ``shape exp(u)``."""
+    with np.errstate(over="ignore"):
+        z = shape * np.exp(u)
+    value = np.array((scipy.special.gammaincc if upper else scipy.special.gammainc)(shape, z))
+    log_lower = np.zeros(u.shape)
+    tiny = u + math.log(shape) < UNDERFLOW
+    log_lower[tiny] = shape * (u[tiny] + math.log(shape)) - math.lgamma(shape + 1)
+    # SciPy cuts its series short in the lower tail of a large shape, so integrate there.
+    far = (shape > 1e4) & (z < shape - 4 * math.sqrt(shape)) & ~tiny
+    if far.any():
+        nodes, weights = _laguerre()
+        gap = -shape * np.expm1(u[far])
+        integral = np.exp(-z[far, None] * bend(-nodes / gap[:, None])) @ weights / gap
+        log_lower[far] = log_peak(shape) - shape * bend(u[far]) + np.log(integral)
+    return np.where(tiny | far, -np.expm1(log_lower) if upper else np.exp(log_lower), value)
+
+
+def log_beta_density(a: float, b: float, u: np.ndarray) -> np.ndarray:
+    """Return the log-density of u, where ``(a/b) exp(u)`` is beta prime with shapes a and b."""
+    if a > b:
+        return log_beta_density(b, a, -u)
+    share = a / (a + b)
+    shift = np.where(
+        u < 500,
+        np.log1p(share * np.expm1(np.minimum(u, 500))),
+        np.logaddexp(math.log1p(-share), math.log(share) + u),
+    )
+    return log_peak(a) + log_peak(b) - log_peak(a + b) - a * bend(u - shift) - b * bend(-shift)
+
+
+def beta_side(a: float, b: float, u: np.ndarray, upper: bool) -> np.ndarray:
+    """Return a tail of the beta prime law at ``(a/b) exp(u)``."""
+    value, odds = np.empty(u.shape), u + math.log(a / b)
+    # Of x and 1 - x, the smaller keeps its digits.
+    for part, p, q, sign in ((odds <= 0, a, b, 1), (odds > 0, b, a, -1)):
+        v, outer = sign * u[part], upper == (sign < 0)
+        ratio = p / q * np.exp(np.minimum(v, -UNDERFLOW))
+        tail = scipy.special.betainc if outer else scipy.special.betaincc
+        found = tail(p, q, ratio / (1 + ratio))
+        tiny = sign * odds[part] < UNDERFLOW
+        log_outer = log_beta_density(p, q, v[tiny]) - math.log(p)
+        found[tiny] = np.exp(log_outer) if outer else -np.expm1(log_outer)
+        value[part] = found
+    return value

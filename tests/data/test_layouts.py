@@ -1,0 +1,289 @@
+"""Each table here holds the same community, or is refused with the option that reads it."""
+
+import io
+
+import pytest
+
+from validate import read_abundances
+
+COUNTS = [12, 5, 3, 1]
+NAMES = ["Abies alba", "Betula nana", "Carex nigra", "Dryas integrifolia"]
+
+
+def read(text, **options):
+    """Rows end in a slash, and @1 to @4 stand for the species."""
+    for k, name in enumerate(NAMES):
+        text = text.replace(f"@{k + 1}", name)
+    return read_abundances(io.StringIO(text.replace(" / ", "\n") + "\n"), **options)
+
+
+CLEAR = {
+    "a line of numbers": "12, 5, 3, 1",
+    "a spaced line": "12 5 3 1",
+    "wrapped numbers": "12 5 3 / 1",
+    "a column": "12 / 5 / 0 / 3 / 1",
+    "a headed column": "Moths of 1943 / count / 12 / 5 / 3 / 1",
+    "a column with trailing commas": "count, / 12, / 5, / 3, / 1,",
+    "no header": "@1,12 / @2,5 / @3,3 / @4,1",
+    "counts first": "N,Taxon / 12,a / 5,b / 3,c / 1,d",
+    "unknown words": "Vogel;Paare / a;12 / b;5 / c;3 / d;1",
+    "spaces": "species count / @1 12 / @2 5 / @3 3 / @4 1",
+    "aligned": "  name   n /   a     12 /   b      5 /   c      3 /   d      1",
+    "spaces in names": "species,count / sp 1,12 / sp 2,5 / sp 3,3 / sp 4,1",
+    "quotes": 'species,count / "a, b",12 / "c ""d""",5 / "e\nf","3" / #4,1',
+    "numeric ids": "species,count / 101,12 / 205,5 / 317,3 / 400,1",
+    "some numeric ids": "label2,count / a,12 / 205,5 / b,3 / c,1",
+    "ids": "ID,abundance / 7,12 / 9,5 / 11,3 / 40,1",
+    "ranks": "rank,species,abundance / 1,a,12 / 2,b,5 / 3,c,3 / 4,d,1",
+    "a year heading": "species,2005 / a,12 / b,5 / c,3 / d,1",
+    "a year column": "species,year,count / a,2005,12 / b,2005,5 / c,2006,3 / d,2006,1",
+    "a lone total": "species,Total / a,12 / b,5 / c,3 / d,1",
+    "a total row": "species,count / a,12 / b,5 / c,3 / d,1 / TOTAL:,21",
+    "a total on top": "species,count / Total individuals,21 / a,12 / b,5 / c,3 / d,1",
+    "a total under ids": "otu,reads / 1,12 / 2,5 / 3,3 / 4,1 / Grand Total,21",
+    "a nameless total": "species,count / a,12 / b,5 / c,3 / d,1 / ,21",
+    "subtotals": "species,n / a,12 / b,5 / Subtotal,17 / c,3 / d,1 / Sum,21 / Mean,5.25",
+    "a footnote": "species,count / a,12 / b,5 / c,3 / d,1 /  / Source: a survey",
+    "a title with a comma": "Moths, Rothamsted / species,count / a,12 / b,5 / c,3 / d,1",
+    "a preamble": "Site,Wood / Year,2005 /  / species,count / a,12 / b,5 / c,3 / d,1",
+    "units": "species,mass / ,(g) / a,12 / b,5 / c,3 / d,1",
+    "two headers": "species,count / a,12 / b,5 / species,count / c,3 / d,1",
+    "a margin": ",, / ,species,count / ,a,12 / ,b,5 / ,c,3 / ,d,1",
+    "a stated separator": "sep=; / species;count / a;12 / b;5 / c;3 / d;1",
+    "repeats": "species,count / a,10 / b,5 / c,3 / a,2 / d,1",
+    "genus and epithet": "Genus,Species,n / Abies,alba,12 / Salix,alba,5 / Poa,nana,3 / Poa,b,1",
+    "a family column": "family,species,count / F,a,12 / F,b,5 / G,c,3 / G,d,1",
+    "R vector": '"","x" / "a",12 / "b",5 / "c",3 / "d",1',
+    "R unnamed vector": '"","x" / "1",12 / "2",5 / "3",3 / "4",1',
+    "R short header": '"x" / "a" 12 / "b" 5 / "c" 3 / "d" 1',
+    "R table": '"","Var1","Freq" / "1","a",12 / "2","b",5 / "3","c",3 / "4","d",1',
+    "R short frame": "species\tcount / 1\ta\t12 / 2\tb\t5 / 3\tc\t3 / 4\td\t1",
+    "pandas series": ",0 / a,12 / b,5 / c,3 / d,1",
+    "pandas frame": ",species,count / 0,a,12 / 1,b,5 / 2,c,3 / 3,d,1",
+    "long": "site,species,count / A,a,10 / A,b,5 / B,a,2 / B,c,3 / B,d,1",
+    "long, all numbers": "plot,species,n / 1,7,10 / 1,8,5 / 2,7,2 / 2,9,3 / 2,4,1",
+    "long, with places": "Plot ID,Lat,Long,Elevation (m),Year,Scientific name,Count / "
+    "1,9.1,-79.8,120,1982,@1,10 / 1,9.1,-79.8,120,1982,@2,5 / 2,9.2,-79.9,80,1985,abies ALBA,2 / "
+    "2,9.2,-79.9,80,1985,@3,3 / 2,9.2,-79.9,80,1985,@4,1",
+    "long, from R": '"",site,sp,n / 1,A,a,10 / 2,A,b,5 / 3,B,a,2 / 4,B,c,3 / 5,B,d,1',
+    "sites in rows": "site,a,b,c,d / A,10,5,0,0 / B,2,0,3,1",
+    "years in rows": "year,a,b,c,d / 2001,10,5,0,0 / 2002,2,0,3,1",
+    "numeric species across": "plot,101,102,103,104 / 1,10,5,0,0 / 2,2,0,3,1",
+    "coordinates": "plot,x,y,UTM.EW,pH,@1,@2,@3,@4 / 1,5,5,625754,4.5,10,5,0,0 / "
+    "2,5,15,625854,5.5,2,0,3,1",
+    "margins": "plot,a,b,c,d,Total / 1,10,5,0,0,15 / 2,2,0,3,1,6 / Total,12,5,3,1,21",
+    "R matrix": '"",@1,@2,@3,@4 / "1",10,5,0,0 / "2",2,0,3,1',
+    "R short matrix": "@1\t@2\t@3\t@4 / 1\t10\t5\t0\t0 / 2\t2\t0\t3\t1",
+    "no site column": "sp1,sp2,sp3,sp4 / 10,5,0,0 / 2,0,3,1",
+    "one wide row": "a,b,c,d / 12,5,3,1",
+    "foreign plot numbers": "Fläche,@1,@2,@3,@4 / 1,10,0,0,0 / 2,2,0,3,1 / 3,0,5,0,0",
+    "mothur": "label\tGroup\tnumOtus\tOtu1\tOtu2\tOtu3\tOtu4 / 0.03\tF3\t4\t10\t5\t0\t0 / "
+    "0.03\tF4\t4\t2\t0\t3\t1",
+    "species in rows": "species,north,south / a,10,2 / b,5,0 / c,0,3 / d,0,1",
+    "numeric plots across": "Species,1,2 / a,10,2 / b,5,0 / c,0,3 / d,0,1",
+    "years across": ",2001,2002 / @1,10,2 / @2,5,0 / @3,0,3 / @4,0,1",
+    "counts by year": "species,count_2001,count_2002 / a,10,2 / b,4,1 / c,1,2 / d,0,1",
+    "blanks for absence": "species,S1,S2 / a,10,2 / b,5, / c,,3 / d,,1",
+    "a row of depths": "species,S1,S2 / Depth (m),10,20 / a,10,2 / b,5,0 / c,0,3 / d,0,1",
+    "named habitats": ",Forest edge,Open water / @1,10,2 / @2,5,0 / @3,0,3 / @4,0,1",
+    "phyloseq": '"",S1,S2,Kingdom,Phylum,Genus,Species / 44,10,2,B,F,G,NA / 17,5,0,B,F,G,NA / '
+    "93,0,3,B,F,G,coli / 5,0,1,B,F,H,coli",
+    **{
+        f"BIOM with {last}": f"# Constructed from biom file / #OTU ID\t1\t2\t{last} / "
+        "7\t10.0\t2.0\tk__B; p__F / 8\t5.0\t0.0\tk__B; p__F / 9\t0.0\t3.0\tk__B; p__G / "
+        "10\t0.0\t1.0\tNone"
+        for last in ("taxonomy", "Taxonomy", "Consensus Lineage")
+    },
+}
+
+
+@pytest.mark.parametrize("text", CLEAR.values(), ids=CLEAR)
+def test_clear_table(text):
+    assert read(text).tolist() == COUNTS
+
+
+# The table, what the refusal must offer, and the options that then read it.
+UNCLEAR = {
+    "bounds": (
+        "name,95% Lower CI,Abundance estimate,95% Upper CI / a,0,12,20 / b,0,5,9 / c,1,3,4 / "
+        "d,0,1,2",
+        "column=.*'95% Lower CI', 'Abundance estimate', '95% Upper CI'",
+        {"column": "abundance ESTIMATE"},
+    ),
+    "count and mass": (
+        "site,species,count,biomass / A,a,12,3 / A,b,5,1 / B,c,3,9 / B,d,1,2",
+        "column=.*'count', 'biomass'",
+        {"column": "count"},
+    ),
+    "traits": (
+        "species,seen,wingspan / a,12,30 / b,5,41 / c,3,22 / d,1,35",
+        "column=.*'seen', 'wingspan'",
+        {"column": 2},
+    ),
+    "a total and a mass": (
+        "species,total,biomass / a,12,30 / b,5,41 / c,3,22 / d,1,35",
+        "'total', 'biomass'",
+        {"column": "total"},
+    ),
+    "two bare columns": ("7,12 / 9,5 / 11,3 / 40,1", "column=.*'1', '2'", {"column": 2}),
+    "no hint of orientation": (
+        ",Achimill,Agrostol,Airaprae,Alopgeni / 1,10,5,0,0 / 2,2,0,3,1",
+        "layout='species-rows' or layout='species-columns'",
+        {"layout": "species-columns"},
+    ),
+    "a misleading corner": (
+        "species,sp1,sp2,sp3,sp4 / plot1,10,5,0,0 / plot2,2,0,3,1",
+        "layout=",
+        {"layout": "species-columns"},
+    ),
+    "years under an unknown corner": (
+        "Vogel,2001,2002 / @1,10,2 / @2,5,0 / @3,0,3 / @4,0,1",
+        "header=True",
+        {"header": True},
+    ),
+    "foreign plot ids": (
+        "Fläche,@1,@2,@3,@4 / 101,10,5,0,0 / 207,2,0,3,1",
+        "sample_column='Fläche'",
+        {"sample_column": "Fläche"},
+    ),
+    "an unknown covariate": (
+        "plot,a,b,c,d,canopy / 1,10,5,0,0,0.75 / 2,2,0,3,1,0.5",
+        "'canopy'.*ignore=",
+        {"ignore": "canopy"},
+    ),
+    "an unknown total row": (
+        "species,S1,S2,S3,S4 / a,9,1,1,1 / b,5,0,0,0 / c,0,3,0,0 / d,0,0,0,1 / Razem,14,4,1,2",
+        "ignore='Razem'",
+        {"ignore": ["Razem"]},
+    ),
+    "an unknown total column": (
+        "species,S1,S2,Razem / a,10,2,12 / b,5,0,5 / c,0,3,3 / d,0,1,1",
+        "ignore='Razem'",
+        {"ignore": ["Razem"]},
+    ),
+    "NA": (
+        "species,S1,S2 / a,10,2 / b,5,NA / c,0,3 / d,0,1",
+        "row 3, column 'S2': 'NA'.*missing='zero'",
+        {"missing": "zero"},
+    ),
+    "a row cut short": (
+        "species,S1,S2 / a,10,2 / b,0,5 / c,0,3 / d,1",
+        "row 5.*missing='zero'",
+        {"missing": "zero"},
+    ),
+    "two text columns": (
+        "Ort,Vogel,n / A,a,10 / A,b,5 / B,a,2 / B,c,3 / B,d,1",
+        "species=.*'Ort', 'Vogel'",
+        {"species": "Vogel"},
+    ),
+    "stems": (
+        "tag,sp,dbh / "
+        + " / ".join(f"{k},{s},{k + 10}" for k, s in enumerate("a" * 12 + "bbbbbcccd")),
+        "layout='individuals'",
+        {"layout": "individuals"},
+    ),
+    "prose above": (
+        "Vögel,Wald / Vogel,Paare / a,12 / b,5 / c,3 / d,1",
+        "row 2, column 'Wald': 'Paare'",
+        {"skip": 1},
+    ),
+}
+
+
+@pytest.mark.parametrize(("text", "offer", "options"), UNCLEAR.values(), ids=UNCLEAR)
+def test_unclear_table_is_refused_until_an_option_settles_it(text, offer, options):
+    with pytest.raises(ValueError, match=offer):
+        read(text)
+    assert read(text, **options).tolist() == COUNTS
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("5 / -2 / 3", "row 2: '-2' is negative"),
+        ("5, -2, 3", "row 1, number 2: '-2' is negative"),
+        ("species,count / a,5 / b,n.d. / c,3", "row 3, column 'count': 'n.d.'"),
+        ("species,count / a,n.d. / b,5 / c,3", "row 2, column 'count': 'n.d.'"),
+        ("a,n.d. / b,5 / c,3", "row 1, column 2: 'n.d.'"),
+        ("a,<5 / b,5 / c,3", "row 1, column 2: '<5'"),
+        ("#DIV/0! / 5 / 3", "row 1: '#DIV/0!'"),
+        ("inf / 5 / 3", "row 1: 'inf'"),
+        ("n / 4 / 1_000 / 3", "row 3: '1_000'"),
+        ("species,count / a,many / b,few", "row 2, column 'count': 'many'"),
+        ("species,count / a,5 / b,2,349 / c,3", "row 3 has 3 cells"),
+        ("species,count / a,5 / ,7 / c,3", "row 3 .* names no species"),
+        ("species,count / ,5 / ,7 / ,3 / a,1", "row 2 .* names no species"),
+        ('species,count / "a,5 / b,7 / c",3 / d,1', "row 2 has an open quote"),
+        ("site,count / A,5 / B,7", "no column names the species"),
+        ("abundance,species / 1,35 / 2,11 / 3,15 / 4,11", "count the species of each abundance"),
+        ("abundance,number of species / 1,35 / 2,11 / 3,15", "several columns"),
+        ("species,count", "no rows"),
+        ("species,count / a,0", "no species is present"),
+        ("", "empty"),
+    ],
+)
+def test_bad_table_is_refused_with_its_row(text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "sample"),
+    [
+        ("long", "b"),
+        ("long, all numbers", 2),
+        ("sites in rows", "B"),
+        ("years in rows", 2002),
+        ("R matrix", 2),
+        ("no site column", 2),
+        ("species in rows", "South"),
+        ("numeric plots across", 2),
+        ("BIOM with taxonomy", "2"),
+    ],
+)
+def test_one_sample(name, sample):
+    pooled = read(CLEAR[name])
+    assert read(CLEAR[name], sample=sample).tolist() == [2, 3, 1]
+    assert read(CLEAR[name], sample=pooled.samples).tolist() == COUNTS
+    with pytest.raises(ValueError, match=f"sample='none' is unknown: choose '{pooled.samples[0]}'"):
+        read(CLEAR[name], sample="none")
+
+
+def test_report_says_what_was_taken_and_dropped():
+    x = read(
+        "Survey / plot,a,b,c,d,e,Total / 1,10,5,0,0,0,15 / 2,2,0,3,1,0,6 / Total,12,5,3,1,0,21"
+    )
+    assert x.species == ("a", "b", "c", "d")
+    assert (x.report.layout, x.report.zeros, x.samples) == ("species-columns", 1, ("1", "2"))
+    assert x.report.dropped == {
+        "row 1 ('Survey')": "above the table",
+        "row 5 ('Total')": "a total",
+        "column 'Total'": "a total",
+    }
+    assert "more than once: 'a'" in str(read(CLEAR["repeats"]))
+
+
+def test_a_small_sum_by_chance_is_kept_and_noted():
+    x = read("species,count / a,1 / b,2 / c,3 / d,6")
+    assert x.tolist() == [1, 2, 3, 6]
+    assert "sum of the others" in x.report.notes[0]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"column": "mass"},
+        {"ignore": "nobody"},
+        {"layout": "wide"},
+        {"decimal": ";"},
+        {"delimiter": "::"},
+        {"skip": -1},
+        {"header": 0},
+        {"missing": "drop"},
+        {"sheet": "A"},
+        {"sample": "A"},
+    ],
+)
+def test_bad_option_is_named(options):
+    with pytest.raises(ValueError, match=f"^{next(iter(options))}="):
+        read(CLEAR["ids"], **options)

@@ -1,0 +1,55 @@
+"""Goodness of fit by the parametric bootstrap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from theory._errors import RefusalError
+from validate._fitting._curve import Curve
+from validate._fitting._families import Builder
+from validate._fitting._sample import Sample
+from validate._fitting._search import Search
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    """A Kolmogorov-Smirnov test that allows for fitted parameters and for ties.
+
+    Attributes
+    ----------
+    statistic : float
+        The largest gap between the fitted and the observed distribution functions.
+    pvalue : float
+        The share of samples from the fitted law that lie as far from their own fits. It is at
+        least ``1 / (replicates + 1)``.
+    replicates : int
+    """
+
+    statistic: float
+    pvalue: float
+    replicates: int
+
+
+def bootstrap(
+    search: Search, build: Builder, replicates: int, rng: np.random.Generator
+) -> GoodnessOfFit:
+    """Draw samples from a fitted law, fit each anew, and rank the observed distance."""
+    sample, fitted = search.sample, search.best.point
+    curve = Curve(search, fitted)
+    observed = curve.distance(sample)
+    distances = []
+    for _ in range(20 * replicates):
+        drawn = curve.ppf(rng.random(sample.size))
+        replica = Sample.of(drawn, sample.discrete, sample.lower, sample.total)
+        if replica.values.size < min(2, sample.values.size) or drawn.max() == sample.lower:
+            continue  # such data would have been refused
+        again = Search(build(replica), replica)
+        # The fitted point is the nearer start, but cannot leave a limit, where all is flat.
+        starts = [again.inner_starts[0]] if search.within(2.0) or not sample.discrete else []
+        peaks = [again.climb(start) for start in [fitted, *starts]]
+        refit = max(peaks, key=lambda peak: peak.value)
+        distances.append(Curve(again, refit.point).distance(replica))
+        if len(distances) == replicates:
+            beyond = int((np.array(distances) >= observed - 1e-6).sum())
+            return GoodnessOfFit(observed, (beyond + 1) / (replicates + 1), replicates)
+    raise RefusalError("samples from this fit are nearly all constant, so it cannot be tested")

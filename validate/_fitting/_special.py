@@ -1,0 +1,70 @@
+"""Pieces of log-probabilities that keep their digits when counts or shapes are huge.
+
+Differences of ``gammaln`` lose six digits at counts of 1e9. Splitting each into Stirling's
+remainder and a deviance avoids that (Loader 2000, "Fast and accurate computation of binomial
+probabilities").
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+Array = np.ndarray[Any, Any]
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+def stirling(z: Any) -> Array:
+    """Return ``ln Gamma(z) - (z - 1/2) ln z + z - ln(2 pi)/2``."""
+    z = np.atleast_1d(np.asarray(z, dtype=float))
+    w = 1 / (z * z)
+    out = (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w / 1680))) / z
+    small = z < 20
+    y = z[small]
+    out[small] = special.gammaln(y) - (y - 0.5) * np.log(y) + y - LOG_2PI / 2
+    return out
+
+
+def log_ratio(excess: Array, ratio: Array) -> Array:
+    """Return ``ln(ratio)``, given also ``excess = ratio - 1`` formed without cancellation."""
+    out = np.log1p(excess)
+    return np.log(ratio, out=out, where=excess < -0.5)
+
+
+def deviance(excess: Array, ratio: Array) -> Array:
+    """Return ``ratio - 1 - ln(ratio)``; the arguments are those of `log_ratio`."""
+    out = excess - log_ratio(excess, ratio)
+    small = np.abs(excess) < 1e-3
+    r = excess[small]
+    out[small] = r * r * (1 / 2 - r * (1 / 3 - r * (1 / 4 - r * (1 / 5 - r / 6))))
+    return out
+
+
+def log_gamma_density(u: Array, shape: Array) -> Array:
+    """Return the log-density of ``u = ln(X / shape)`` for a standard gamma variable X."""
+    return (np.log(shape) - LOG_2PI) / 2 - stirling(shape) - shape * (np.expm1(u) - u)
+
+
+def log_negative_binomial(n: Array, size: Array, mean: Array) -> Array:
+    """Return the negative binomial's log-probability, continued to real ``n >= 0``."""
+    both, spread = n + size, mean + size
+    excess, ratio = (n - mean) / spread, both / spread
+    out = (
+        (np.log(size / (n * both)) - LOG_2PI) / 2
+        + (stirling(both) - stirling(n) - stirling(size))
+        - size * deviance(excess, ratio)
+        - n * deviance(-excess * size / n, ratio * mean / n)
+    )
+    return out if np.all(n) else np.where(n == 0, -size * np.log1p(mean / size), out)
+
+
+def log_rising(z: Array, step: Array) -> Array:
+    """Return ``ln Gamma(z + step) - ln Gamma(z)``, accurate also for a tiny `step`."""
+    start = z + 12  # shifted up, to where the remainders' difference has a short series
+    growth = np.log1p(step / start)
+    out = (start - 0.5) * growth + step * (np.log(start + step) - 1)
+    for power, weight in ((1, 1 / 12), (3, -1 / 360), (5, 1 / 1260), (7, -1 / 1680)):
+        out += weight / start**power * np.expm1(-power * growth)
+    for i in range(12):
+        out -= np.log1p(step / (z + i))
+    return out

@@ -1,0 +1,128 @@
+"""Reading tables of abundances."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from theory._errors import choose
+from validate._reading._abundances import Abundances, as_abundances
+
+__all__ = ["read_abundances"]
+
+
+def _several(value: Any) -> list[str]:
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [str(item) for item in value]
+    return [] if value is None else [str(value)]
+
+
+def _check_form(delimiter: Any, decimal: Any, header: Any, skip: Any) -> None:
+    if delimiter is not None and (
+        not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'
+    ):
+        raise ValueError(f"delimiter={delimiter!r} must be one character, such as ',' or a tab")
+    if decimal is not None:
+        choose("decimal", decimal, (".", ","))
+    if header is not None and not isinstance(header, bool):
+        raise ValueError(f"header={header!r} must be True or False; skip= passes over lines")
+    if not isinstance(skip, int) or skip < 0:
+        raise ValueError(f"skip={skip!r} must be a number of lines, 0 or more")
+
+
+def read_abundances(
+    path: Any,
+    *,
+    column: str | int | None = None,
+    sample: Any = None,
+    species: str | int | None = None,
+    sample_column: str | int | None = None,
+    layout: str | None = None,
+    ignore: Any = None,
+    missing: str = "refuse",
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    skip: int = 0,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Abundances:
+    """Read one abundance for each species from a table.
+
+    The table may be a list of numbers, species with counts, a long table of samples, a matrix of
+    sites and species either way round, or a QIIME or BIOM text export. The options are needed
+    only where it is ambiguous, and the error then names the one to pass.
+
+    Parameters
+    ----------
+    path : path, open file, pandas.DataFrame or sequence of numbers
+        CSV, TSV or other delimited text, possibly gzipped, or xlsx.
+    column, species, sample_column : str or int, optional
+        The columns of abundances, species and samples, by name or by number from 1.
+    sample : str, int or list, optional
+        The name of the sample to read, or of several to pool. By default all are pooled.
+    layout : {"species-rows", "species-columns", "individuals"}, optional
+        Which way a matrix lies, or that each row is one individual.
+    ignore : str or list, optional
+        Names of columns or rows to leave out.
+    missing : {"refuse", "zero"}
+        What to do with an empty cell, ``NA`` or ``n.d.`` among the abundances.
+    decimal : {".", ","}, optional
+        The decimal mark; the other one then separates thousands.
+    delimiter : str, optional
+    header : bool, optional
+        Whether the first row names the columns.
+    skip : int
+        The number of lines to pass over first.
+    encoding : str, optional
+    sheet : str, optional
+        The name of a workbook's sheet.
+
+    Returns
+    -------
+    Abundances
+        A read-only array of the positive abundances, with their names in ``species``, the
+        table's ``samples``, and a ``report`` of what was taken and dropped.
+
+    Raises
+    ------
+    ValueError
+        If a cell is not an abundance, or the table can be read in more than one way.
+    theory.RefusalError
+        Beyond 256 MiB of text, 5 million rows or 25 million cells; for xlsx, beyond 64 MiB
+        unpacked or 2 million cells.
+    """
+    # Fitting imports this package for its array type, and should not wait for pandas.
+    from validate._reading._grid import Account, Grid
+    from validate._reading._layout import LAYOUTS, Columns, decide, drop_unused
+    from validate._reading._pooling import drop_margins, pool
+    from validate._reading._source import check_cells, read_text, rows_text
+    from validate._reading._splitting import split
+
+    choose("missing", missing, ("refuse", "zero"))
+    if layout is not None:
+        choose("layout", layout, LAYOUTS)
+    _check_form(delimiter, decimal, header, skip)
+    wanted = _several(sample)
+    if sample is not None and not wanted:
+        raise ValueError("sample is empty: name at least one, or leave it out to pool all")
+
+    account = Account()
+    if hasattr(path, "itertuples"):
+        check_cells(path.size)
+        table = path.reset_index(names=[name or "" for name in path.index.names])
+        text, stored, header = rows_text([table.columns, *table.itertuples(False)]), True, True
+    elif isinstance(path, str | os.PathLike) or hasattr(path, "read"):
+        text, stored = read_text(path, encoding, sheet, account.notes)
+    elif any(option is not None for option in (column, sample, species, sample_column, ignore)):
+        raise ValueError("a sequence of numbers has no columns or samples to choose from")
+    else:
+        return as_abundances(path)
+
+    rows, delimiter = split(text, "\t" if stored else delimiter, decimal, skip, account.dropped)
+    grid = Grid(rows, delimiter, header, account)
+    del text, rows
+    drop_margins(grid, _several(ignore))
+    columns = Columns(grid)
+    chosen = decide(columns, layout, column, species, sample_column, bool(wanted))
+    drop_unused(columns, chosen)
+    return pool(columns, chosen, wanted, decimal, missing, layout is not None)

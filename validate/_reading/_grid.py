@@ -1,0 +1,192 @@
+"""A table's cells under their column names, each distinct cell parsed once."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from validate._reading._abundances import Array
+from validate._reading._numbers import choose_decimal, is_missing, is_number, readings
+from validate._reading._source import check_cells
+from validate._reading._splitting import Row, find_header
+
+_FORMULA = re.compile(r"=[A-Z(\d$]|#[A-Z/0]+[!?]$")
+
+
+@dataclass
+class Account:
+    """What the reader dropped and assumed."""
+
+    dropped: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def _square(rows: list[Row], header: list[str] | None) -> tuple[list[str], list[list[str]]]:
+    """Return the column names, and rows of the same length."""
+    body = [cells for _, cells in rows]
+    lengths = np.array([len(cells) for cells in body])
+    if header is None:
+        width = int(np.median(lengths))
+        names = [""] * width
+    else:
+        names = [" ".join(cell.split()) for cell in header]
+        # R's write.table leaves the row names without a heading.
+        overhang = [bool("".join(cells[len(names) :]).strip()) for cells in body[:1000]]
+        if (lengths == len(names) + 1).all() and all(overhang):
+            names.insert(0, "")
+        width = len(names)
+    check_cells(width * len(body))
+    for i in np.flatnonzero(lengths != width).tolist():
+        if "".join(body[i][width:]).strip():
+            raise ValueError(
+                f"row {rows[i][0]} has {len(body[i])} cells, but the table has {width} columns: "
+                "quote any cell that holds the delimiter, or pass skip= or delimiter="
+            )
+        body[i] = (body[i] + [""] * width)[:width]
+    return names, body
+
+
+def _is_plain_list(rows: list[Row], delimiter: str, headed: bool) -> bool:
+    """Say whether numbers run along a line or wrap over lines, rather than form a table."""
+    if headed:
+        return False
+    lengths = {sum(bool(cell.strip()) for cell in cells) for _, cells in rows[:1000]}
+    if len(rows) == 1:
+        return is_number(rows[0][1][0])
+    wrapped = len(lengths) > 1 and all(all(map(str.strip, cells[:-1])) for _, cells in rows)
+    wrapped &= delimiter == " " or max(lengths) > 2
+    return wrapped and all(is_number(cells[0]) for _, cells in rows)
+
+
+class Grid:
+    """The body of a table. `rows` and `columns` are the places still in use."""
+
+    def __init__(
+        self, rows: list[Row], delimiter: str, header: bool | None, account: Account
+    ) -> None:
+        self.account, self.delimiter = account, delimiter
+        start, self.headed = find_header(rows, header)
+        for line, cells in rows[:start]:
+            account.dropped[f"row {line} ({cells[0].strip()[:40]!r})"] = "above the table"
+        heading = rows[start][1] if self.headed else None
+        rows = rows[start + self.headed :]
+        if not rows:
+            raise ValueError("the table has a header but no rows of numbers")
+        self._items = _is_plain_list(rows, delimiter, self.headed)
+        if self._items:
+            rows = [(line, [cell]) for line, cells in rows for cell in cells if cell.strip()]
+        self.names, body = _square(rows, heading)
+        self.lines = np.array([line for line, _ in rows])
+
+        size = len(body) * len(self.names)
+        codes, self._texts = pd.factorize(np.fromiter(chain.from_iterable(body), object, size))
+        self._codes = codes.astype(np.int32).reshape(len(body), -1)
+        self._both = np.fromiter(map(readings, self._texts), complex, len(self._texts))
+        self._numeric = ~(np.isnan(self._both.real) & np.isnan(self._both.imag))
+        self._blank, self._missing = np.zeros((2, len(self._texts)), dtype=bool)
+        others = np.flatnonzero(~self._numeric)
+        self._blank[others] = [not text.strip() for text in self._texts[others]]
+        self._missing[others] = [is_missing(text) for text in self._texts[others]]
+        # A column of formulas or their errors is one of numbers gone wrong, not of text.
+        self._numeric[others] = [bool(_FORMULA.match(text)) for text in self._texts[others]]
+
+        self.rows = np.arange(len(body))
+        filled = ~self._blank[self._codes].all(axis=0)
+        self.columns: list[int] = np.flatnonzero(filled).tolist()
+        for column in np.flatnonzero(~filled).tolist():
+            if self.names[column]:
+                account.dropped[f"column {self.title(column)}"] = "empty"
+        if heading:
+            self._drop_repeated_headers()
+
+    def _drop_repeated_headers(self) -> None:
+        named = [c for c in self.columns if self.names[c] and not is_number(self.names[c])][:3]
+        again = np.full(self.rows.size, bool(named))
+        for column in named:
+            if again.any():
+                again &= self.labels(column) == self.names[column]
+        self.drop_rows(again, "repeats the header")
+
+    def name(self, column: int) -> str:
+        """Return a column's name, or its number if it has none."""
+        return self.names[column] or str(column + 1)
+
+    def title(self, column: int) -> str:
+        """Name a column in a message."""
+        return repr(self.names[column][:60]) if self.names[column] else str(column + 1)
+
+    def labels(self, column: int) -> Array:
+        """Return a column as text, with its spacing tidied."""
+        which, codes = pd.factorize(self._codes[self.rows, column])
+        tidy = [" ".join(text.replace("\u200b", "").split()) for text in self._texts[codes]]
+        return np.array(tidy, dtype=object)[which]
+
+    def kinds(self) -> tuple[Array, Array]:
+        """Return which cells of the rows in use are numbers, and which are words."""
+        codes = self._codes[self.rows]
+        return self._numeric[codes], ~(self._numeric | self._blank | self._missing)[codes]
+
+    def blanks(self, columns: list[int]) -> Array:
+        """Return which cells of some columns are empty."""
+        return self._blank[self._codes[self.rows[:, None], columns]]
+
+    def drop_rows(self, which: Array, why: str, labels: Array | None = None) -> None:
+        """Stop using some rows, and record why."""
+        for i in np.flatnonzero(which).tolist():
+            name = f" ({labels[i][:60]!r})" if labels is not None and labels[i] else ""
+            self.account.dropped[f"row {self.lines[self.rows[i]]}{name}"] = why
+        self.rows = self.rows[~which]
+        if not self.rows.size:
+            raise ValueError(f"no row of abundances is left (the last was dropped: {why})")
+
+    def drop_columns(self, columns: list[int], why: str) -> None:
+        """Stop using some columns, and record why."""
+        for column in columns:
+            self.account.dropped[f"column {self.title(column)}"] = why
+        gone = set(columns)
+        self.columns = [column for column in self.columns if column not in gone]
+
+    def numbers(self, columns: list[int], decimal: str | None, missing: str) -> Array:
+        """Return some columns as abundances, or name the first cell that is not one."""
+        codes = self._codes[self.rows[:, None], columns]
+        used = np.flatnonzero(np.bincount(codes.ravel()))
+
+        def where(among: Array) -> str:
+            row, place = divmod(int(np.isin(codes, among).argmax()), len(columns))
+            spot = f"row {self.lines[self.rows[row]]}"
+            if self._items:
+                spot += f", number {row + 1}"
+            elif len(self.names) > 1:
+                spot += f", column {self.title(columns[place])}"
+            return f"{spot}: {self._texts[codes[row, place]].strip()[:40]!r}"
+
+        texts, both = self._texts[used], self._both[used]
+        mark = decimal or choose_decimal(
+            texts, both, self.delimiter, lambda i: where(used[i]), self.account.notes
+        )
+        values = np.zeros(len(self._texts))
+        values[used] = both.real if mark == "." else both.imag
+        absent = used[self._blank[used] | self._missing[used]]
+        # A matrix without a single zero writes its absences as blanks.
+        sparse = len(columns) > 1 and self._blank[absent].all() and values[used].all()
+        if absent.size and missing != "zero" and not sparse:
+            raise ValueError(
+                f"{where(absent)} is not a number: if such cells mean that the species was "
+                "absent, pass missing='zero'"
+            )
+        if absent.size:
+            values[absent] = 0
+            count = int(np.isin(codes, absent).sum())
+            self.account.notes.append(f"took {count} empty or missing cells for zero")
+        if (bad := np.flatnonzero(~np.isfinite(values))).size:
+            hint = f" with decimal={mark!r}" if all(map(is_number, self._texts[bad[:99]])) else ""
+            if any(text.startswith("=") for text in self._texts[bad]):
+                hint = ": a formula's value is stored only when a spreadsheet program saves it"
+            raise ValueError(f"{where(bad)} is not a number{hint}")
+        if (bad := np.flatnonzero(values < 0)).size:
+            raise ValueError(f"{where(bad)} is negative, so is not an abundance")
+        if (bad := np.flatnonzero(values > 1e290)).size:
+            raise ValueError(f"{where(bad)} is too large: change the unit")
+        return values[codes]

@@ -1,0 +1,119 @@
+"""What the names of rows and columns say about their contents."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+
+_FILLER = "id ids name names code no nr num number of the per in unique"
+_VOCABULARY = {
+    "otu": "otu otus asv asvs zotu esv feature featureid otuid asvid",
+    "species": "species sp spp spec taxon taxa scientific latin binomial common english "
+    "vernacular morphospecies organism art arten especie especies espece especes specie soort "
+    "spcode scientificname speciesid",
+    "taxonomy": "taxonomy consensus lineage consensuslineage classification domain kingdom "
+    "phylum class order family subfamily tribe genus",
+    "sample": "sample samples sampleid site sites siteid plot plots plotid subplot quadrat "
+    "quadrats station transect trap location locality replicate rep releve stand subject event "
+    "group sampling standort parcela sitio muestra",
+    "time": "year years date month day time season census visit week jahr yr",
+    "covariate": "lat latitude lon long lng longitude utm easting northing ew ns coord "
+    "coordinate coordinates x y z gx gy elev elevation altitude alt depth area ph temp "
+    "temperature precipitation rainfall salinity moisture slope aspect effort habitat treatment "
+    "block notes note comment comments remarks observer label numotus confidence dbh zone "
+    "decimal sequence status",
+    "index": "index row rank record tag unnamed",
+}
+_WORDS = {role: set(words.split()) for role, words in _VOCABULARY.items()}
+_COUNTS = "abundance count individual read n freq frequency value total anzahl abundancia"
+_MEASURES = set(
+    f"{_COUNTS} biomass density cover mass weight estimate ci lower upper se sd error mean median "
+    "min max percent percentage pct proportion relative length size height richness occurrence "
+    "occupancy prevalence range".split()
+)
+_TOTAL = re.compile(
+    r"(?:(?:grand|sub|row|column|col|overall)[ _.-]?)?"
+    r"(?:totals?|totale|totaal|totaux|sums?|summe|suma|gesamt|gesamtergebnis|\u03c3)"
+    r"(?![^\W_]|[ _.-]\d)"
+    r"|.*[ _]total$|all(?: (?:species|sites|samples|plots|taxa))?$"
+)
+_SUMMARY = re.compile(
+    r"(?:mean|average|median|sd|std|stdev|min|max|shannon|simpson|(?:species )?richness|"
+    r"(?:number|no\.?|n) (?:of )?(?:species|taxa|individuals))$"
+)
+_SPECIES_LIKE = re.compile(
+    r"(?i:(?:z?otu|asv|esv|sp|spp|spec|species|taxon|denovo)[ ._-]*\d+|(?:sp|species)[ ._-]+\w+)$"
+    r"|[a-z]__|[0-9a-f]{32}$|[ACGT]{40,}$"
+    r"|[A-Z][a-z]{2,}[ ._][a-z]{2,}(?:a|us|um|is|i|ae|ns|x|or|oides|ale|ense)(?:[ ._]\D.*)?$"
+)
+_SAMPLE_LIKE = re.compile(
+    rf"(?:{'|'.join(_WORDS['sample'] | _WORDS['time'])})(?:[ ._-]*\d|[ ._-]+\w|[a-z]$)"
+    rf"|.*[ ._-](?:{'|'.join(_WORDS['sample'])})$|[se]rr\d+$|\d{{4}}-\d\d-\d\d",
+    re.IGNORECASE,
+)
+
+
+def key(name: object) -> str:
+    """Return a name without the differences of case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def _words(name: str) -> list[str]:
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-zD])", " ", name[:200]).replace("%", " percent ")
+    plain = unicodedata.normalize("NFKD", name.casefold())
+    return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
+
+
+def is_total(name: str) -> bool:
+    """Say whether a row or column is named as a sum of others."""
+    return bool(_TOTAL.match(name[:200].casefold().strip(" :*")))
+
+
+def is_summary(name: str) -> bool:
+    """Say whether a row is named as a statistic of the others."""
+    return bool(_SUMMARY.match(name.casefold().strip(" :*")))
+
+
+def measures(name: str) -> frozenset[str]:
+    """Return the words of a name that say what was measured."""
+    return frozenset(form for w in _words(name) for form in (w, w.removesuffix("s"))) & _MEASURES
+
+
+@lru_cache(maxsize=4096)
+def role(name: str) -> str | None:
+    """Return what a column of this name holds, if its whole name says so."""
+    if is_total(name):
+        return "total"
+    words = _words(re.sub(r"[(\[].*", "", name[:200].replace("numOtus", "numotus")))
+    if words == ["unnamed", "0"] or not name.strip("# ."):
+        return "index"
+    if words[-2:] == ["of", "species"] or words in (["n", "species"], ["no", "species"]):
+        return "measure"
+    telling = set(words) - set(_FILLER.split())
+    if not telling:
+        if "name" in words or "names" in words:
+            return "name"
+        return "measure" if {"number", "num"} & set(words) else "index" if words else None
+    if measures(name):
+        return "measure"
+    for kind, vocabulary in _WORDS.items():
+        if telling <= vocabulary:
+            return kind
+    for kind, others in (("sample", "time"), ("covariate", "sample"), ("species", "taxonomy")):
+        if telling <= _WORDS[kind] | _WORDS[others]:
+            return kind
+    quantity = telling - {"m", "km", "cm", "mm", "ha", "m2", "deg"}
+    return "covariate" if quantity and quantity <= _WORDS["covariate"] else None
+
+
+def like_species(name: str) -> bool:
+    """Say whether a name looks like a species' or an OTU's."""
+    return bool(_SPECIES_LIKE.match(name)) and not _SAMPLE_LIKE.match(name)
+
+
+def lean(names: Sequence[str]) -> int:
+    """Return 1 if most names look like species, -1 if like samples, and otherwise 0."""
+    some = names[:: max(len(names) // 200, 1)]
+    if sum(map(like_species, some)) > 0.6 * len(some):
+        return 1
+    return -int(sum(bool(_SAMPLE_LIKE.match(name)) for name in some) > 0.6 * len(some))

@@ -1,0 +1,151 @@
+"""``nichelab fit``: rank the abundance laws on a table, and say whether it is dominated."""
+
+import argparse
+import dataclasses
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from validate._fitting import fit_all, s_half
+from validate._fitting._families import COUNTS, DENSITIES
+from validate._fitting._fit import Fit, check_level, check_replicates
+from validate._fitting._ranking import Ranking
+from validate._reading import read_abundances
+from validate.cli._output import print_json
+
+_SWITCH = {"action": argparse.BooleanOptionalAction}
+_READING: dict[str, dict[str, Any]] = {
+    "column": {"help": "the column of abundances, by name or by number from 1"},
+    "sample": {"action": "append", "help": "read only this sample; repeat to pool several"},
+    "species": {"help": "the column of species"},
+    "sample_column": {"help": "the column of samples"},
+    "layout": {"help": "species-rows, species-columns, or individuals (one in each row)"},
+    "ignore": {"action": "append", "help": "a column or row to leave out; may be repeated"},
+    "missing": {"default": "refuse", "help": "refuse empty and NA cells, or take them for zero"},
+    "decimal": {"help": "the decimal mark, . or ,"},
+    "delimiter": {"help": "the character between cells, or the word tab"},
+    "header": {**_SWITCH, "help": "whether the first row names the columns"},
+    "skip": {"type": int, "default": 0, "help": "the number of lines to pass over first"},
+    "encoding": {"help": "the text's encoding, such as cp1250"},
+    "sheet": {"help": "the workbook's sheet"},
+}
+_OPTION = re.compile(
+    rf"\b({'|'.join(_READING)}|discrete|lower|level|replicates|family)=(True|False|(?=\S)|)"
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.add_argument("file", help="a CSV, TSV, gzip or xlsx table; - reads standard input")
+    add = parser.add_argument_group("fitting").add_argument
+    add("--family", action="append", help=f"fit only these: {', '.join(COUNTS | DENSITIES)}")
+    add("--discrete", **_SWITCH, help="count laws or densities (default: counts for whole numbers)")  # type: ignore[arg-type]
+    add("--lower", type=float, help="fit only abundances of at least this")
+    add("--level", type=float, default=0.95, help="the intervals' confidence (default 0.95)")
+    add("--intervals", action="store_true", help="give every parameter's profile interval")
+    add("--replicates", type=int, help="test the best law with this many bootstrap samples")
+    add("--rng", type=int, help="the bootstrap's seed")
+    add("--plot", metavar="IMAGE", help="save octave, rank, density and QQ plots")
+    add = parser.add_argument_group("reading, needed only for an ambiguous table").add_argument
+    for name, options in _READING.items():
+        add(*dict.fromkeys([f"--{name}", f"--{name.replace('_', '-')}"]), **options)
+
+
+def _as_flags(message: str) -> str:
+    """Reword the Python options that a message names as this command's flags."""
+
+    def flag(match: re.Match[str]) -> str:
+        name, value = match.groups()
+        if value:
+            return f"--{'no-' * (value == 'False')}{name}"
+        return f"--{name}" + " " * (message[match.end() : match.end() + 1] not in " ,;")
+
+    return _OPTION.sub(flag, message)
+
+
+def _plot(ranking: Ranking, path: str, title: str) -> None:
+    from validate._fitting._plots import KINDS
+    from validate._style import literal, panels, save
+
+    figure, grid = panels(2, 2)
+    for kind, ax in zip(KINDS, grid, strict=True):
+        ranking.plot(kind, ax=ax)
+    figure.suptitle(literal(title))
+    save(figure, path)
+
+
+def _intervals(fit: Fit, level: float) -> dict[str, tuple[float, float]]:
+    return {name: fit.interval(name, level) for name in fit.params}
+
+
+def _run(args: argparse.Namespace) -> None:
+    check_level(args.level)
+    if args.replicates is not None:
+        check_replicates(args.replicates)
+    if args.rng is not None and args.rng < 0:
+        raise ValueError(f"--rng {args.rng} must be 0 or more")
+    if args.plot is not None:
+        from validate._style import image_path
+
+        image_path(args.plot)
+    options = {name: getattr(args, name) for name in _READING}
+    if args.delimiter in ("tab", r"\t"):
+        options["delimiter"] = "\t"
+    data = read_abundances(sys.stdin.buffer if args.file == "-" else args.file, **options)
+    families = args.family and [name for names in args.family for name in names.split(",")]
+    ranking = fit_all(data, families=families, discrete=args.discrete, lower=args.lower)
+    best, half = ranking.best, s_half(data)
+    verdict = ranking.verdict(args.level) if ranking._tailed() else None
+    shown = list(ranking) if args.intervals else [best]
+    intervals = {f.family: _intervals(f, args.level) for f in shown}
+    seed = np.random.SeedSequence(args.rng).entropy
+    test = args.replicates and best.goodness_of_fit(replicates=args.replicates, rng=seed)
+    if args.plot is not None:
+        _plot(ranking, args.plot, Path(args.file).name)
+
+    if args.json:
+        fits = [
+            row | {"intervals": intervals.get(f.family), "notes": f.notes}
+            for f, row in zip(ranking, ranking._rows(), strict=True)
+        ]
+        print_json(
+            {
+                "species": len(data),
+                "total": data.sum(),
+                "s_half": half,
+                "evenness": half / len(data),
+                "report": dataclasses.asdict(data.report),
+                "discrete": best.discrete,
+                "lower": best.lower,
+                "level": args.level,
+                "fits": fits,
+                "refused": ranking.refused,
+                "verdict": verdict and dataclasses.asdict(verdict),
+                "goodness_of_fit": test and dataclasses.asdict(test) | {"rng": str(seed)},
+                "octaves": best.octaves().reset_index().to_dict("list"),
+            }
+        )
+        return
+    print(_as_flags(str(data)), ranking, sep="\n\n", end="\n\n")
+    for family, ends in intervals.items():
+        spans = ", ".join(f"{name} {low:.5g} to {high:.5g}" for name, (low, high) in ends.items())
+        print(f"{family}, {100 * args.level:g}% intervals: {spans}")
+    if test:
+        print(
+            f"{best.family}, goodness of fit: KS distance {test.statistic:.3g}, "
+            f"p = {test.pvalue:.3g} ({test.replicates} replicates, --rng {seed})"
+        )
+    no_tail = "none, as no fitted law has a power-law tail"
+    print("verdict:", verdict or f"{no_tail}; S_half = {half}, S_half/S = {half / len(data):.3g}")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Read the table, fit it, and print the ranking and the verdict."""
+    try:
+        _run(args)
+    except ValueError as error:
+        raise ValueError(_as_flags(str(error))) from None
+    return 0

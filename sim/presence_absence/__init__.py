@@ -1,0 +1,6 @@
+"""The simulator of the presence-absence model."""
+
+from sim.presence_absence._run import PresenceAbsenceRun as RUN
+from sim.presence_absence._simulator import PresenceAbsenceSimulator as simulator
+
+__all__ = ["RUN", "simulator"]

@@ -1,0 +1,136 @@
+"""The presence-absence simulator's options, and the state of one community."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sim._simulator import Replicate, Simulator, Sums
+from sim.presence_absence import _gillespie
+from theory._errors import RefusalError, choose
+from theory._parameters import Domain
+from theory.presence_absence._rates import check_matrix, random_c, traits
+
+STARTS = ("empty", "full", "random")
+# The largest community whose drawn matrices a run keeps, and whose factors are tabulated.
+MAX_KEPT, MAX_TABULATED = 500, 1500
+# Times up to LONGEST, multiplied by integrands up to exp(WIDEST), stay within float64.
+LONGEST, WIDEST = 1e140, 250.0
+# How far rounding may move a log-rate.
+MAX_BLUR = 1e-3
+
+
+class PresenceAbsenceSimulator(Simulator):
+    """Simulates `theory.PresenceAbsence` exactly; each replicate draws its own traits.
+
+    Parameters
+    ----------
+    model : theory.PresenceAbsence
+        The model.
+    start : {"empty", "full", "random"} or array_like
+        The initial community: no species, all, each with probability 1/2, or S values of 0 or 1.
+    """
+
+    default_replicates = 30
+
+    def __init__(self, model: Any, start: Any = "empty") -> None:
+        check_matrix(model.S)
+        if isinstance(start, str):
+            choose("start", start, STARTS)
+        else:
+            start = Domain(0, 1, integer=True, ndim=(1,)).check("start", start).astype(int).tolist()
+            if len(start) != model.S:
+                raise ValueError(f"start has {len(start)} values: it must have S={model.S}")
+        self._model, self.settings = model, {"start": start}
+        self.rate = model.S * min(model.lam, 1)
+
+    def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
+        K, c = traits(self._model, generator)
+        start = self.settings["start"]
+        if isinstance(start, str):
+            start = generator.random(len(K)) < {"empty": 0, "full": 1, "random": 0.5}[start]
+        return _Community(self._model, generator, K, c, np.array(start, dtype=bool))
+
+
+def _on_grid(K: np.ndarray, c: np.ndarray, omega: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return K, the effects ``K_j c_ij`` by row j, and the largest effective capacity in size.
+
+    Both are rounded to a grid on which their sums are exact, so that capacities depend on the
+    state alone, however many events have updated them.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        effects = np.ascontiguousarray(c.T * K[:, None])
+        bound = float((K + np.abs(effects).sum(axis=0)).max())
+    grid = 2 * math.ulp(bound)
+    if not len(K) * grid / 2 <= MAX_BLUR * omega:
+        raise RefusalError(
+            f"float64 cannot resolve omega={omega:g} in effective capacities of up to {bound:.3g}: "
+            f"a simulation needs omega >= {len(K) * grid / 2 / MAX_BLUR:.2g}"
+        )
+    effects /= grid
+    np.rint(effects, out=effects)
+    effects *= grid
+    return np.rint(K / grid) * grid, effects, bound
+
+
+class _Community(Replicate):
+    def __init__(
+        self, model: Any, rng: np.random.Generator, K: np.ndarray, c: np.ndarray, start: np.ndarray
+    ) -> None:
+        S, self._model, self._rng = model.S, model, rng
+        own, self._effects, bound = _on_grid(K, c, model.omega)
+        self._extras = {"K": K, "crowded": own - self._effects.sum(axis=0)}
+        if random_c(model) and S <= MAX_KEPT:
+            self._extras["c"] = c
+        self._factors = np.zeros((0, 0, 0))
+        if bound < WIDEST * model.mu_K and S <= MAX_TABULATED:
+            self._factors = np.exp(np.array([-self._effects, self._effects]) / model.mu_K)
+        self._log_arrivals = np.append(np.log(np.arange(S, 0, -1)) + math.log(model.lam), -np.inf)
+        self._capacity = own - self._effects[start].sum(axis=0)
+        self._order, self._n = np.argsort(~start, kind="stable"), int(start.sum())
+        self._sums, self._interval = self._fresh_sums(), 0.0
+
+    def _fresh_sums(self) -> np.ndarray:
+        sums = np.zeros((3, self._model.S + 1))
+        sums[2] = 0 if len(self._factors) else -np.inf
+        return sums
+
+    def advance(self, events: float, time: float) -> tuple[int, float]:
+        model = self._model
+        done, spent, self._n, log_rate = _gillespie.advance(
+            self._rng, self._effects, self._factors, self._log_arrivals, float(model.omega),
+            float(model.mu_K), self._capacity, self._order, self._n, self._sums,
+            int(min(events, 2**22 // (model.S + 10))), float(min(time, LONGEST)),
+        )  # fmt: skip
+        if spent >= LONGEST and events == math.inf:
+            raise RefusalError(f"a run may last up to about time={LONGEST:g}")
+        # A run that counts events would wait for this one through millions of recorded states.
+        self._interval = max(self._interval, time) if time < math.inf else self._interval
+        endless = time < math.inf and -log_rate > math.log(1e6 * self._interval)
+        if events < math.inf and (spent >= LONGEST or endless):
+            raise RefusalError(
+                f"the next event is about 1e{-log_rate / math.log(10):.0f} units of time away: "
+                "give the length of the run as time=, not events="
+            )
+        return done, spent
+
+    def harvest(self) -> Sums:
+        (occupancy, richness, integral), self._sums = self._sums, self._fresh_sums()
+        with np.errstate(divide="ignore"):
+            log_integral = np.log(integral) if len(self._factors) else integral
+        return {
+            "occupancy": occupancy[:-1],
+            "richness": richness,
+            # Unlike "time", this is no difference of clock readings, so short batches keep theirs.
+            "duration": richness.sum(),
+            # The one entry that combines by logaddexp.
+            "log_integral": log_integral[:-1],
+        }
+
+    def state(self) -> np.ndarray:
+        present = np.zeros(self._model.S, np.int8)
+        present[self._order[: self._n]] = 1
+        return present
+
+    def extras(self) -> Sums:
+        return self._extras

@@ -19,7 +19,8 @@ from sim._jit import inline, kernel
 # Without immigration ln N wanders without bound; this keeps N a normal float.
 FLOOR = 1e-250
 COUNT, NEW, OLD, SQUARE, PRODUCT = range(5)
-_FAST = {"fastmath": {"contract", "reassoc"}}
+# Sums may be reordered, so that they vectorise.
+_FAST = {"contract", "reassoc"}
 
 
 @inline
@@ -33,7 +34,7 @@ def _exp(x: float) -> float:
     return p
 
 
-@kernel(**_FAST)
+@kernel(fastmath=_FAST)
 def _grow(
     y: np.ndarray, forecast: np.ndarray, path: np.ndarray, z: np.ndarray, constants: tuple
 ) -> None:
@@ -58,7 +59,7 @@ def _grow(
         path[i] += shift - excess * dt
 
 
-@kernel(**_FAST)
+@kernel(fastmath=_FAST)
 def _close_window(path: np.ndarray, marks: np.ndarray, sums: np.ndarray, counted: bool) -> None:
     """Add each species' increment of `path`, and its product with the one before, to `sums`."""
     new, old, square, product = 0.0, 0.0, 0.0, 0.0

@@ -74,6 +74,11 @@ class TimeAveragedRun(Run):
         d = self._data["decline"].sum() / self.time
         return max(1 / d if d > 0 and self.model.mu else 0, 8 * (1 + self.model.tau))
 
+    def _demographic(self) -> float:
+        """Return the variance per unit time that demographic noise gives to ln J."""
+        total = self.model.K * self._data["moments"][..., 0].sum() / self.time
+        return self.model.sigma_d**2 / total if total else 0.0
+
     def _slope(self, lag: float | None = None) -> Callable[[np.ndarray], Any]:
         lags = self._lags()
         if lag is None:
@@ -83,11 +88,14 @@ class TimeAveragedRun(Run):
                 f"this run measured lags from {lags[0]:g} to {lags[-1]:g}, not {lag:g}"
             )
 
+        # J answers its own demographic noise, which is no noise in the growth of a share.
+        demographic = self._demographic()
+
         def slope(windows: np.ndarray) -> Any:
             # Var(two windows) - Var(one) is the variance plus twice the neighbours' covariance.
             m = windows[: len(lags)].T / windows[: len(lags), COUNT]
             slopes = (m[SQUARE] + 2 * m[PRODUCT] - m[NEW] * (m[NEW] + 2 * m[OLD])) / lags
-            return np.interp(math.log(lag), np.log(lags), slopes)
+            return np.maximum(np.interp(math.log(lag), np.log(lags), slopes) - demographic, 0)
 
         return slope
 
@@ -97,6 +105,8 @@ class TimeAveragedRun(Run):
     def sigma2(self, *, lag: float | None = None) -> Estimate:
         """Return sigma^2: the slope of the variance of the integral of ``r_i - J/K``.
 
+        The part ``sigma_d^2/J``, by which J only offsets its own demographic noise, is left out.
+
         Parameters
         ----------
         lag : float, optional
@@ -105,7 +115,7 @@ class TimeAveragedRun(Run):
             the noise, 1/d, but at least ``8 (1 + tau)``.
         """
         slope = self._slope(lag)
-        return self._estimate(lambda w: 0.0 if self._calm() else slope(w), "windows")
+        return self._estimate(lambda w: slope(w) if self.model.sigma_e else 0.0, "windows")
 
     def _exponent(self, method: str, which: int) -> Estimate:
         """Return alpha (0) or beta (1)."""
@@ -113,7 +123,7 @@ class TimeAveragedRun(Run):
         choose("method", method, ("calibrated", "likelihood"))
         if model.mu == 0:
             raise RefusalError(f"{NO_STATIONARY_LAW}: use s_half_course()")
-        if self._calm():
+        if not model.sigma_e:
             return Estimate(math.inf, 0, len(self._units("time")))
         if method == "likelihood":
             if model.sigma_d:
@@ -130,7 +140,10 @@ class TimeAveragedRun(Run):
         if model.S == 1:
             raise RefusalError("a lone species has no rival, so its growth has no sigma^2")
         if not (self.sigma2() > 0 and self.d() > 0):
-            raise RefusalError("this run is too short to tell d and sigma^2 from zero")
+            raise RefusalError(
+                "d or sigma^2 is not positive: the run is too short, or demographic noise "
+                "overwhelms the total"
+            )
         slope = self._slope()
 
         def calibrated(windows: np.ndarray, decline: float, time: float) -> Any:
@@ -211,9 +224,14 @@ class TimeAveragedRun(Run):
 
     def _other_warnings(self) -> list[str]:
         model, found = self.model, []
+        if self._demographic() > 0.1:
+            found.append("demographic noise overwhelms the total, so sigma^2 means little")
         if model.mu == 0:
             found.append("with mu=0 there is no stationary law to sample")
-            if not model.sigma_d and self._data["sad"][..., 0].any():
+            if (
+                not model.sigma_d
+                and self._data["likelihood"][..., 1].max() * FLOOR >= self.settings["dt"] / 2
+            ):
                 found.append(f"some abundances reached {FLOOR:g} K, where they are held")
         elif not self._calm():
             turnovers = self.time / self.replicates / turnover_time(model)

@@ -11,10 +11,12 @@ from sim.time_averaged._noise import integrated_noise
 from sim.time_averaged._run import s_half
 from theory._errors import ConvergenceError, RefusalError, choose
 from theory._parameters import Domain, positive
-from theory.time_averaged._rates import calm_excess, turnover_time
+from theory.time_averaged._rates import calm_excess, check_range, turnover_time
 
 MAX_SPECIES = 1_000_000
 MAX_BINS = 4096
+# In units of K; the first bin holds all that is rarer.
+LOWEST_EDGE = 1e-100
 # Steps between samples; a composition lasts for some tens of the longest steps.
 STRIDE = 8
 # The default stays short enough for brief runs and fine records.
@@ -23,7 +25,7 @@ DEFAULT_STEP = 2.0
 
 def _fastest(model: Any) -> float:
     """Return the fastest rate that the splitting has to resolve."""
-    noise = model.sigma_e**2, 2 * model.sigma_d**2 / model.K
+    noise = model.sigma_e**2, 10 * model.sigma_d**2 / model.K
     # A lone species has no share, so all that matters is its total's own relaxation.
     return max(*noise, calm_excess(model) / 2, 0.5 * (model.S == 1))
 
@@ -38,7 +40,7 @@ def longest_step(model: Any) -> float:
 def _log_edges(model: Any, typical: float, dt: float) -> np.ndarray:
     """Return evenly spaced edges in ln(N/K) that cover both tails and resolve a narrow peak."""
     excess, noise = calm_excess(model), model.sigma_e**2
-    low = math.log(_kernel.FLOOR)
+    low = math.log(LOWEST_EDGE)
     high = math.log(typical * model.S * (2 + 30 * noise) + 30 * model.sigma_d**2 / model.K)
     spread = math.inf
     if model.mu > 0:
@@ -85,6 +87,7 @@ class TimeAveragedSimulator(Simulator):
             raise RefusalError(
                 f"a simulation holds up to {MAX_SPECIES:,} species: use the model's solve()"
             )
+        check_range(model.params | {"tau": max(model.tau, 1)})
         if dt is None:
             dt = min(longest_step(model), DEFAULT_STEP)
         elif isinstance(dt, str):

@@ -97,7 +97,7 @@ class Closure:
 
     def _polish(self, ctx: Context, guess: float) -> Any:
         """Refine a float64 root by the secant method."""
-        tolerance = ctx.eps
+        tolerance = +ctx.eps  # the plus fixes it at this precision
         with ctx.extradps(30):
             old, new = (ctx.mpf(guess) * (1 + ctx.mpf(k) / 10**20) for k in (1, 2))
             before = self.surplus(old)

@@ -53,6 +53,8 @@ class Law(Continuous):
     def __init__(self, focal: Focal) -> None:
         self._focal = focal
         a = 2 * focal.mu / focal.demographic if focal.demographic else math.inf
+        # Rounding in sigma_d^2 must not decide whether P(0) is zero, finite or infinite.
+        a = 1.0 if abs(a - 1) < 1e-15 else a
         b = 2 * focal.d / focal.sigma2 if focal.sigma2 else math.inf
         self._a = math.inf if max(b, 1) < NEGLIGIBLE * a else a
         self._b = math.inf if max(a, 1) < NEGLIGIBLE * b else b

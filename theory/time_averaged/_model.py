@@ -22,10 +22,8 @@ from theory.time_averaged import _evenness, _trust
 from theory.time_averaged._closure import METHODS, Closure, NoRootError
 from theory.time_averaged._laws import Focal, Law
 from theory.time_averaged._precise import PreciseLaw
+from theory.time_averaged._rates import check_range
 from theory.time_averaged._regimes import NO_STATIONARY_LAW, classify
-
-# Within these, no square or ratio of the rates leaves float64.
-SMALLEST, LARGEST = 1e-40, 1e40
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +44,8 @@ class Solution:
         How far beta may be from that of a long simulation. None if there are `warnings`, or if
         d and sigma2 were given.
     warnings : tuple of str
-        Why the closure is not to be trusted at these parameters; empty if it is.
+        Why the closure is not to be trusted at these parameters; empty if it is, or if d
+        and sigma2 were given.
     """
 
     alpha: Any
@@ -123,11 +122,7 @@ class TimeAveragedNeutral(Model):
             # A run's estimate is a float that prints with its error.
             d, sigma2 = (float(v) if hasattr(v, "error") else v for v in (d, sigma2))
             d, sigma2 = positive().check("d", d), non_negative().check("sigma2", sigma2)
-        for name, value in (self.params | {"tau": 0, "d": d, "sigma2": sigma2}).items():
-            if value and not SMALLEST <= value <= LARGEST:
-                raise RefusalError(
-                    f"{name}={value:g} is beyond what theory takes, {SMALLEST:g} to {LARGEST:g}"
-                )
+        check_range(self.params | {"tau": 0, "d": d, "sigma2": sigma2})
         closure = Closure(self, method, ctx)
         if d is None:
             return closure.focal(closure.root())
@@ -137,7 +132,7 @@ class TimeAveragedNeutral(Model):
     def _warned(self, method: str, d: Any, sigma2: Any) -> Focal:
         """Return `_focal`, with a warning where the closure is not to be trusted."""
         focal = self._focal(method, d, sigma2)
-        if d is None and (doubts := _trust.doubts(self, method, focal.d)):
+        if d is None and (doubts := _trust.doubts(self, method, focal)):
             message = f"the closure is not to be trusted here: {'; '.join(doubts)}"
             warnings.warn(message, UserWarning, stacklevel=3)
         return focal
@@ -187,10 +182,11 @@ class TimeAveragedNeutral(Model):
             found = converged(
                 lambda ctx: numbers(self._focal(method, d, sigma2, ctx)), check_dps(dps), "solve"
             )
-        doubts = _trust.doubts(self, method, rough.d) if d is None else ()
-        accuracy = None if doubts or d is not None else _trust.beta_accuracy(self, float(found[1]))
+        doubts = _trust.doubts(self, method, rough) if d is None else ()
+        accuracy = None if doubts or d is not None else _trust.accuracy(self, method, rough).beta
         name = method if d is None else "calibrated"
-        return Solution(*found[:2], classify(found[1]), *found[2:], name, accuracy, doubts)  # type: ignore[call-arg]
+        alpha, beta, d, sigma2 = found
+        return Solution(alpha, beta, classify(beta), d, sigma2, name, accuracy, doubts)
 
     def sad(
         self,
@@ -237,7 +233,7 @@ class TimeAveragedNeutral(Model):
         kind : {"finite", "infinite", "asymptote"}
             "finite" estimates a run's time average. It is the mean of S_half/S over communities
             of S independent draws from the SAD cut off at the total, by a fixed quadrature that
-            is good to 0.5%, so every call gives the same value. "infinite" is the paper's value
+            is good to 1%, so every call gives the same value. "infinite" is the paper's value
             for infinitely many draws from the uncut SAD, which is zero unless beta > 2.
             "asymptote" is its leading form as beta falls to 2 (Eq. 5).
         dps : int, optional
@@ -325,7 +321,8 @@ class TimeAveragedNeutral(Model):
             except NoRootError:
                 return -1.0
 
-        curve, branches, doubts = self._trace(name, margin, along, within), [], ()
+        curve, branches = self._trace(name, margin, along, within), []
+        doubts: tuple[str, ...] = ()
         for branch in curve.branches:
             models = [self.subs(**{curve.x_name: x, curve.y_name: y}) for x, y in branch]
             # Where the root vanishes the margin jumps, which is no crossing.

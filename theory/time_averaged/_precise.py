@@ -11,6 +11,7 @@ from theory._precision import Context, context, to_mp
 from theory.time_averaged._laws import Focal
 
 MAX_TERMS = 50_000
+TOO_NARROW = f"this law is too narrow for dps: its tail needs over {MAX_TERMS:,} terms; use float64"
 
 
 def _fraction(ctx: Context, first: Any, term: Callable[[int], tuple[Any, Any]]) -> Any:
@@ -26,9 +27,7 @@ def _fraction(ctx: Context, first: Any, term: Callable[[int], tuple[Any, Any]]) 
         calm = calm + 1 if abs(above * below - 1) < 16 * ctx.eps else 0
         if calm == 2:
             return 1 / value
-    raise RefusalError(
-        f"this law is too narrow for dps: its tail needs over {MAX_TERMS:,} terms; use float64"
-    )
+    raise RefusalError(TOO_NARROW)
 
 
 def _log_shape(ctx: Context, focal: Focal, n: Any) -> Any:
@@ -68,6 +67,8 @@ def side(ctx: Context, focal: Focal, n: Any, upper: bool) -> Any:
     of DLMF 8.9.1, 8.9.2 and 8.17.22, each on the side where it converges fast.
     """
     mu, d, sigma2, demographic = focal
+    if (n * d / mu - 1) ** 2 < (sigma2 / d + demographic / mu) / 100 < 1e-12:
+        raise RefusalError(TOO_NARROW)
     with ctx.extradps(_spare(ctx, focal) + ctx.dps // 4):
         if sigma2 and demographic:
             a, b, odds = 2 * mu / demographic, 2 * d / sigma2, n * sigma2 / demographic
@@ -111,12 +112,11 @@ class PreciseLaw(PreciseContinuous):
         return side(ctx, self._focal(ctx), x, upper)
 
     def _at_end(self, ctx: Context, x: Any, name: str) -> Any:
-        focal = self._focal(ctx)
-        if name != "logpdf":
-            return ctx.mpf(name == "sf")
-        if ctx.almosteq(2 * focal.mu / (focal.demographic or ctx.inf), 1):
+        value = super()._at_end(ctx, x, name)
+        if name == "logpdf" and ctx.isfinite(value):
+            focal = self._focal(ctx)
             return ctx.log(focal.d / focal.mu)
-        return ctx.inf if 2 * focal.mu < focal.demographic else -ctx.inf
+        return value
 
     def _mean(self, ctx: Context) -> Any:
         return self._focal(ctx).mean()

@@ -1,7 +1,22 @@
 """The model's equation, and the scales that its parameters set."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
+
+from theory._errors import RefusalError
+
+# Within these, no square or ratio of the parameters leaves float64.
+SMALLEST, LARGEST = 1e-40, 1e40
+
+
+def check_range(values: Mapping[str, Any]) -> None:
+    """Refuse values, other than zero, that are too large or too small to compute with."""
+    for name, value in values.items():
+        if value and not SMALLEST <= value <= LARGEST:
+            raise RefusalError(
+                f"{name}={value:g} is beyond the supported range, {SMALLEST:g} to {LARGEST:g}"
+            )
 
 
 def growth(r: Any, total: Any, K: Any) -> Any:

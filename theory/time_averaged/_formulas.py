@@ -1,0 +1,268 @@
+"""The time-averaged neutral model's closed forms, derived from its equation."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from theory._derivation import Derivation, Formulas, Step, equation
+from theory._diffusion_derivation import DiffusionLaw, P, derive_diffusion
+from theory._parameters import Domain
+from theory._precision import Context, converged, to_mp
+from theory.time_averaged._evenness import precise_median
+from theory.time_averaged._laws import Focal
+from theory.time_averaged._model import TimeAveragedNeutral
+from theory.time_averaged._rates import growth
+
+S = sp.Symbol("S", integer=True, positive=True)
+K, mu, sigma_e, sigma_d, sigma, d, n = sp.symbols("K mu sigma_e sigma_d sigma d n", positive=True)
+alpha, beta, a, b, t, epsilon = sp.symbols("alpha beta a b t epsilon", positive=True)
+z = sp.Symbol("z", nonnegative=True)
+EXPONENTS = {d: (beta - 1) * sigma**2 / 2, mu: alpha * sigma**2 / 2}
+Guard = Callable[[Mapping[str, Any]], None]
+
+
+def _threshold(exponent: Any, dps: int) -> Any:
+    """Return the z at which the regularised lower gamma function of beta - 2 is 1/2."""
+    exponent = Domain(2, open_low=True).check("beta", exponent)
+
+    def solve(ctx: Context) -> Any:
+        return 1 / precise_median(ctx, Focal(ctx.one, to_mp(ctx, exponent) - 2, 2 * ctx.one, 0))
+
+    return converged(solve, dps, "z")
+
+
+class _Implicit(Derivation):
+    """A formula in beta and in z, which beta determines."""
+
+    def _scalar(self, dps: int | None, values: Mapping[str, Any]) -> Any:
+        if "beta" in values and "z" not in values:
+            values = {**values, "z": _threshold(values["beta"], (dps or 17) + 30)}
+        return super()._scalar(dps, values)
+
+
+def _predicted(name: str) -> Callable[[Any, int], Any]:
+    def solved(model: TimeAveragedNeutral, dps: int) -> Any:
+        if not model._warned("capacity", None, None).sigma2 and name != "d":
+            raise ValueError("sigma_e=0 is not allowed: this formula needs environmental noise")
+        return model.sigma_e if name == "sigma" else getattr(model.solve(dps=dps), name)
+
+    return solved
+
+
+def _only_without(name: str, other: str) -> Guard:
+    def guard(values: Mapping[str, Any]) -> None:
+        if values.get(name, 0):
+            raise ValueError(f"{name}={values[name]} is not allowed: this holds at 0; use {other}")
+
+    return guard
+
+
+def _demographic(values: Mapping[str, Any]) -> None:
+    if not values["sigma_d"]:
+        raise ValueError("sigma_d=0 is not allowed: this needs demographic noise; use sad")
+
+
+def _neutral(values: Mapping[str, Any]) -> None:
+    _demographic(values)
+    _only_without("sigma_e", "sad_demographic")(values)
+
+
+def _diffusion(environment: Any, demography: Any) -> tuple[DiffusionLaw, tuple[Step, ...]]:
+    """Return one species' stationary weight, and the steps from the S-species equation."""
+    r, J = sp.symbols("r J", real=True)
+    change = mu + n * growth(r, J, K)
+    noise = environment * change.diff(r).subs(J, K)
+    drift = sp.expand(change.subs({r: 0, J: K * (1 + d)}) + noise * noise.diff(n) / 2)
+    law = derive_diffusion(sp.collect(drift, n), noise**2 + demography**2 * n, n)
+    return law, (
+        Step("One species among J individuals changes at the rate (Eq. 2)", change),
+        Step(
+            "Hold J at its mean. What fluctuates in r - J/K becomes white noise of strength "
+            "sigma, in Stratonovich's sense, which adds sigma^2 n/2 to the drift (Eq. 3).",
+            equation(J, K * (1 + d)),
+        ),
+        *law.steps,
+    )
+
+
+def _gamma_density(law: DiffusionLaw, power: int) -> tuple[Step, Step]:
+    """Normalise a weight ``n^p exp(-c n^power)`` by substituting t for its exponent."""
+    rate = -next(iter(law.weight.atoms(sp.exp))).args[0] / n**power
+    shape = sp.expand(power * (1 + sp.expand(n * law.log_slope).coeff(n, 0)))
+    integral = sp.integrate(t ** (a - 1) * sp.exp(-t), (t, 0, sp.oo)) / rate**a
+    total = integral.subs(a, shape)
+    return (
+        Step("With the exponent as the variable, Z is Euler's integral.", equation("Z", total)),
+        Step("Divide by it.", equation(P(n), law.weight / total)),
+    )
+
+
+def _laws(out: Formulas) -> tuple[Step, ...]:
+    """Add the three densities, and return the steps to Eq. 4 in alpha and beta."""
+    plain, steps = _diffusion(sigma, 0)
+    guard = _only_without("sigma_d", "sad_demographic")
+    sad = out.add("sad", "Eq. 4, SI B", *steps, *_gamma_density(plain, -1), _guard=guard)
+    slope = sp.expand(plain.log_slope)
+    for name, text, value in (
+        (alpha, "The cut-off is the coefficient of -1/n in ln P.", slope.coeff(n, -2)),
+        (beta, "The tail falls as n^-beta.", -slope.coeff(n, -1)),
+    ):
+        out.add(name.name, "under Eq. 4", *steps, Step(text, equation(name, value)))
+
+    full, before = _diffusion(sigma, sigma_d)
+    low = sp.factor(1 + sp.cancel(n * full.log_slope).subs(n, 0))
+    high = sp.factor(-1 - sp.limit(n * full.log_slope, n, sp.oo))
+    scale = sigma_d**2 / sigma**2
+    shape = t ** (a - 1) * (1 + t) ** (-a - b)
+    total = sp.gammasimp(sp.integrate(shape, (t, 0, sp.oo)))
+    density = (shape / total / scale).subs({a: low, b: high, t: n / scale})
+    named = sp.Tuple(equation(a, low), equation(b, high), equation(t, n / scale))
+    normalised = (
+        *before,
+        Step("Read off the powers at zero and at infinity.", named),
+        Step("The weight is then proportional to", shape),
+        Step("Divide by its integral: a beta prime law.", equation(P(n), density)),
+    )
+    out.add("sad_demographic", "Eq. 6, corrected; SI D", *normalised, _guard=_demographic)
+    mode = sp.factor(sp.solve(full.extremum.expr.lhs, n)[0])
+    peak = Step("Where that root is negative, the mode is zero.", equation(n, sp.Max(mode, 0)))
+    out.add("mode", "from Eq. 6", *before, full.extremum, peak)
+
+    limit = sp.factor(sp.limit(full.log_slope, sigma_d, 0))
+    reached = derive_diffusion(limit / 2, sp.S.One, n)
+    out.add(
+        "sad_limit",
+        "under Eq. 6",
+        *before[:-1],
+        Step("Let sigma_d tend to zero.", equation(sp.Derivative(sp.log(P(n)), n), limit)),
+        reached.steps[-1],
+        *_gamma_density(reached, -1),
+    )
+    neutral, alone = _diffusion(0, sigma_d)
+    out.add(
+        "sad_neutral", "SI D at sigma_e = 0", *alone, *_gamma_density(neutral, 1), _guard=_neutral
+    )
+    short = sp.powsimp(sp.expand_power_base(sad.expr.subs(EXPONENTS).simplify()))
+    return (*sad.steps, Step("In alpha and beta this is", equation(P(n), short)))
+
+
+def _beyond(density: Any, power: int) -> Any:
+    """Return the integral of ``n^power P(n)`` over n > alpha/z."""
+    integrand = sp.powsimp(sp.expand_power_base((n**power * density).subs(n, alpha / t)))
+    constant, varying = (integrand * alpha / t**2).as_independent(t, as_Add=False)
+    shape = sp.expand(1 + t * sp.expand_log(sp.log(varying * sp.exp(t)), force=True).diff(t))
+    top = sp.Dummy("z", positive=True)
+    found = sp.integrate(t ** (a - 1) * sp.exp(-t), (t, 0, top))
+    return sp.powsimp(constant) * sp.gammasimp(found).subs({a: shape, top: z})
+
+
+def _completed(partial: Any) -> Any:
+    return sp.gammasimp(partial.replace(sp.lowergamma, lambda shape, _: sp.gamma(shape)))
+
+
+def _evenness(out: Formulas, steps: tuple[Step, ...]) -> None:
+    def guard(values: Mapping[str, Any]) -> None:
+        _only_without("sigma_d", "the model's own methods")(values)
+        model = {k: v for k, v in values.items() if k in TimeAveragedNeutral._domains()}
+        exponent = values["beta"] if "beta" in values else TimeAveragedNeutral(**model).solve().beta
+        if exponent <= 2:
+            raise ValueError(
+                f"beta={exponent:g} is not allowed: this holds above 2; "
+                "below, the mean is infinite and the infinite-S evenness is zero"
+            )
+
+    density = steps[-1].expr.rhs
+    count, mass = _beyond(density, 0), _beyond(density, 1)
+    held = Step("The species above n = alpha/z hold, per species,", equation("M", mass))
+    mean = Step("For beta > 2, large z gives the mean.", equation("mean", _completed(mass)))
+    out.add("mean", "SI C4", *steps, held, mean, _guard=guard)
+    half = equation(sp.lowergamma(beta - 2, z), sp.solve(mass - mean.expr.rhs / 2, _lower(mass))[0])
+    half = equation(half.lhs, sp.gammasimp(half.rhs))
+    steps = (*steps, held, mean, Step("They hold half of the total at the z where", half))
+    ratio = sp.Symbol("S_half") / S
+    steps = (*steps, Step("Their share of all species is", equation(ratio, count)))
+    exact = out.add("evenness", "SI C5 and C8, corrected", *steps, _guard=guard)
+    out["evenness"] = _Implicit(**vars(exact))
+
+    def leading(expr: Any) -> Any:
+        small = expr.replace(sp.lowergamma, lambda shape, x: x**shape / shape)
+        return small.subs(beta, 2 + epsilon)
+
+    power = sp.gammasimp(sp.solve(leading(half.lhs - half.rhs), z**epsilon)[0])
+    log_z = sp.expand_log(sp.log(power), force=True) / epsilon
+    log_share = sp.expand_log(sp.log(leading(count)), force=True).subs(sp.log(z), log_z)
+    series = sp.expand(log_share.series(epsilon, 0, 1).removeO())
+    out.add(
+        "evenness_asymptote",
+        "Eq. 5, SI C9 with its prefactor",
+        *steps,
+        Step(
+            "As epsilon = beta - 2 falls to zero so does z, and the first term of each "
+            "incomplete gamma function is enough.",
+            equation(z**epsilon, power),
+        ),
+        Step("Expand the logarithm in epsilon.", equation(sp.log(ratio), series)),
+        Step("So", equation(ratio, sp.exp(series).subs(epsilon, beta - 2))),
+        _guard=guard,
+    )
+
+
+def _lower(expr: Any) -> Any:
+    return next(iter(expr.atoms(sp.lowergamma)))
+
+
+def _closure(out: Formulas, steps: tuple[Step, ...]) -> None:
+    mass, guard = _beyond(steps[-1].expr.rhs, 1), _only_without("sigma_d", "solve()")
+    cut = out["alpha"].expr.subs(sigma, sigma_e)
+    below = mass.replace(sp.lowergamma, sp.uppergamma).subs(z, alpha / K).subs(alpha, cut)
+    text = "Take sigma = sigma_e. The S species, each below K, must add up to K."
+    closure = equation(S * below, K)
+    steps = (*steps, Step(text, closure))
+    source = "Eq. 4; the closure is not in the paper"
+    out.add("closure", source, *steps, expr=closure, _guard=guard)
+    line = equation(closure.lhs.subs(beta, 2), K)
+    last = Step("The transition is at beta = 2.", line)
+    out.add("boundary_transition", source, *steps, last, expr=line, _guard=guard)
+    whole = _completed(mass).subs(alpha, cut)
+    root = sp.expand(sp.solve(sp.Eq(S * whole, K), beta)[0])
+    last = Step(
+        "At large S the cut-off drops out, which leaves Bouchaud and Mezard's exponent.",
+        equation(beta, root),
+    )
+    out.add("beta_large_S", source, *steps, last)
+
+
+def _stickiness(out: Formulas) -> None:
+    x, gamma = sp.symbols("x gamma", positive=True)
+    law, steps = _diffusion(sigma_e, 0)
+    drift, variance = (part.subs(n, K * x) / sigma_e**2 for part in law.steps[0].expr)
+    scaled = sp.Tuple(sp.expand(drift / K), sp.expand(variance / K**2))
+    out.add(
+        "stickiness",
+        "Sec. III A",
+        *steps[:3],
+        Step("Measure abundance in K, as x, and time in 1/sigma_e^2. The two become", scaled),
+        Step(
+            "K and mu are left in one term, the floor under a rare species. Its inverse is",
+            equation(gamma, 1 / scaled[0].subs(x, 0)),
+        ),
+    )
+
+
+@functools.cache
+def derive() -> dict[str, Derivation]:
+    """Return every formula by name."""
+    solved = {name: _predicted(name) for name in ("d", "sigma", "alpha", "beta")}
+    solved["z"] = lambda model, dps: _threshold(solved["beta"](model, dps + 15), dps)
+    out = Formulas(TimeAveragedNeutral, solved)
+    steps = _laws(out)
+    _evenness(out, steps)
+    _closure(out, steps)
+    _stickiness(out)
+    return {
+        name: dataclasses.replace(formula, source=f"Kessler and Shnerb 2024, {formula.source}")
+        for name, formula in out.items()
+    }

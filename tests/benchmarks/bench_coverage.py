@@ -13,7 +13,7 @@ from tests.data.reference import CASE_IDS, CASES, draw
 from validate import fit
 from validate._fitting._families import COUNTS, DENSITIES
 from validate._fitting._sample import Sample
-from validate._fitting._search import Search, _Profile, allowed_drop
+from validate._fitting._search import Search, allowed_drop
 
 SPECIES = 200
 
@@ -28,10 +28,13 @@ def ratios(family, discrete, x, truth):
     for index, axis in enumerate(axes):
         value = truth[axis.name]
         if axis.derived:
-            point, pull = top.point, np.log(value)
-            for _ in range(4):  # move the spring's anchor until it holds the parameter there
-                point = _Profile(search, index, 0, 1)._solve(pull, point[None]).point
-                pull += np.log(value) - axis.derived(point)
+            point = top.point
+            for stiffness in (1, 100):  # a spring holds a derived parameter at its true value
+
+                def pulled(z, k=stiffness, at=axis.derived, v=value):
+                    return search.mean(z) - k * (at(z) - np.log(v)) ** 2
+
+                point = search.climb(point, f=pulled).point
             held.append(point)
         else:
             start = top.point.copy()
@@ -45,7 +48,7 @@ def measure():
     for case, label in zip(CASES, CASE_IDS, strict=True):
         family, discrete, _ = case
         rng = np.random.default_rng(1)
-        runs = 100 if discrete and family in ("volkov", "beta-prime", "kummer") else 250
+        runs = 100 if discrete and family in ("volkov", "beta-prime") else 250
         samples = [draw(case, SPECIES, rng) for _ in range(runs)]
         x, truth = samples[0]
         ends = {name: fit(x, family).interval(name)[0] for name in list(truth)[-1:]}

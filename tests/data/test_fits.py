@@ -132,6 +132,10 @@ def test_a_limit_is_reported_and_its_intervals_are_open():
     assert not f.boundary
     assert f.interval("sigma")[0] == 0
 
+    f = fit([1] * 50 + [10**9], "poisson-lognormal")
+    assert "a pure power law" in f.notes[0]
+    assert f.loglik == pytest.approx(fit([1] * 50 + [10**9], "inverse-gamma").loglik, abs=5e-3)
+
     f = fit(SMALL, "kummer")
     assert not f.identifiable
     assert f.interval("b") == (0, np.inf)

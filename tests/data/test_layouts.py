@@ -19,6 +19,8 @@ def read(text, **options):
 
 CLEAR = {
     "a line of numbers": "12, 5, 3, 1",
+    "a pasted list": "[12, 5, / 3, 1]",
+    "a pasted R vector": "c(12,5,3,1)",
     "a spaced line": "12 5 3 1",
     "wrapped numbers": "12 5 3 / 1",
     "a column": "12 / 5 / 0 / 3 / 1",
@@ -182,6 +184,7 @@ UNCLEAR = {
         "layout='individuals'",
         {"layout": "individuals"},
     ),
+    "a dated title": ("Moths at light, 1943 / a,12 / b,5 / c,3 / d,1", "skip=1", {"skip": 1}),
     "prose above": (
         "Vögel,Wald / Vogel,Paare / a,12 / b,5 / c,3 / d,1",
         "row 2, column 'Wald': 'Paare'",
@@ -207,6 +210,7 @@ def test_unclear_table_is_refused_until_an_option_settles_it(text, offer, option
         ("a,n.d. / b,5 / c,3", "row 1, column 2: 'n.d.'"),
         ("a,<5 / b,5 / c,3", "row 1, column 2: '<5'"),
         ("#DIV/0! / 5 / 3", "row 1: '#DIV/0!'"),
+        ("n / 5 / 3 / Total / 8", "row 4: 'Total'"),
         ("inf / 5 / 3", "row 1: 'inf'"),
         ("n / 4 / 1_000 / 3", "row 3: '1_000'"),
         ("species,count / a,many / b,few", "row 2, column 'count': 'many'"),

@@ -104,7 +104,8 @@ def _beta(sample: Sample, faces: dict[int, str]) -> Axis:
 
 
 def _alpha(sample: Sample) -> Axis:
-    box = _span(sample, 2.5 * _FAR, _sharpest(sample) + _FAR)
+    # Counts near their limit only as alpha^(2 - beta), so they need more room.
+    box = _span(sample, (12.5 if sample.discrete else 2.5) * _FAR, _sharpest(sample) + _FAR)
     return Axis("alpha", box, _faces(sample, {0: _POWER_LAW}, {}))
 
 

@@ -185,7 +185,8 @@ class _Profile:
             nearest = min(known, key=lambda point: abs(point[-1] - t))
             starts = np.array([_predict(known, -1, t), nearest])[:, :-1]
             self.path[t] = self._solve(t, starts).point
-        return float(np.sqrt(np.clip(self._fall(self.path[t]), 0, 1e6)) - np.sqrt(self.drop))
+        excess = np.sqrt(np.clip(self._fall(self.path[t]), 0, 1e6)) - np.sqrt(self.drop)
+        return float(excess) if abs(excess) > 2e-6 else 0.0  # zero ends the root search
 
     def _crossing(self, inside: float) -> float | None:
         """Return where the profile leaves the interval beyond `inside`; None if it never does."""
@@ -194,27 +195,35 @@ class _Profile:
             last = inside + 200 * self.sign
         step = self.step
         while inside != last:
-            outside = inside + self.sign * min(step, abs(last - inside))
-            outside = last if step >= abs(last - inside) else outside
-            if self._excess(outside) > 0:
-                root = optimize.brentq(self._excess, inside, outside, xtol=1e-5 * self.step)
-                self._excess(root)
-                return float(root)
+            outside = last if step >= abs(last - inside) else inside + self.sign * step
+            excess = self._excess(outside)
+            if excess > 300 and step > self.step / 1000:
+                # The step left the ridge for ground too low to climb from.
+                del self.path[outside]
+                step /= 4
+                continue
+            if excess > 0:
+                optimize.brentq(self._excess, inside, outside, xtol=1e-11, disp=False)
+                within = [t for t in self.path if self._excess(t) <= 0]
+                return max(within, key=lambda t: self.sign * t)
             inside, step = outside, min(2 * step, 6)
         return None
 
     def _against_wall(self, point: Array) -> bool:
-        """Say whether only the box's finite size made the likelihood fall."""
-        search = self.search
+        """Say whether this end would move along with a wall of the box, and so is no end."""
+        search, nudges = self.search, 1e-4 * np.eye(point.size)
         for side, index in zip(*np.nonzero(np.abs(point - search.box) < 1e-6), strict=True):
-            if side not in search.family.axes[index].attained:
-                beyond = point.copy()
-                beyond[index] += 1e-4 if side else -1e-4
-                if self.axis.derived is not None:
-                    if abs(self._at(beyond) - self._at(point)) > 5e-5:
-                        return self.sign * (self._at(beyond) - self._at(point)) > 0
-                elif self._fall(point) - self._fall(beyond) > 1e-5:
-                    return True
+            if side in search.family.axes[index].attained:
+                continue
+            beyond = point + (1 if side else -1) * nudges[index]
+            if self.axis.derived is not None:
+                follows = self.sign * (self._at(beyond) - self._at(point)) > 5e-5
+            else:
+                here = self._fall(point)
+                loss = self._fall(point + self.sign * nudges[self.index]) - here
+                follows = here - self._fall(beyond) > max(0.2 * loss, 1e-5)
+            if follows:
+                return True
         return False
 
     def end(self) -> float:
@@ -224,7 +233,7 @@ class _Profile:
             return limit
         rivals = [p.point for p in [search.best, *search.peaks] if self._fall(p.point) < self.drop]
         point = max(rivals, key=lambda rival: self.sign * self._at(rival))
-        if self._runs_off(point):
+        if self.axis.derived is not None and self._against_wall(point):
             return limit
         t = self._at(point)
         for _ in range(6):
@@ -246,7 +255,3 @@ class _Profile:
                 return float(self.axis.value(self._at(point)))
             point = min([point, *better], key=self._fall)
         raise ConvergenceError(f"the profile of {self.axis.name} did not converge")
-
-    def _runs_off(self, point: Array) -> bool:
-        """Say whether a derived parameter follows another one to its limit at `point`."""
-        return self.axis.derived is not None and self._against_wall(point)

@@ -1,4 +1,4 @@
-"""A table's cells under their column names, each distinct cell parsed once."""
+"""A table's cells under their column names, parsed as numbers where they can be."""
 
 import re
 from dataclasses import dataclass, field
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from validate._reading._abundances import Array
-from validate._reading._numbers import choose_decimal, is_missing, is_number, readings
-from validate._reading._source import check_cells
-from validate._reading._splitting import Row, find_header
+from validate._reading._numbers import all_readings, choose_decimal, is_missing, is_number
+from validate._reading._source import check_cells, check_rows
+from validate._reading._splitting import Cells, Row, find_header
 
 _FORMULA = re.compile(r"=[A-Z(\d$]|#[A-Z/0]+[!?]$")
 
@@ -23,7 +23,7 @@ class Account:
     notes: list[str] = field(default_factory=list)
 
 
-def _square(rows: list[Row], header: list[str] | None) -> tuple[list[str], list[list[str]]]:
+def _square(rows: list[Row], header: Cells | None) -> tuple[list[str], list[Cells]]:
     """Return the column names, and rows of the same length."""
     body = [cells for _, cells in rows]
     lengths = np.array([len(cells) for cells in body])
@@ -44,7 +44,7 @@ def _square(rows: list[Row], header: list[str] | None) -> tuple[list[str], list[
                 f"row {rows[i][0]} has {len(body[i])} cells, but the table has {width} columns: "
                 "quote any cell that holds the delimiter, or pass skip= or delimiter="
             )
-        body[i] = (body[i] + [""] * width)[:width]
+        body[i] = (body[i] + ("",) * width)[:width]
     return names, body
 
 
@@ -58,6 +58,21 @@ def _is_plain_list(rows: list[Row], delimiter: str, headed: bool) -> bool:
     wrapped = len(lengths) > 1 and all(all(map(str.strip, cells[:-1])) for _, cells in rows)
     wrapped &= delimiter == " " or max(lengths) > 2
     return wrapped and all(is_number(cells[0]) for _, cells in rows)
+
+
+def _encode(body: list[Cells]) -> tuple[Array, Array]:
+    """Return each cell's place in an array of texts, and that array, numerals first."""
+    cells = np.fromiter(chain.from_iterable(body), object, len(body) * len(body[0]))
+    numeral = np.tile([cell[:1].isdigit() for cell in body[len(body) // 2]], len(body))
+    texts = np.concatenate([cells[numeral], cells[~numeral]])
+    probe = texts[:: texts.size // 50_000 + 1]
+    if len(set(probe)) > 0.5 * probe.size:  # real numbers seldom repeat
+        places = np.arange(texts.size, dtype=np.int32)
+    else:
+        places, texts = pd.factorize(texts)
+    codes = np.empty(cells.size, dtype=np.int32)
+    codes[numeral], codes[~numeral] = np.split(places, [numeral.sum()])
+    return codes.reshape(len(body), -1), texts
 
 
 class Grid:
@@ -76,14 +91,13 @@ class Grid:
             raise ValueError("the table has a header but no rows of numbers")
         self._items = _is_plain_list(rows, delimiter, self.headed)
         if self._items:
-            rows = [(line, [cell]) for line, cells in rows for cell in cells if cell.strip()]
+            check_rows(sum(len(cells) for _, cells in rows))
+            rows = [(line, (cell,)) for line, cells in rows for cell in cells if cell.strip()]
         self.names, body = _square(rows, heading)
         self.lines = np.array([line for line, _ in rows])
 
-        size = len(body) * len(self.names)
-        codes, self._texts = pd.factorize(np.fromiter(chain.from_iterable(body), object, size))
-        self._codes = codes.astype(np.int32).reshape(len(body), -1)
-        self._both = np.fromiter(map(readings, self._texts), complex, len(self._texts))
+        self._codes, self._texts = _encode(body)
+        self._both = all_readings(self._texts)
         self._numeric = ~(np.isnan(self._both.real) & np.isnan(self._both.imag))
         self._blank, self._missing = np.zeros((2, len(self._texts)), dtype=bool)
         others = np.flatnonzero(~self._numeric)

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
+_SERIAL = re.compile(r"\d\d+")
 _FILLER = "id ids name names code no nr num number of the per in unique"
 _VOCABULARY = {
     "otu": "otu otus asv asvs zotu esv feature featureid otuid asvid",
@@ -79,12 +80,16 @@ def measures(name: str) -> frozenset[str]:
     return frozenset(form for w in _words(name) for form in (w, w.removesuffix("s"))) & _MEASURES
 
 
-@lru_cache(maxsize=4096)
 def role(name: str) -> str | None:
     """Return what a column of this name holds, if its whole name says so."""
+    return _role(_SERIAL.sub("11", name[:200]))  # OTU_17 and OTU_18 share an answer
+
+
+@lru_cache(maxsize=4096)
+def _role(name: str) -> str | None:
     if is_total(name):
         return "total"
-    words = _words(re.sub(r"[(\[].*", "", name[:200].replace("numOtus", "numotus")))
+    words = _words(re.sub(r"[(\[].*", "", name.replace("numOtus", "numotus")))
     if words == ["unnamed", "0"] or not name.strip("# ."):
         return "index"
     if words[-2:] == ["of", "species"] or words in (["n", "species"], ["no", "species"]):

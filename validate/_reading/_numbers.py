@@ -13,6 +13,7 @@ _MISSING = {"na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d.", "n.d", "n.
 _MISSING |= {"-", "--", "\u2013", "\u2014", ".", "?", "x", "+"}
 
 
+_NUMERAL = np.isin(np.arange(256), list(b"\x000123456789.eE+-"))
 _PLAIN = str.maketrans("\u2212\uff0d\uff0e\uff0c", "--.,")
 _SPOILT = re.compile(
     r"#[\w/]+[!?]$|[+-]?inf(?:inity)?$|(?:about|approx\.?|ca?\.?|[<>~=]+) *\d|[\d\W]*\d\W*$",
@@ -57,6 +58,28 @@ def readings(text: str) -> complex:
         return complex(value, value)
     text = text.strip()
     return complex(value, _read(text, ",") if text[-4:-3] == "." else math.nan)
+
+
+def all_readings(texts: Array) -> Array:
+    """Return `readings` of many cells, converting runs of plain numerals at once."""
+    out = np.empty(len(texts), dtype=complex)
+    for start in range(0, len(texts), 2048):
+        run, part = texts[start : start + 2048], out[start : start + 2048]
+        try:
+            part.real = values = run.astype(float)
+        except ValueError:
+            part[:] = list(map(readings, run))
+            continue
+        marks = np.frombuffer("\0".join([*run, ""]).encode(), dtype=np.uint8)
+        ends, dots = np.flatnonzero(marks == 0), np.flatnonzero(marks == ord("."))
+        dotted = np.searchsorted(ends, dots)
+        part.imag = values
+        part.imag[dotted] = np.nan
+        unusual = ~np.isfinite(values)
+        unusual[dotted[ends[dotted] - dots == 4]] = True  # perhaps a thousands separator
+        unusual[np.searchsorted(ends, np.flatnonzero(~_NUMERAL[marks]))] = True
+        part[unusual] = list(map(readings, run[unusual]))
+    return out
 
 
 def is_number(text: str) -> bool:

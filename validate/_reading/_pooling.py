@@ -29,8 +29,9 @@ def drop_margins(grid: Grid, ignore: list[str]) -> None:
     if not grid.columns:
         raise ValueError("ignore= leaves no column")
     numbers, words = grid.kinds()
-    labelled = [c for c in np.flatnonzero(words.any(axis=0)).tolist() if c in grid.columns[:4]]
+    labelled = []
     if len(grid.columns) > 1:
+        labelled = [c for c in grid.columns[:4] if words[:, c].any()]
         corner = key(grid.labels(grid.columns[0])[0]).strip("-()[]")
         if grid.headed and not numbers[0].any() and corner in ("", "unit", "units", "text", "name"):
             grid.drop_rows(np.arange(grid.rows.size) == 0, "units, or a second header")

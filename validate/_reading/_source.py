@@ -16,6 +16,7 @@ from validate._reading._abundances import listed
 
 MOST_BYTES = 256 * 2**20
 MOST_CELLS = 25_000_000
+MOST_ROWS = 5_000_000
 _MOST_WORKBOOK_BYTES = 64 * 2**20
 _MOST_WORKBOOK_CELLS = 2_000_000
 _SMALLER = "pool the samples first, or pass the abundances to fit as an array"
@@ -44,6 +45,12 @@ def check_cells(count: int) -> None:
     """Refuse a table with too many cells."""
     if count > MOST_CELLS:
         raise RefusalError(f"the table has more than {MOST_CELLS:,} cells: {_SMALLER}")
+
+
+def check_rows(count: int) -> None:
+    """Refuse a table with too many rows."""
+    if count > MOST_ROWS:
+        raise RefusalError(f"the table has more than {MOST_ROWS:,} rows: {_SMALLER}")
 
 
 def _load(source: Any) -> bytes | str:

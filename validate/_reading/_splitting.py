@@ -7,14 +7,13 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
-from theory._errors import RefusalError
 from validate._reading._names import role
 from validate._reading._numbers import is_missing, is_number, is_spoilt
-from validate._reading._source import check_cells
+from validate._reading._source import MOST_ROWS, check_cells, check_rows
 
-Row = tuple[int, list[str]]  # its line in the file, and its cells
+Cells = tuple[str, ...]  # unlike lists, these soon cost the garbage collector nothing
+Row = tuple[int, Cells]  # its line in the file, and its cells
 ONE_COLUMN = "\x1f"  # a delimiter that no table holds
-_MOST_ROWS = 5_000_000
 _LABELS = ("otu", "species", "sample", "name", "index", "time", "taxonomy")
 
 
@@ -30,14 +29,14 @@ def _rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
                 if any(delimiter in p and is_number(p.split(delimiter)[1]) for p in inside):
                     raise csv.Error("it runs on into the next rows")
             if any(map(str.strip, cells)):
-                yield line, cells
+                yield line, tuple(cells)
             line = reader.line_num + 1
     except csv.Error as error:
         if strict:
             raise ValueError(f"row {line} has an open quote or too long a cell ({error})") from None
 
 
-def _is_comment(cells: list[str]) -> bool:
+def _is_comment(cells: Cells) -> bool:
     first = cells[0].lstrip()
     if not first.startswith("#") or is_spoilt(first):
         return False
@@ -101,26 +100,28 @@ def split(
     text: str, delimiter: str | None, decimal: str | None, skip: int, dropped: dict[str, str]
 ) -> tuple[list[Row], str]:
     """Return the rows that are neither empty nor comments, and the delimiter."""
-    if text.count("\n") > _MOST_ROWS:
-        raise RefusalError(f"the table has more than {_MOST_ROWS:,} rows: pool the samples first")
+    check_rows(text.count("\n"))
     if skip:
-        *skipped, rest = text.split("\n", min(skip, _MOST_ROWS))
+        *skipped, rest = text.split("\n", min(skip, MOST_ROWS))
         text = "\n" * len(skipped) + rest * (len(skipped) == skip)
+    if pasted := re.fullmatch(r"(\s*)(?:c?\(|\[)([-+\d.eE,\s]*)[)\]]\s*", text):
+        text, delimiter = pasted[1] + pasted[2].replace("\n", " "), "," if "," in text else " "
     if hint := re.match(r'(\n*)"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         text, delimiter = f"{hint[1]}\n{text[hint.end() :]}", delimiter or hint[2]
     check_cells(max(map(text.count, "\t;,|" + (delimiter or "")) if text else [0]))
     if delimiter is None:
         if not any(mark in text for mark in "\t;,|"):
-            check_cells(text.count(" ") - text.count("  "))
+            check_cells(text.count(" ") - 2 * text.count("  "))
         delimiter = _guess_delimiter(text, decimal)
     rows: list[Row] = []
     for line, cells in _rows(text, delimiter):
-        first = cells[0]
-        named = first[:1] == "#" and len(cells) > 1 and role(first) in _LABELS and not rows
-        if _is_comment(cells) and not (named and delimiter != " " and cells[1].strip()):
-            dropped[f"row {line}"] = "a comment"
-        else:
-            rows.append((line, cells))
+        if "#" in cells[0] and _is_comment(cells):
+            # "# OTU ID" over its columns is a header.
+            spread = delimiter != " " and len(cells) > 1 and cells[1].strip()
+            if rows or not spread or role(cells[0]) not in _LABELS:
+                dropped[f"row {line}"] = "a comment"
+                continue
+        rows.append((line, cells))
     if not rows:
         raise ValueError("the table is empty")
     if delimiter == " ":
@@ -133,12 +134,12 @@ def _join_names(rows: list[Row]) -> list[Row]:
     if all(not any(map(is_number, cells[:-1])) for _, cells in rows) and any(
         len(cells) > len(rows[0][1]) or len(cells) != len(rows[-1][1]) for _, cells in rows[1:]
     ):
-        return [(line, [" ".join(cells[:-1]), cells[-1]]) for line, cells in rows]
+        return [(line, (" ".join(cells[:-1]), cells[-1])) for line, cells in rows]
     return rows
 
 
-def _filled(cells: list[str]) -> list[str]:
-    return [cell.strip() for cell in cells if cell.strip()]
+def _filled(cells: Cells) -> list[str]:
+    return [cell.strip() for cell in cells[:2000] if cell.strip()]
 
 
 def _heads_numbers(rows: list[Row], width: int) -> bool:
@@ -160,6 +161,9 @@ def _heads_numbers(rows: list[Row], width: int) -> bool:
     ):
         return True
     numbers = [int(cell) for cell in rest if cell.isdecimal() and len(cell) < 10]
+    dated = len(numbers) == len(rest) == 1 and 1800 <= numbers[0] <= 2100
+    if dated and len(corner.split()) > max(len(name.split()) for name in below):
+        raise ValueError(f"row {line} may be a title, or data: pass skip={line} or header=False")
     rising = len(numbers) == len(rest) > 1 and all(a < b for a, b in pairwise(numbers))
     if rising and not is_number(corner):
         years = numbers[0] >= 1800 and numbers[-1] <= 2100

@@ -31,4 +31,4 @@ _HOMES = {
     "errata": "_errata",
 }
 __all__ = list(_HOMES)
-__getattr__, __dir__ = _attach(__name__, _HOMES)
+__getattr__, __dir__ = _attach(__name__, _HOMES, submodules=("strategies",))

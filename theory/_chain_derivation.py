@@ -5,10 +5,21 @@ from typing import Any
 
 import sympy as sp
 
+from theory._deadline import within
 from theory._derivation import Step, equation
+from theory._evaluate import Evaluator
+from theory._precision import context
 
 P = sp.Function("P")
+MAX_DEGREE = 120
 RECURSION = "So each probability follows from the one before."
+
+
+def _hyper(upper: Any, lower: Any, z: Any) -> Any:
+    """Return the hypergeometric series, by its elementary name if it has no lower parameter."""
+    if lower or len(upper) > 1:
+        return sp.hyper(upper, lower, z)
+    return (1 - z) ** -upper[0] if upper else sp.exp(z)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,7 +44,7 @@ class ChainLaw:
         upper, lower = ([p + shift for p in side or ()] for side in (self.upper, self.lower))
         if extra is not None:
             upper, lower = [*upper, extra[0]], [*lower, extra[1]]
-        return sp.hyper(upper, lower, self.z)
+        return _hyper(upper, lower, self.z)
 
     def _sum(self, factor: Any, low: Any = 0, high: Any = None) -> Any:
         m = sp.Dummy("m", integer=True, nonnegative=True)
@@ -61,7 +72,7 @@ class ChainLaw:
             return self._sum(sp.ff(self.n, order)) / self.normalisation
         # z^k (d/dz)^k brings down the falling factorial, and shifts every parameter by k.
         x = sp.Dummy("x")
-        derivative = sp.diff(sp.hyper(self.upper, self.lower, x), x, order).subs(x, self.z)
+        derivative = sp.diff(_hyper(self.upper, self.lower, x), x, order).subs(x, self.z)
         return self.z**order * derivative / self.normalisation
 
     def beyond(self, y: Any) -> Any:
@@ -85,13 +96,37 @@ class ChainLaw:
         step = Step(f"{how} gives the mean.", equation("mean", self.factorial_moment(1)))
         return (*self.sad_steps(), step)
 
+    def tail_steps(self) -> tuple[Step, ...]:
+        """Return the steps to the law's leading form at large n."""
+        n = self.n
+        if self.upper is None or self.lower is None:
+            y = sp.Dummy("y", positive=True)
+            form = sp.sqrt(self.ratio) * sp.exp(
+                sp.Integral(sp.log(self.ratio.subs(n, y)), (y, 1, n))
+            )
+            text = "At large n the sum of log-ratios is an integral, up to a constant factor C."
+            return (*self.steps, Step(text, equation(P(n), sp.Symbol("C") * form)))
+        # Each (p)_n = Gamma(n + p)/Gamma(p), and n! = (1)_n.
+        factors = [
+            (sp.sqrt(2 * sp.pi) * n ** (n + p - sp.S.Half) * sp.exp(-n) / sp.gamma(p)) ** sign
+            for side, sign in ((self.upper, 1), ((*self.lower, sp.S.One), -1))
+            for p in side
+        ]
+        form = sp.powsimp(self.z**n * sp.Mul(*factors), combine="exp") / self.normalisation
+        text = "Stirling's formula gives the leading form at large n."
+        return (*self.sad_steps(), Step(text, equation(P(n), form)))
+
     def _ratio_at(self) -> int:
         return next(k for k, step in enumerate(self.steps) if step.text == RECURSION)
 
     def mode_steps(self) -> tuple[Step, ...]:
         """Return the steps to the equation of the extrema, which is the last one's `expr`."""
         above, below = sp.fraction(sp.together(self.ratio))
-        difference = sp.collect(sp.expand(below - above), self.n, sp.factor)
+        difference = below - above
+        if self.upper is not None:
+            difference = (
+                within(lambda: sp.collect(sp.expand(difference), self.n, sp.factor)) or difference
+            )
         text = "The law turns where P(n) = P(n-1). A mode is the floor of a root where it falls."
         return (*self.steps[: self._ratio_at() + 1], Step(text, equation(difference, 0)))
 
@@ -123,20 +158,40 @@ class ChainLaw:
         )
 
 
-def _shifts(polynomial: Any, n: Any) -> tuple[Any, list[Any]] | None:
-    """Write a polynomial as ``lead * prod(n - 1 + shift)``; return None if SymPy cannot."""
+class PolyRoot(sp.Function):
+    """``PolyRoot(k, c_d, ..., c_0)`` is root number k of a polynomial, complex or not.
+
+    Radicals exist only up to degree four, are unreadable from three, and lose digits.
+    """
+
+    def _eval_evalf(self, prec: int) -> Any:
+        if self.free_symbols:
+            return None
+        ctx = context(prec // 3 + 10)
+        root = Evaluator(ctx)(self, {})
+        return sp.Float(ctx.re(root)._mpf_, precision=prec) + sp.I * sp.Float(
+            ctx.im(root)._mpf_, precision=prec
+        )
+
+
+def degree_bound(expr: Any, n: Any) -> int:
+    """Bound the degrees in a rational expression without expanding it."""
+    if not expr.has(n) or expr == n:
+        return int(expr == n)
+    if expr.is_Pow:
+        return abs(int(expr.exp)) * degree_bound(expr.base, n)
+    return sum(degree_bound(arg, n) for arg in expr.args)
+
+
+def _shifts(polynomial: Any, n: Any) -> tuple[Any, list[Any]]:
+    """Write a polynomial as ``lead * prod(n - 1 + shift)``."""
     poly = sp.Poly(polynomial, n)
     shifts = []
     for factor, power in poly.factor_list()[1]:
         if factor.degree() <= 2:
             roots = sp.roots(factor, multiple=True)
-        elif factor.domain.is_ZZ or factor.domain.is_QQ:
-            # Radicals of cubics are unreadable and lose digits; indexed roots are exact.
-            roots = sp.Poly(factor.as_expr().subs(n, sp.Dummy("x"))).all_roots()
         else:
-            roots = sp.roots(factor, multiple=True, quartics=False, cubics=factor.degree() == 3)
-        if len(roots) != factor.degree():
-            return None
+            roots = [PolyRoot(k, *factor.all_coeffs()) for k in range(factor.degree())]
         forms = ((sp.factor(1 - root), 1 + sp.factor(-root)) for root in roots)
         shifts += [min(pair, key=sp.count_ops) for pair in forms] * power
     return poly.LC(), shifts
@@ -152,9 +207,9 @@ def derive_chain(birth: Any, death: Any, n: Any, top: Any = sp.oo) -> ChainLaw:
         Step(RECURSION, equation(P(n) / P(n - 1), ratio)),
     ]
     parts = None
-    if ratio.is_rational_function(n):
-        parts = [_shifts(side, n) for side in sp.fraction(sp.cancel(sp.together(ratio)))]
-    if parts is None or parts[0] is None or parts[1] is None:
+    if ratio.is_rational_function(n) and degree_bound(ratio, n) <= MAX_DEGREE:
+        parts = within(lambda: [_shifts(side, n) for side in sp.fraction(sp.cancel(ratio))])
+    if parts is None:
         k = sp.Dummy("k", integer=True, positive=True)
         weight = sp.Product(ratio.subs(n, k), (k, 1, n))
         steps.append(Step("Multiply the ratios up from zero.", equation(P(n) / P(0), weight)))

@@ -35,7 +35,7 @@ def equation(left: Any, right: Any) -> Any:
     return sp.Eq(sp.Symbol(left) if isinstance(left, str) else left, right, evaluate=False)
 
 
-def _domain(symbol: Any) -> Domain:
+def symbol_domain(symbol: Any) -> Domain:
     """Return what a symbol's assumptions allow."""
     return Domain(
         0 if symbol.is_nonnegative else -math.inf,
@@ -73,12 +73,23 @@ class Derivation:
     # Raises where the formula does not hold at the given values.
     _guard: Callable[[Mapping[str, Any]], None] | None = None
 
+    # Given the values and dps, returns the result by a faster route or None; it may add values.
+    _shortcut: Callable[[dict[str, Any], int], Any] | None = None
+    # Names that may be given though the expression lacks them, or that `_shortcut` asks for.
+    _optional: Mapping[str, Domain] = dataclasses.field(default_factory=dict)
+
     def _symbols(self) -> dict[str, Any]:
         found = (s for s in self.expr.free_symbols if s.is_Symbol)
         return {s.name: s for s in sorted(found, key=lambda s: s.name)}
 
     def _arrays(self) -> set[str]:
         return {base.name for base in self.expr.atoms(sp.IndexedBase)}
+
+    def _domains(self) -> dict[str, Domain]:
+        """Return every name that `evaluate` takes, with its range."""
+        domains = {name: symbol_domain(symbol) for name, symbol in self._symbols().items()}
+        domains |= self._model._domains() if self._model else {}
+        return domains | dict(self._optional) | dict.fromkeys(self._arrays(), Domain(ndim=(1, 2)))
 
     def _target(self) -> Any:
         return self.expr.lhs - self.expr.rhs if isinstance(self.expr, sp.Eq) else self.expr
@@ -111,7 +122,7 @@ class Derivation:
             lines.append(f"     {_text(step.expr)}")
         return "\n".join(lines)
 
-    def evaluate(self, dps: int | None = None, **values: Any) -> Any:
+    def evaluate(self, /, dps: int | None = None, **values: Any) -> Any:
         """Evaluate the result.
 
         Parameters
@@ -134,7 +145,7 @@ class Derivation:
             If a symbol has no value or a wrong one, or the formula is singular there.
         """
         dps = None if dps is None else check_dps(dps)
-        allowed = self._symbols().keys() | (self._model._domains() if self._model else {})
+        allowed = self._domains().keys()
         if unknown := sorted(values.keys() - allowed):
             raise ValueError(
                 f"{self.name} has no symbol {unknown[0]}: it takes {', '.join(sorted(allowed))}"
@@ -151,15 +162,12 @@ class Derivation:
 
     def _checked(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
         """Return the validated values with the defaults, and the model if they define one."""
-        symbols, arrays = self._symbols(), self._arrays()
+        symbols, domains = self._symbols(), self._domains()
         fields = dataclasses.fields(self._model) if self._model else ()
-        domains = {name: _domain(symbol) for name, symbol in symbols.items()}
-        domains |= self._model._domains() if self._model else {}
-        domains |= dict.fromkeys(arrays, Domain(ndim=(1, 2)))
         given = {f.name: f.default for f in fields if f.default not in (None, dataclasses.MISSING)}
         given |= {name: domains[name].check(name, value) for name, value in values.items()}
         required = {f.name for f in fields if f.default is dataclasses.MISSING}
-        missing = symbols.keys() - given.keys()
+        missing = symbols.keys() - given.keys() - self._optional.keys()
         if missing & self._solved.keys():
             missing = (missing - self._solved.keys()) | (required - given.keys())
         if missing:
@@ -184,12 +192,16 @@ class Derivation:
                 symbol: convert(ctx, given[name] if name in given else solved(name, ctx.dps))
                 for name, symbol in self._symbols().items()
             }
+            evaluator = Evaluator(ctx)
             try:
-                result = Evaluator(ctx)(expr, scope)
+                result = evaluator(expr, scope)
             except ZeroDivisionError:
                 result = ctx.nan
             if isinstance(result, bool):
                 return result
+            # Two precisions can agree on a wrong value if both round the same small term away.
+            if evaluator.lost > 3.3 * (ctx.dps - digits - 3) and ctx.dps < digits + 300:
+                return None
             if ctx.isnan(result):
                 raise ValueError(f"{self.name} is singular at these values")
             if abs(ctx.im(result)) > ctx.mpf(10) ** -(digits + 2) * abs(ctx.re(result)):
@@ -199,7 +211,10 @@ class Derivation:
         def settle(expr: Any, digits: int) -> Any:
             return converged(functools.partial(compute, expr), digits, self.name)
 
-        if isinstance(self.expr, sp.Eq):
+        known = self._shortcut and self._shortcut(given, digits)
+        if known is not None:
+            result = export(known, digits)
+        elif isinstance(self.expr, sp.Eq):
             # A residual may be zero, so its digits count against the size of the two sides.
             ctx = context(digits + 10)
             left, right = (to_mp(ctx, settle(side, digits + 5)) for side in self.expr.args)

@@ -5,6 +5,8 @@ from typing import Any
 
 import sympy as sp
 
+from theory._chain_derivation import MAX_DEGREE, degree_bound
+from theory._deadline import within
 from theory._derivation import Step, equation
 
 P = sp.Function("P")
@@ -26,19 +28,22 @@ class DiffusionLaw:
 
 def _antiderivative(slope: Any, x: Any, anchor: Any) -> Any:
     """Integrate term by term; what SymPy cannot do stays an integral from `anchor`."""
-    terms = sp.apart(slope, x) if slope.is_rational_function(x) else sp.expand(slope)
+    rational = slope.is_rational_function(x) and degree_bound(slope, x) <= MAX_DEGREE
+    terms = sp.apart(slope, x) if rational else sp.expand(slope)
     total, rest = sp.S.Zero, sp.S.Zero
     for term in sp.Add.make_args(terms):
         constant, varying = term.as_independent(x, as_Add=False)
         result = sp.integrate(varying, x, conds="none", meijerg=False, heurisch=False)
-        if result.has(sp.Integral, sp.RootSum, sp.I, sp.Piecewise):
+        if result.has(sp.Integral, sp.RootSum, sp.I, sp.Piecewise, sp.exp_polar, sp.hyper):
             rest += term
         else:
             total += constant * result
-    if rest != 0:
-        y = sp.Dummy("y", real=True)
-        total += sp.Integral(rest.subs(x, y), (y, anchor, x))
-    return total
+    return total + _unevaluated(rest, x, anchor)
+
+
+def _unevaluated(slope: Any, x: Any, anchor: Any) -> Any:
+    y = sp.Dummy("y", real=True)
+    return sp.Integral(slope.subs(x, y), (y, anchor, x)) if slope != 0 else sp.S.Zero
 
 
 def _exponentiate(potential: Any, x: Any, anchor: Any) -> Any:
@@ -65,14 +70,26 @@ def derive_diffusion(drift: Any, variance: Any, x: Any, anchor: Any = sp.S.One) 
     # The flux is linear in P and P', so its zero gives their ratio.
     value, derivative = sp.Dummy("P"), sp.Dummy("dP")
     linear = flux.doit().subs(P(x).diff(x), derivative).subs(P(x), value)
-    slope = sp.factor(-linear.diff(value) / linear.diff(derivative))
-    weight = _exponentiate(_antiderivative(slope, x, anchor), x, anchor)
+    raw = -linear.diff(value) / linear.diff(derivative)
+    # Tidying and integrating may never end, and the law is right without them.
+    kinked = (drift + variance).has(
+        sp.Piecewise, sp.Abs, sp.Max, sp.Min, sp.sign, sp.floor, sp.ceiling
+    )
+    huge = any(abs(p.exp) > MAX_DEGREE for p in raw.atoms(sp.Pow) if p.exp.is_Rational)
+    slope = raw if kinked or huge else within(lambda: sp.factor(raw)) or raw
+    weight = None
+    if not (kinked or huge):
+        weight = within(lambda: _exponentiate(_antiderivative(slope, x, anchor), x, anchor))
+    if weight is None:
+        weight = sp.exp(_unevaluated(2 * drift / variance, x, anchor)) / variance
     steps = (
         Step("The drift and the variance per unit time, read as Ito.", sp.Tuple(drift, variance)),
         Step("At stationarity the Fokker-Planck flux vanishes.", equation(flux, 0)),
         Step("Solve for the slope of ln P.", equation(sp.Derivative(sp.log(P(x)), x), slope)),
         Step("Integrate. Z is the normalisation.", equation(sp.Symbol("Z") * P(x), weight)),
     )
-    numerator = sp.collect(sp.expand(sp.numer(sp.together(slope))), x, sp.factor)
+    numerator = sp.numer(sp.together(slope))
+    if not weight.has(sp.Integral):
+        numerator = within(lambda: sp.collect(sp.expand(numerator), x, sp.factor)) or numerator
     extremum = Step("The density has an extremum where that slope is zero.", equation(numerator, 0))
     return DiffusionLaw(x, slope, weight, steps, extremum)

@@ -66,6 +66,25 @@ class Distribution(abc.ABC):
         """Return the same law in float64; a law built with ``dps`` overrides this."""
         return self
 
+    def _invert(self, q: ArrayLike, low: float, high: float) -> Any:
+        """Return quantiles within the support [low, high], by bisection over all floats."""
+        q = levels(q)
+
+        def rank(x: Any) -> np.ndarray:
+            """Map floats to integers in the same order, or back."""
+            bits = np.asarray(x).view(np.int64)
+            return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
+
+        left, right = (rank(np.full(q.shape, float(end))) for end in (low, high))
+        for _ in range(64):
+            middle = (left >> 1) + (right >> 1) + (left & right & 1)
+            x = rank(middle).view(float)
+            reached = np.empty(q.shape, bool)
+            reached[q <= 0.5] = self.cdf(x[q <= 0.5]) >= q[q <= 0.5]
+            reached[q > 0.5] = self.sf(x[q > 0.5]) <= 1 - q[q > 0.5]
+            left, right = np.where(reached, left, middle), np.where(reached, middle, right)
+        return plain(np.where(q == 0, low, np.where(q == 1, high, rank(right).view(float))))
+
     def rvs(self, size: Any = None, *, rng: Any = None) -> Any:
         """Draw independent samples.
 
@@ -98,25 +117,6 @@ class Continuous(Distribution):
         """Return the density."""
         with np.errstate(over="ignore"):
             return plain(np.exp(self.logpdf(x)))
-
-    def _invert(self, q: ArrayLike, low: float, high: float) -> Any:
-        """Return quantiles within the support [low, high], by bisection over all floats."""
-        q = levels(q)
-
-        def rank(x: Any) -> np.ndarray:
-            """Map floats to integers in the same order, or back."""
-            bits = np.asarray(x).view(np.int64)
-            return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
-
-        left, right = (rank(np.full(q.shape, float(end))) for end in (low, high))
-        for _ in range(64):
-            middle = (left >> 1) + (right >> 1) + (left & right & 1)
-            x = rank(middle).view(float)
-            reached = np.empty(q.shape, bool)
-            reached[q <= 0.5] = self.cdf(x[q <= 0.5]) >= q[q <= 0.5]
-            reached[q > 0.5] = self.sf(x[q > 0.5]) <= 1 - q[q > 0.5]
-            left, right = np.where(reached, left, middle), np.where(reached, middle, right)
-        return plain(np.where(q == 0, low, np.where(q == 1, high, rank(right).view(float))))
 
     def __repr__(self) -> str:
         return f"<continuous distribution: median {self._float64().ppf(0.5):.6g}>"

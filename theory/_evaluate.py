@@ -13,7 +13,7 @@ from sympy.core.function import AppliedUndef
 
 from theory._errors import ConvergenceError, RefusalError
 from theory._precision import Context
-from theory._quadrature import integrate
+from theory._quadrature import Antiderivative, integrate
 
 MAX_TERMS = 1_000_000
 # SymPy's names that differ from mpmath's. Any other function is looked up under its own name.
@@ -43,9 +43,13 @@ Values = dict[Any, Any]
 class Evaluator:
     """Evaluates expressions, given `values` for their symbols as numbers of `ctx`."""
 
-    def __init__(self, ctx: Context) -> None:
-        self.ctx = ctx
+    def __init__(self, ctx: Context, running: bool = False) -> None:
+        # `running`: the caller will ask for the same integral up to many points.
+        self.ctx, self.running = ctx, running
         self._products: dict[Any, list[Any]] = {}
+        self._integrals: dict[Any, Antiderivative] = {}
+        # The most bits that any one sum has lost to cancellation, outside integrals.
+        self.lost, self._integrating = 0.0, False
         self._free: dict[Any, Any] = {}
 
     def __call__(self, expr: Any, values: Values) -> Any:
@@ -71,7 +75,6 @@ class Evaluator:
     def _function(self, expr: Any) -> Callable[..., Any]:
         ctx, name = self.ctx, type(expr).__name__
         known: dict[str, Callable[..., Any]] = {
-            "Add": lambda *args: ctx.fsum(args),
             "Mul": lambda *args: ctx.fprod(args),
             "Pow": ctx.power,
             "Max": max,
@@ -82,6 +85,7 @@ class Evaluator:
             "Tuple": lambda *args: args,
             "TupleArg": lambda *args: args,
             "Mod": operator.mod,
+            "PolyRoot": lambda k, *c: ctx.polyroots(c, 500, extraprec=4 * ctx.prec)[int(k)],
             "Heaviside": lambda x, at_zero: ctx.mpf(x > 0) if x else at_zero,
             "lowergamma": lambda a, x: ctx.gammainc(a, 0, x),
             "hyper": lambda a, b, z: ctx.hyper(a, b, z, maxterms=MAX_TERMS),
@@ -92,6 +96,27 @@ class Evaluator:
         if function is None or not expr.is_Function or isinstance(expr, AppliedUndef):
             raise RefusalError(f"{name} has no numerical value here")
         return function
+
+    def _total(self, terms: list[Any]) -> Any:
+        total = self.ctx.fsum(terms)
+        if not self._integrating and any(terms) and self.ctx.isfinite(total):
+            self.lost = max(self.lost, max(map(self.ctx.mag, terms)) - self.ctx.mag(total))
+        return total
+
+    def _Add(self, expr: Any, values: Values) -> Any:
+        terms = [self(arg, values) for arg in expr.args]
+        # Plain products of the inputs hide no rounded-off part, so their cancellation is benign.
+        plain = all(f.is_Atom for arg in expr.args for f in sp.Mul.make_args(arg))
+        return self.ctx.fsum(terms) if plain and not self.ctx.fsum(terms) else self._total(terms)
+
+    def _exp(self, expr: Any, values: Values) -> Any:
+        power = self(expr.args[0], values)
+        # mpmath would work out every digit of such an exponent, which can take for ever.
+        if self.ctx.mag(power) > 10_000 and self.ctx.isfinite(power):
+            if self.ctx.re(power) < 0:
+                return self.ctx.zero
+            raise RefusalError(f"{expr} is too large to compute, even with mpmath")
+        return self.ctx.exp(power)
 
     def _Piecewise(self, expr: Any, values: Values) -> Any:
         for branch, condition in expr.args:
@@ -129,7 +154,33 @@ class Evaluator:
         return lambda x: self(term, {**scope, variable: x}), self(low, values), self(high, values)
 
     def _Integral(self, expr: Any, values: Values) -> Any:
-        return integrate(self.ctx, *self._bind(expr, values))
+        # An integrand cancels near its own zeros, where it does not matter.
+        outer, self._integrating = self._integrating, True
+        try:
+            return self._integral(expr, values)
+        finally:
+            self._integrating = outer
+
+    def _integral(self, expr: Any, values: Values) -> Any:
+        integrand, low, high = self._bind(expr, values)
+        others = self._symbols(expr.function) - set(expr.variables)
+        running = any(
+            s.is_Dummy or self.running for s in self._symbols(expr.limits[-1][2]) - others
+        )
+        if not running or not self.ctx.isfinite(low + high) or not self._regular(integrand, low):
+            return integrate(self.ctx, integrand, low, high)
+        # An integral up to a variable is needed at many points, and each extends another.
+        key = (expr, low, *(str(values.get(s)) for s in sp.ordered(others)))
+        if key not in self._integrals:
+            self._integrals[key] = Antiderivative(self.ctx, integrand, low)
+        return self._integrals[key](high)
+
+    def _regular(self, function: Callable[[Any], Any], x: Any) -> bool:
+        """Tell whether `function` is finite at x, and not zero as at a branch point."""
+        try:
+            return bool(self.ctx.isfinite(value := function(x)) and (value or self.running))
+        except ZeroDivisionError:
+            return False
 
     def _Product(self, expr: Any, values: Values) -> Any:
         factor, low, high = self._bind(expr, values)
@@ -149,7 +200,7 @@ class Evaluator:
         if high != ctx.inf:
             if high - low > MAX_TERMS:
                 raise RefusalError(f"a sum may have {MAX_TERMS:,} terms")
-            return ctx.fsum(term(low + k) for k in range(int(high - low) + 1))
+            return self._total([term(low + k) for k in range(int(high - low) + 1)])
         total, done, size = ctx.zero, 0, 32
         while done < MAX_TERMS // 10:
             block = [term(low + k) for k in range(done, size)]

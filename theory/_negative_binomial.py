@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from theory._distribution import Discrete, levels, numbers, plain
+from theory._distribution import Discrete, numbers, plain
 from theory._errors import RefusalError
 from theory._precise_tables import PreciseDiscrete
 from theory._precision import Context, converged, exact, to_mp
@@ -69,13 +69,8 @@ class NegativeBinomial(Discrete):
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the smallest n with ``cdf(n) >= q``; infinite at q = 1."""
-        q = levels(q)
-        low, high = np.full(q.shape, -1), np.full(q.shape, self._extent())
-        while (high - low > 1).any():
-            middle = (low + high + 1) // 2
-            reached = self._side(middle, False) >= q
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        return plain(np.where(q == 1, np.inf, high) if (q == 1).any() else high)
+        n = np.asarray(self._invert(q, 0, math.inf))
+        return plain(n.astype(int) if (n < 1e18).all() else n)
 
     def mean(self) -> float:
         """Return the mean."""

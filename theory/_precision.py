@@ -114,8 +114,9 @@ def elementwise(function: Callable[[Any], Any], argument: Any) -> Any:
 def converged(compute: Callable[[Context], Any], dps: int, what: str) -> Any:
     """Raise the precision until two results of ``compute(ctx)`` agree to `dps` digits.
 
-    `compute` returns a real number or a tuple of them, and so does this function. A result
-    that stays zero with 160 spare digits, or only shrinks through 640, is zero.
+    `compute` returns a real number or a tuple of them, and so does this function; or None, if
+    it knows that it needs more digits. A result that stays zero with 160 spare digits,
+    or only shrinks through 640, is zero.
     """
     previous: tuple[Any, ...] | None = None
     for guard in (10, 20, 40, 80, 160, 320, 640):
@@ -124,6 +125,8 @@ def converged(compute: Callable[[Context], Any], dps: int, what: str) -> Any:
             result = compute(ctx)
         except NoConvergence:
             raise ConvergenceError(f"{what}: a series does not converge at these values") from None
+        if result is None:
+            continue
         values = tuple(map(ctx.convert, result if isinstance(result, tuple) else (result,)))
         if previous is not None:
             pairs = list(zip(values, previous, strict=True))

@@ -31,6 +31,9 @@ class _Printer(MpmathPrinter):
 
     def _print_Function(self, expr: Any) -> str:
         name = type(expr).__name__
+        if name == "PolyRoot":
+            k, *coefficients = map(self._print, expr.args)
+            return f"mpmath.polyroots([{', '.join(coefficients)}], 500, extraprec=200)[{k}]"
         if isinstance(expr, AppliedUndef):
             raise RefusalError(f"{name} has no numerical value here")
         return f"mpmath.{RENAMED.get(name, name)}({', '.join(map(self._print, expr.args))})"

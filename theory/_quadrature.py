@@ -1,5 +1,6 @@
 """Integrals to any precision, for integrands with a narrow peak or a singular end."""
 
+import bisect
 import heapq
 from collections.abc import Callable
 from itertools import pairwise
@@ -52,16 +53,16 @@ def integrate(ctx: Context, f: Callable[[Any], Any], low: Any, high: Any) -> Any
             x = ctx.exp(t)
             return f(x) * x
 
-        total = _adaptive(ctx, stretched, -ctx.inf, ctx.log(high))
+        total = piecewise(ctx, stretched, _breakpoints(ctx, stretched, -ctx.inf, ctx.log(high)))
         ends = [-999_999] + [999] * (high == ctx.inf)
         if any(abs(stretched(ctx.mpf(t))) > ctx.eps * abs(total) * 1e3 for t in ends):
             raise ConvergenceError("an integral diverges, or converges too slowly, at its end")
         return total
-    return _adaptive(ctx, f, low, high)
+    return piecewise(ctx, f, _breakpoints(ctx, f, low, high))
 
 
-def _adaptive(ctx: Context, f: Callable[[Any], Any], low: Any, high: Any) -> Any:
-    points = _breakpoints(ctx, f, low, high)
+def piecewise(ctx: Context, f: Callable[[Any], Any], points: list[Any]) -> Any:
+    """Integrate from the first of `points` to the last, halving the pieces that need it."""
     # mpmath's stopping rule is absolute, so bring the integrand to order one.
     scale = max((abs(f(x)) for x in points[1:-1]), default=0) or 1
 
@@ -81,3 +82,58 @@ def _adaptive(ctx: Context, f: Callable[[Any], Any], low: Any, high: Any) -> Any
         heapq.heappush(pieces, piece(a, middle))
         heapq.heappush(pieces, piece(middle, b))
     raise ConvergenceError(f"an integral did not reach {ctx.dps} digits in {MAX_PIECES} pieces")
+
+
+class Antiderivative:
+    """The integral of `f` from `anchor` to many points, from Chebyshev series on panels."""
+
+    def __init__(self, ctx: Context, f: Callable[[Any], Any], anchor: Any) -> None:
+        self._ctx, self._f, self._anchor = ctx, f, anchor
+        self._size = size = ctx.dps + 4
+        self._cosines = [ctx.cospi(ctx.mpf(k) / (2 * size)) for k in range(4 * size)]
+        # For each side: how far each panel reaches, and its series.
+        self._sides: dict[int, tuple[list[Any], list[Any]]] = {
+            side: ([ctx.zero], [(anchor, anchor, [ctx.zero])]) for side in (-1, 1)
+        }
+
+    def _fit(self, start: Any, stop: Any, known: Any) -> list[Any] | None:
+        """Return the series of the integral on a panel, or None if the panel is too wide."""
+        ctx, size, half = self._ctx, self._size, (stop - start) / 2
+        values = [self._f(start + half * (1 + self._cosines[2 * j + 1])) for j in range(size)]
+
+        def coefficient(k: int) -> Any:
+            waves = (self._cosines[k * (2 * j + 1) % (4 * size)] for j in range(size))
+            return 2 * half / size * ctx.fdot(values, waves)
+
+        scale = abs(known) + abs(half) * max(map(abs, values))
+        tiny = abs(half) < 1e3 * ctx.eps * abs(stop)
+        if (
+            not tiny
+            and abs(coefficient(size - 1)) + abs(coefficient(size - 2)) > 1e3 * ctx.eps * scale
+        ):
+            return None
+        c = [*map(coefficient, range(size)), 0, 0]
+        series = [(c[k - 1] - c[k + 1]) / (2 * k) for k in range(1, size + 1)]
+        return [known - ctx.fsum((-1) ** k * a for k, a in enumerate(series, 1)), *series]
+
+    def __call__(self, x: Any) -> Any:
+        reaches, panels = self._sides[1 if x > self._anchor else -1]
+        pending = [x] if (x - panels[-1][1]) * (x - self._anchor) > 0 else []
+        while pending:
+            _, start, series = panels[-1]
+            series = self._fit(start, pending[-1], self._ctx.fsum(series))
+            if series is None:
+                pending.append((start + pending[-1]) / 2)
+            else:
+                panels.append((start, pending.pop(), series))
+                reaches.append(abs(panels[-1][1] - self._anchor))
+            if len(panels) + len(pending) > 10 * MAX_PIECES:
+                raise ConvergenceError(f"an integral did not settle on {10 * MAX_PIECES} panels")
+        start, stop, series = panels[
+            min(bisect.bisect_left(reaches, abs(x - self._anchor)), len(panels) - 1)
+        ]
+        twice = 2 * (2 * x - start - stop) / (stop - start) if stop != start else 0
+        near = far = 0
+        for a in series[:0:-1]:
+            near, far = a + twice * near - far, near
+        return series[0] + twice / 2 * near - far

@@ -13,6 +13,9 @@ from theory._errors import choose
 # The published models, which the command can build from flags.
 MODELS = {
     "island": "Island",
+    "random_lv": "RandomLV",
+    "time_averaged": "TimeAveragedNeutral",
+    "presence_absence": "PresenceAbsence",
 }
 # The models that users define by their own expressions.
 FRAMES = {"birth_death": "BirthDeath", "diffusion": "Diffusion"}

@@ -50,16 +50,6 @@ def _roots(quadratic: Any, x: Any) -> tuple[Any, Any, Any]:
     return low, high, discriminant
 
 
-def _stirling(expr: Any) -> Any:
-    """Replace each Gamma(n + x) by its leading form at large n."""
-    gammas = expr.replace(sp.rf, lambda a, m: sp.gamma(a + m) / sp.gamma(a)).rewrite(sp.gamma)
-    leading = gammas.replace(
-        lambda part: isinstance(part, sp.gamma) and part.has(n),
-        lambda part: sp.sqrt(2 * sp.pi) * n ** (part.args[0] - sp.S.Half) * sp.exp(-n),
-    )
-    return sp.powsimp(leading, combine="exp")
-
-
 def _closures(out: Formulas, first: ChainLaw) -> None:
     out.add("sad", "Eq. 7, SI 20", *first.sad_steps())
     out.add("normalisation", "Eq. 8", *first.sad_steps()[:-1])
@@ -77,9 +67,7 @@ def _closures(out: Formulas, first: ChainLaw) -> None:
         ("tail_neutral", "SI 30, 35", limit, _only_at(1)),
         ("tail_independent", "SI 34, corrected", alone, _only_at(0)),
     ):
-        tail = _stirling(law.weight) / law.normalisation
-        step = Step("Stirling's formula gives the leading form at large n.", equation(P(n), tail))
-        out.add(name, source, *law.sad_steps(), step, _solved=own, _guard=guard)
+        out.add(name, source, *law.tail_steps(), _solved=own, _guard=guard)
 
 
 def _peaks(out: Formulas, first: ChainLaw) -> None:

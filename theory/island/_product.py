@@ -4,6 +4,7 @@ Then ``W(n, J) ~ f(n) h(J - n) g(J)``, with h the convolution of S - 1 copies of
 are chosen so that under W the true and the replaced death flux agree at every n and every J.
 """
 
+import copy
 import dataclasses
 import math
 
@@ -97,7 +98,8 @@ class ProductClosure:
         return log[: np.flatnonzero(log > log[-1] + SPARE).max(initial=1) + 1]
 
     def _longer(self, size: int) -> np.ndarray:
-        return self._trusted(self._solve(size))
+        # On a copy, so that no answer depends on what was asked before.
+        return self._trusted(copy.copy(self)._solve(size))
 
     def _round(self, log_u: np.ndarray, low: int, high: int) -> _Round:
         rates, depth = self._rates, self._depth
@@ -121,7 +123,7 @@ class ProductClosure:
             first, last = flux.start, min(f.stop, flux.stop)
             alone = 2 * h.log[0] + sum(s.cut(first, last).log for s in (picked, g))
             alone -= sum(s.cut(first, last).log for s in (others, flux))
-            coupling[first - 1 : last - 1] = np.maximum(-np.expm1(alone), 1e-9)
+            coupling[first - 1 : last - 1] = np.maximum(-np.expm1(alone), 1e-11)
         next_u = log_death - np.log(mean_v[1:])
         return _Round(f, g, h, others.log, log_total + g.log, log_sad, next_u, coupling)
 
@@ -148,7 +150,7 @@ class ProductClosure:
 
     def _solve(self, wanted: int) -> _Round:
         """Iterate until the first `wanted` abundances, and the bulk, are settled."""
-        mixer, before = Anderson(), None
+        mixer, before, still = Anderson(), None, 0
         for done in range(MAX_ROUNDS):
             state = self._round(self._log_u, *self._window)
             if self._widen(state, wanted):
@@ -160,18 +162,20 @@ class ProductClosure:
             residual = state.log_u - self._log_u
             # Where one species is the whole community, a change of u is almost undone by v,
             # and the plain iteration crawls. Scaling by the coupling is a Jacobi step.
-            step = residual / np.minimum(2 * state.coupling, 1)
+            stiffness = np.minimum(2 * state.coupling, 1)
+            step = residual / stiffness
             step -= weight @ step / weight.sum()
-            if before is not None and np.abs(residual[: len(trusted)]).max() < TOLERANCE:
-                # Weak coupling magnifies rounding, so once progress must have ended, allow for it.
-                rounding = min(1e-13 / state.coupling.min(), 1e-7) if done > 30 else 0
-                if (
-                    np.ptp((trusted - before[: len(trusted)])[trusted > -800])
-                    < TOLERANCE + rounding
-                ):
-                    return state
+            change = math.inf
+            if before is not None:
+                change = np.ptp((trusted - before[: len(trusted)])[trusted > -800])
+            if max(change, np.abs(residual[: len(trusted)]).max()) < TOLERANCE:
+                return state
+            # Weak coupling magnifies rounding in u, so in the end settle for a SAD that stays put.
+            still = (still + 1) * (change < TOLERANCE + min(1e-13 / state.coupling.min(), 1e-7))
+            if done > 30 and still >= 3:
+                return state
             before = state.log_sad
-            self._log_u = mixer.step(self._log_u + step, step)
+            self._log_u = mixer.step(self._log_u + step, residual / np.sqrt(stiffness))
         raise ConvergenceError(
             f"the product closure did not converge in {MAX_ROUNDS} rounds: use method='mean-field'"
         )
@@ -192,9 +196,10 @@ class ProductClosure:
                 f"{MAX_RICHNESS_WORK:.0e}: use method='mean-field' for the binomial law, "
                 "or mean_richness()"
             )
-        self._solve(alone)
+        wide = copy.copy(self)
+        wide._solve(alone)
         while True:
-            state = self._round(self._log_u, 0, top)
+            state = self._round(wide._log_u, 0, top)
             present = state.f.cut(1, top)
             block, sums, edges = LogSequence(0, np.zeros(1)), [state.g.log[0]], []
             for _ in range(rates.S):

@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import inspect
 import math
-import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -115,7 +114,6 @@ def make_job(model: Any, by: str, options: Any, simulation: Any, measure: Any) -
         _check_keys("simulation", simulation, shared + own)
         # 1e6 and 10**6 are the same sweep.
         simulation = {
-            k: int(v) if isinstance(v, numbers.Real) and v is not True and v and v % 1 == 0 else v
-            for k, v in simulation.items()
+            k: int(v) if isinstance(v, float) and v % 1 == 0 else v for k, v in simulation.items()
         }
     return Job(model, by, options, simulation, measure)

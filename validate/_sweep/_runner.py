@@ -33,14 +33,17 @@ def _local(workers: int) -> Iterator[Any]:
     pool = loky.ProcessPoolExecutor(workers, timeout=10, env=ONE_THREAD)
     try:
         yield pool
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 def _submit(job: Job, results: Results, todo: list[int], pool: Any) -> Iterator[tuple[int, Row]]:
     """Yield each point as it finishes."""
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    running, waiting = {}, iter(todo)
+    running: dict[Any, int] = {}
+    waiting = iter(todo)
     try:
         while True:
             # Top up in small steps, so that points are stored while others are being handed out.

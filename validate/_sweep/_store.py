@@ -53,7 +53,7 @@ def _replay(results: Results, journal: BinaryIO) -> None:
     good = 0
     for line in journal:
         try:
-            entry = json.loads(line) if line.endswith(b"\n") else None
+            entry: Any = json.loads(line) if line.endswith(b"\n") else None
         except ValueError:
             entry = None
         if entry is None and (good or line.startswith(b'{"format"'[: len(line)])):

@@ -1,0 +1,39 @@
+"""Users' expressions, compiled by numba and called from kernels that are themselves cached."""
+
+import functools
+from typing import Any
+
+import numba
+import sympy as sp
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from theory._expressions import lambdified
+
+_DOUBLE = ir.DoubleType()
+_SIGNATURE = numba.float64(numba.float64, numba.types.CPointer(numba.float64))
+
+
+@functools.lru_cache(maxsize=64)
+def compiled(expr: Any, variable: Any, *parameters: Any) -> Any:
+    """Return a C function of the variable and an array of the parameters' values.
+
+    The values stay out of the code, so a sweep compiles once. Keep the result alive for as long
+    as its ``address`` is in use.
+    """
+    values = sp.IndexedBase("p")
+    return numba.cfunc(_SIGNATURE, error_model="numpy")(
+        lambdified(expr, [variable, *parameters], "math", packed=values)
+    )
+
+
+@intrinsic
+def call(typing: Any, address: Any, x: Any, values: Any) -> Any:
+    """Call the function that `compiled` put at `address`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLE, [_DOUBLE, _DOUBLE.as_pointer()])
+        array = context.make_array(signature.args[2])(context, builder, args[2])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1], array.data])
+
+    return numba.float64(numba.intp, numba.float64, values), emit

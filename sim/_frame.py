@@ -1,0 +1,69 @@
+"""What the simulators of users' own models share."""
+
+import abc
+from typing import Any
+
+import numpy as np
+
+from sim._compiled import compiled
+from sim._run import Run
+from sim._simulator import Replicate
+
+
+class Coefficients:
+    """A model's two expressions, compiled; the last of `values` is its running mean, if any."""
+
+    def __init__(self, model: Any, first: Any, second: Any) -> None:
+        model._require_values()
+        symbols = [*model._parameters().values(), *([] if model.mean is None else [model.mean])]
+        self._functions = [compiled(expr, model._variable, *symbols) for expr in (first, second)]
+        self.first, self.second = (function.address for function in self._functions)
+        self.values = np.array([*map(float, model.params.values()), 0.0])
+        self.adaptive = model.mean is not None
+
+
+class Adaptive(Replicate):
+    """A replicate whose `mean` symbol follows its own past average, with no help from theory.
+
+    The memory is about the last third of the run, so the start is forgotten and the value
+    settles on a stable self-consistent solution.
+    """
+
+    def __init__(self, coefficients: Coefficients, start: float) -> None:
+        self._coefficients, self._values = coefficients, coefficients.values.copy()
+        self._values[-1], self._events, self._time = start, 0, 0.0
+
+    @abc.abstractmethod
+    def _run(self, events: int, time: float) -> tuple[int, float, float]:
+        """Advance; return the events, the time, and the time integral of the variable."""
+
+    def advance(self, events: float, time: float) -> tuple[int, float]:
+        most = min(16 + self._events // 500, 2**20) if self._coefficients.adaptive else 2**20
+        done, spent, integral = self._run(int(min(events, most)), time)
+        self._events, self._time = self._events + done, self._time + spent
+        if spent:
+            self._values[-1] += min(3 * spent / self._time, 1) * (
+                integral / spent - self._values[-1]
+            )
+        return done, spent
+
+
+class FrameRun(Run):
+    """A run of one variable."""
+
+    @abc.abstractmethod
+    def sad(self) -> Any:
+        """Return the share of time spent at each value, with ``error``."""
+
+    def summary(self) -> dict[str, Any]:
+        """Return the mean and the variance."""
+        return {"mean": self.sad().mean(), "variance": self.sad().var()}
+
+    def _monitored(self) -> dict[str, np.ndarray]:
+        below = np.cumsum(self._data["sad"], axis=-1)
+        pooled = below.sum(axis=(0, 1))
+        quartiles = np.searchsorted(pooled, pooled[-1] * np.array([0.25, 0.75]))
+        return {
+            f"the time below the {name} quartile": below[..., k] / self._data["time"]
+            for name, k in zip(("lower", "upper"), quartiles, strict=True)
+        }

@@ -1,0 +1,6 @@
+"""The exact simulator of a user's birth-death chain."""
+
+from sim.birth_death._simulator import BirthDeathRun as RUN
+from sim.birth_death._simulator import BirthDeathSimulator as simulator
+
+__all__ = ["RUN", "simulator"]

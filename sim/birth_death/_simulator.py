@@ -1,0 +1,130 @@
+"""Gillespie's method for one population."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sim._compiled import call
+from sim._empirical import Counted
+from sim._frame import Adaptive, Coefficients, FrameRun
+from sim._jit import kernel
+from sim._simulator import Replicate, Simulator, Sums
+from theory._errors import ConvergenceError
+from theory._parameters import Domain
+
+MAX_STATE = 3_000_000
+
+
+@kernel
+def _rates(birth: int, death: int, values: np.ndarray, n: int, top: float) -> tuple:
+    up = call(birth, n, values) if n < top else 0.0
+    # Rounding can leave a trace of a birth rate that is exactly zero where the chain ends.
+    if 0 < n < top and abs(up) < 1e-13 * call(birth, n - 1, values):
+        up = 0.0
+    return up, call(death, n, values) if n > 0 else 0.0
+
+
+@kernel
+def _advance(
+    rng: np.random.Generator,
+    birth: int,
+    death: int,
+    values: np.ndarray,
+    top: float,
+    n: int,
+    table: np.ndarray,
+    sad: np.ndarray,
+    events: int,
+    limit: float,
+) -> tuple:
+    """Run to either limit, the table's end, or a bad rate. Each state's rates are computed once."""
+    t, integral = 0.0, 0.0
+    for done in range(events):
+        if n >= len(sad):
+            return done, t, integral, n
+        if table[n, 1] == 0:
+            up, down = _rates(birth, death, values, n, top)
+            if not (up >= 0 and down >= 0 and 0 < up + down < math.inf):
+                return done, t, integral, n
+            table[n, 0], table[n, 1] = up / (up + down), 1 / (up + down)
+        wait = min(rng.standard_exponential() * table[n, 1], limit - t)
+        sad[n] += wait
+        integral += wait * n
+        if wait == limit - t:
+            return done, limit, integral, n
+        t += wait
+        n += 2 * (rng.random() < table[n, 0]) - 1
+    return events, t, integral, n
+
+
+class _Population(Adaptive):
+    def __init__(self, scheme: "BirthDeathSimulator", generator: np.random.Generator) -> None:
+        super().__init__(scheme.coefficients, scheme.settings["start"])
+        self._top, self._rng, self._n = scheme.top, generator, scheme.settings["start"]
+        self._sad, self._table = np.zeros(0), np.zeros((0, 2))
+
+    def _run(self, events: int, time: float) -> tuple[int, float, float]:
+        if self._n >= MAX_STATE:
+            raise ConvergenceError(
+                f"the population passed {MAX_STATE:,}, the limit: its law may not be normalisable"
+            )
+        if self._n >= len(self._sad):
+            self._sad = np.pad(self._sad, (0, 2 * self._n + 64 - len(self._sad)))
+        if self._coefficients.adaptive or len(self._table) < len(self._sad):
+            self._table = np.zeros((len(self._sad), 2))
+        rates = self._coefficients.first, self._coefficients.second, self._values
+        _check(self._n, *_rates(*rates, self._n, self._top))
+        done, spent, integral, self._n = _advance(
+            self._rng, *rates, self._top, self._n, self._table, self._sad, events, float(time)
+        )
+        return done, spent, integral
+
+    def harvest(self) -> Sums:
+        sad, self._sad = self._sad, np.zeros_like(self._sad)
+        return {"sad": sad[: np.flatnonzero(sad).max(initial=0) + 1]}
+
+    def state(self) -> np.ndarray:
+        return np.array([self._n])
+
+
+def _check(n: int, birth: float, death: float) -> None:
+    for name, rate in (("birth", birth), ("death", death)):
+        if not 0 <= rate < math.inf:
+            problem = "is negative" if rate < 0 else "has no finite real value"
+            raise ValueError(f"the {name} rate {problem} at n={n}: it is {rate:.6g}")
+    if birth + death == 0:
+        raise ValueError(f"n={n} is an absorbing state: the population reached it. Add immigration")
+
+
+class BirthDeathSimulator(Simulator):
+    """Simulates `theory.BirthDeath`.
+
+    Parameters
+    ----------
+    model : theory.BirthDeath
+        With a value for every symbol.
+    start : int
+        The first state, and the first value of a self-consistent mean.
+    """
+
+    def __init__(self, model: Any, start: int = 1) -> None:
+        self.coefficients = Coefficients(model, model.birth, model.death)
+        self.top = float(model._filled(model.top))
+        first = Domain(0, min(self.top, MAX_STATE - 1), integer=True).check("start", start)
+        self.settings = {"start": first}
+        # A short trial gives the rate of events, from which a record takes its spacing.
+        trial = _Population(self, np.random.default_rng(0))
+        done, spent = np.sum([trial.advance(300, math.inf) for _ in range(20)], axis=0)
+        self.rate = done / spent
+
+    def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
+        return _Population(self, generator)
+
+
+class BirthDeathRun(FrameRun):
+    """A run of `theory.BirthDeath`."""
+
+    def sad(self) -> Counted:
+        """Return the share of time spent in each state, with ``error(n)``."""
+        return Counted(self._units("sad"))

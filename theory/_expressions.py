@@ -1,0 +1,130 @@
+"""Users' SymPy expressions: checked, stored and compiled, and never parsed from text."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from theory._precision import exact
+
+# What NumPy, mpmath and numba can all evaluate.
+FUNCTIONS = (
+    *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.atan, sp.sinh, sp.cosh, sp.tanh),
+    *(sp.gamma, sp.loggamma, sp.erf, sp.erfc, sp.Abs, sp.sign, sp.floor, sp.ceiling),
+    *(sp.Max, sp.Min, sp.Piecewise),
+)
+_GLUE = (
+    sp.Add,
+    sp.Mul,
+    sp.Pow,
+    ExprCondPair,
+    sp.Lt,
+    sp.Le,
+    sp.Gt,
+    sp.Ge,
+    sp.Eq,
+    sp.Ne,
+    sp.And,
+    sp.Or,
+)
+_NODES = {node.__name__: node for node in FUNCTIONS + _GLUE}
+_CONSTANTS = {str(c): c for c in (sp.pi, sp.E, sp.oo, -sp.oo, sp.true, sp.false)}
+MAX_NODES = 5000
+
+
+def rational(value: Any) -> Any:
+    """Return a number as a SymPy fraction; a float means its shortest decimal."""
+    if isinstance(value, sp.Float) and value._prec <= 53:
+        value = float(value)
+    fraction = exact(value)
+    return sp.Rational(fraction.numerator, fraction.denominator)
+
+
+def expression(name: str, value: Any, *, infinite: bool = False) -> Any:
+    """Return a user's expression or number with exact coefficients, or say what is wrong."""
+    if infinite and isinstance(value, float | sp.Basic) and value in (np.inf, -np.inf):
+        return sp.oo if value > 0 else -sp.oo
+    if not isinstance(value, sp.Expr):
+        try:
+            return rational(value)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"{name}={value!r:.60} is not allowed: it must be a SymPy expression or a finite "
+                "number; text is never parsed"
+            ) from None
+    value = value.replace(sp.Heaviside, lambda *args: sp.Heaviside(*args).rewrite(sp.Piecewise))
+    value = value.replace(sp.factorial, lambda x: sp.gamma(x + 1))
+    for count, part in enumerate(sp.preorder_traversal(value)):
+        plain = part.is_Symbol or part.is_Rational or part.is_Float
+        if not (plain or type(part) in _NODES.values() or part in (sp.pi, sp.E, sp.true, sp.false)):
+            raise ValueError(
+                f"{name} contains {part!s:.60}, which has no numerical form here: use numbers, "
+                f"symbols, arithmetic, {', '.join(f.__name__ for f in FUNCTIONS)}"
+            )
+        if count > MAX_NODES:
+            raise ValueError(f"{name} has over {MAX_NODES} terms and operations, the limit")
+    return value.xreplace({number: rational(number) for number in value.atoms(sp.Float)})
+
+
+def to_tree(expr: Any) -> Any:
+    """Return a checked expression as nested JSON lists."""
+    if expr.is_Rational:
+        return ["Rational", hex(expr.p), hex(expr.q)]
+    if expr.is_Symbol:
+        return ["Symbol", expr.name, dict(sorted(expr.assumptions0.items()))]
+    if not expr.args:
+        return ["Constant", str(expr)]
+    return [type(expr).__name__, *map(to_tree, expr.args)]
+
+
+def from_tree(tree: Any) -> Any:
+    """Rebuild what `to_tree` wrote. Only the listed kinds of node can come out."""
+    kind, *rest = tree
+    if kind == "Rational":
+        return sp.Rational(*(int(part, 16) for part in rest))
+    if kind == "Symbol":
+        return sp.Symbol(str(rest[0]), **{k: bool(v) for k, v in rest[1].items()})
+    if kind == "Constant":
+        return _CONSTANTS[rest[0]]
+    args = [from_tree(part) for part in rest]
+    if (
+        kind in ("Pow", "gamma", "loggamma")
+        and all(a.is_Rational for a in args)
+        and abs(args[-1]) > 1e4
+    ):
+        raise ValueError("an expression holds a number too large to write out")
+    return _NODES[kind](*args)
+
+
+def lambdified(
+    expr: Any, symbols: Sequence[Any], modules: Any, packed: Any = None
+) -> Callable[..., Any]:
+    """Return a checked expression as a function. No name of the user's enters its source.
+
+    With an indexed base `packed`, every symbol after the first is an entry of one argument.
+    """
+    safe = [sp.Symbol(f"x{k}", real=True) for k in range(len(symbols))]
+    if packed is not None:
+        safe[1:] = [packed[k] for k in range(len(symbols) - 1)]
+    large = {q: sp.Float(q, 17) for q in expr.atoms(sp.Rational) if max(abs(q.p), q.q) > 2**31}
+    body = expr.xreplace(dict(zip(symbols, safe, strict=True)) | large)
+    # A condition that no branch covers has no value, which must still be a float.
+    body = body.replace(sp.Piecewise, lambda *pairs: sp.Piecewise(*pairs, (sp.nan, True)))
+    return sp.lambdify(safe if packed is None else [safe[0], packed], body, modules)
+
+
+@functools.lru_cache(maxsize=256)
+def vectorised(expr: Any, *symbols: Any) -> Callable[..., np.ndarray]:
+    """Return a float64 function of arrays, which gives NaN or infinity where it must."""
+    function = lambdified(expr, symbols, ["scipy", "numpy"])
+
+    def evaluate(*args: Any) -> np.ndarray:
+        arrays = np.broadcast_arrays(*(np.asarray(arg, dtype=float) for arg in args))
+        with np.errstate(all="ignore"):
+            values = np.broadcast_to(function(*arrays), arrays[0].shape)
+        return np.where(np.isreal(values), np.real(values), np.nan).astype(float)
+
+    return evaluate

@@ -1,0 +1,286 @@
+"""What the models made of a user's own expressions share."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy
+import sympy as sp
+
+from theory._derivation import Derivation, Step, symbol_domain
+from theory._errors import ConvergenceError, RefusalError
+from theory._expressions import from_tree, rational, to_tree
+from theory._model import Model
+from theory._parameters import Domain
+from theory._precision import Context, check_dps, context, exact, export, to_mp
+
+
+class Unbounded(ValueError):
+    """The law cannot be normalised, because its mass runs off to large values."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Frame(Model):
+    """Expressions in one variable, with values for some of their other symbols.
+
+    A subclass has the fields `mean` and `_values`, and lists in `_shown` the fields that define
+    it: two rates and the variable first.
+    """
+
+    _shown: ClassVar[tuple[str, ...]]
+
+    def _parts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._shown}
+
+    @property
+    def _variable(self) -> Any:
+        return getattr(self, self._shown[2])
+
+    @property
+    def _mean(self) -> Any:
+        return self._parts()["mean"]
+
+    def _parameters(self) -> dict[str, Any]:
+        """Return the symbols that need a value, by name."""
+        parts = (part for part in self._parts().values() if isinstance(part, sp.Basic))
+        found = set().union(*(part.free_symbols for part in parts)) - {self._variable, self._mean}
+        return {symbol.name: symbol for symbol in sorted(found, key=str)}
+
+    def _check_symbols(self) -> None:
+        if not isinstance(self._variable, sp.Symbol):
+            raise ValueError(
+                f"{self._shown[2]}={self._variable!r} is not allowed: it must be a SymPy symbol"
+            )
+        if self._mean is not None and (
+            not isinstance(self._mean, sp.Symbol) or self._mean == self._variable
+        ):
+            raise ValueError(f"mean={self._mean!r} is not allowed: it must be a symbol of its own")
+        parts = (part for part in self._parts().values() if isinstance(part, sp.Basic))
+        names = [symbol.name for symbol in set().union(*(part.free_symbols for part in parts))]
+        if twice := sorted({name for name in names if names.count(name) > 1}):
+            raise ValueError(f"two different symbols are named {twice[0]}: check their assumptions")
+
+    def _domains(self) -> dict[str, Domain]:  # type: ignore[override]
+        return {name: symbol_domain(symbol) for name, symbol in self._parameters().items()}
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The symbols that have a value, by name."""
+        return dict(getattr(self, "_values"))  # noqa: B009
+
+    def subs(self, /, **values: Any) -> Self:
+        """Return a copy in which these symbols have values; a float means its shortest decimal."""
+        if self._mean is not None and self._mean.name in values:
+            raise ValueError(f"{self._mean} is the model's own mean: it is solved for, not given")
+        self._check_names(values)
+        domains = self._domains()
+        checked = {name: domains[name].check(name, value) for name, value in values.items()}
+        changes: Any = {"_values": tuple(sorted((self.params | checked).items()))}
+        return dataclasses.replace(self, **changes)
+
+    def _filled(self, expr: Any) -> Any:
+        """Return `expr` with the values put in."""
+        symbols = self._parameters()
+        return expr.xreplace({symbols[name]: rational(v) for name, v in self.params.items()})
+
+    def _fresh(self, name: str, **assumptions: bool) -> Any:
+        """Return a symbol whose name none of the user's has."""
+        taken = {*self._parameters(), self._variable.name, str(self._mean)}
+        return (
+            self._fresh(name + "_", **assumptions)
+            if name in taken
+            else sp.Symbol(name, **assumptions)
+        )
+
+    def _require_values(self) -> None:
+        if missing := [name for name in self._parameters() if name not in self.params]:
+            raise ValueError(
+                f"{', '.join(missing)} {'has' if len(missing) == 1 else 'have'} no value: "
+                f"call .subs({missing[0]}=...) first"
+            )
+
+    def _key(self) -> tuple[Any, ...]:
+        return (*self._parts().values(), *((k, exact(v)) for k, v in self.params.items()))
+
+    def __repr__(self) -> str:
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        parts = ", ".join(f"{k}={v!r}" for k, v in self._parts().items() if v != defaults[k])
+        values = ", ".join(f"{name}={value:g}" for name, value in self.params.items())
+        return f"{type(self).__name__}({parts})" + (f".subs({values})" if values else "")
+
+    def _to_record(self) -> dict[str, Any]:
+        def stored(part: Any) -> Any:
+            if isinstance(part, sp.Tuple):
+                return {"each": [to_tree(end) for end in part]}
+            return to_tree(part) if isinstance(part, sp.Basic) else part
+
+        # No keyword can hold a space, so no symbol's value collides with this key.
+        record = {"the model": {name: stored(part) for name, part in self._parts().items()}}
+        return record | {name: str(exact(value)) for name, value in self.params.items()}
+
+    @classmethod
+    def _from_record(cls, record: Mapping[str, Any]) -> Self:
+        def restored(part: Any) -> Any:
+            if isinstance(part, dict):
+                return tuple(map(from_tree, part["each"]))
+            return from_tree(part) if isinstance(part, list) else part
+
+        model = cls(**{name: restored(record["the model"][name]) for name in cls._shown})
+        return model.subs(**{k: Fraction(v) for k, v in record.items() if k != "the model"})
+
+    def _law_at(self, mean: Any, dps: int | None) -> Any:
+        """Return the stationary law with the mean's symbol held at `mean`."""
+        raise NotImplementedError
+
+    def _trial_means(self) -> np.ndarray:
+        """Return where to look for a self-consistent mean."""
+        raise NotImplementedError
+
+    def _mean_at(self, mean: float) -> float:
+        return float(self._law_at(mean, None).mean())
+
+    def means(self, dps: int | None = None) -> list[Any]:
+        """Return every self-consistent value of the `mean` symbol that a scan finds, rising."""
+        self._require_values()
+        if self._mean is None:
+            raise ValueError("this model has no self-consistent mean: build it with mean=symbol")
+        return [m if dps is None else self._polished(m, check_dps(dps)) for m in self._roots]
+
+    @functools.cached_property
+    def _roots(self) -> list[float]:
+        return _fixed_points(self._mean_at, self._trial_means())
+
+    def _polished(self, mean: float, dps: int) -> Any:
+        """Refine a float64 solution by the secant method."""
+        ctx: Context = context(dps + 15)
+        x, step, before = ctx.mpf(mean), ctx.mpf(abs(mean) or 1) * 1e-12, None
+        for _ in range(40):
+            excess = to_mp(ctx, self._law_at(x, dps + 12).mean()) - x
+            if before is not None:
+                step *= excess / (before - excess) if excess else 0
+            if abs(step) <= (abs(x) or 1) * ctx.mpf(10) ** -(dps + 3):
+                return export(x + step, dps)
+            x, before = x + step, excess
+        raise ConvergenceError(f"the self-consistent mean did not reach {dps} digits")
+
+    def _solved_mean(self, solution: int | None, dps: int | None) -> Any:
+        self._require_values()
+        if self._mean is None:
+            if solution is not None:
+                raise ValueError("solution applies only to a model built with mean=symbol")
+            return None
+        roots = self.means()
+        if not roots:
+            raise ValueError(
+                f"no value of {self._mean} is self-consistent, so there is no stationary law"
+            )
+        if len(roots) > 1 and solution is None:
+            raise RefusalError(
+                f"there are {len(roots)} self-consistent solutions, with {self._mean} = "
+                f"{', '.join(f'{m:.6g}' for m in roots)}: "
+                f"choose one with solution=0 to {len(roots) - 1}"
+            )
+        root = roots[Domain(0, len(roots) - 1, integer=True).check("solution", solution or 0)]
+        return root if dps is None else self._polished(root, dps + 10)
+
+    def sad(self, dps: int | None = None, *, solution: int | None = None) -> Any:
+        """Return the stationary distribution.
+
+        Parameters
+        ----------
+        dps : int, optional
+            The number of correct digits.
+        solution : int, optional
+            Which of `means`, where there are several.
+
+        Raises
+        ------
+        ValueError
+            If a symbol has no value, a rate is negative, a state absorbs, or the law cannot be
+            normalised.
+        """
+        dps = None if dps is None else check_dps(dps)
+        return self._law_at(self._solved_mean(solution, dps), dps)
+
+    @staticmethod
+    def _asking(method: str, *names: str) -> Callable[..., Any]:
+        """Return a route for `_derivation` that asks the distribution, at the named symbols."""
+
+        def value(model: Any, mean: Any, dps: int, values: Mapping[str, Any]) -> Any:
+            return getattr(model._law_at(mean, dps), method)(*(values[name] for name in names))
+
+        return value
+
+    def _derivation(
+        self, name: str, steps: tuple[Step, ...], value: Callable[..., Any] | None, expr: Any = None
+    ) -> Derivation:
+        """Wrap a result so that evaluating it first proves that the law exists.
+
+        A hypergeometric function or a closed integral continues analytically to values where
+        the law does not. ``value(model, mean, dps, symbols)`` is the faster route, if any.
+        """
+        mean = self._mean
+
+        def model_at(values: Mapping[str, Any]) -> Frame:
+            return self.subs(**{k: v for k, v in values.items() if k in self._parameters()})
+
+        def shortcut(values: dict[str, Any], dps: int) -> Any:
+            model = model_at(values)
+            model._require_values()
+            if mean is not None and mean.name not in values:
+                values[mean.name] = model._solved_mean(None, dps + 10)
+            held = None if mean is None else values[mean.name]
+            model._law_at(held, None)
+            return None if value is None else value(model, held, dps, values)
+
+        result = steps[-1].expr.rhs if expr is None else expr
+        optional = {name: d for name, d in self._domains().items() if name not in self.params}
+        optional |= {} if mean is None else {mean.name: symbol_domain(mean)}
+        return Derivation(name, result, steps, "your model", _shortcut=shortcut, _optional=optional)
+
+
+def _fixed_points(function: Callable[[float], float], grid: np.ndarray) -> list[float]:
+    """Return the roots of ``function(m) = m`` along `grid`, skipping where it is undefined."""
+    failures: list[Exception] = []
+
+    def excess(m: float) -> float:
+        try:
+            image = function(m)
+        except Unbounded as error:
+            failures.append(error)
+            return 1.0
+        except (ValueError, ConvergenceError) as error:
+            failures.append(error)
+            return math.nan
+        return (image - m) / (abs(image) + abs(m) + 1e-9) if math.isfinite(image) else 1.0
+
+    values = np.array([excess(m) for m in grid])
+    if len(failures) == len(grid):
+        raise failures[len(grid) // 2]
+    points = list(zip(grid, values, strict=True))
+    for k in range(1, len(grid) - 1):
+        # Two roots may lie between neighbours, where the excess only dips towards zero.
+        near = values[k - 1 : k + 2] * np.sign(values[k])
+        if 0 < near[1] < min(near[0], near[2], 0.1) and not np.isnan(near).any():
+            found = scipy.optimize.minimize_scalar(
+                lambda m, sign: sign * excess(m),
+                args=(np.sign(values[k]),),
+                bounds=grid[[k - 1, k + 1]],
+                options={"xatol": 1e-7 * (grid[k + 1] - grid[k - 1])},
+            )
+            points.append((found.x, excess(found.x)))
+    points.sort()
+    roots = [m for m, value in points if value == 0]
+    for (a, left), (b, right) in itertools.pairwise(points):
+        if left * right < 0:
+            root = scipy.optimize.brentq(
+                excess, a, b, xtol=1e-15 * (b - a), rtol=1e-15, maxiter=300
+            )
+            # A jump changes sign too.
+            roots += [root] if abs(excess(root)) < 1e-5 else []
+    return sorted(map(float, roots))

@@ -1,0 +1,251 @@
+"""Checking that one model or formula tends to another."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theory._deadline import within
+from theory._derivation import Derivation
+from theory._errors import ConvergenceError, RefusalError, choose
+from theory._expressions import expression
+from theory._model import Model
+from theory._parameters import real
+from theory._precision import context, exact, to_mp
+
+ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 14)
+# The sequence has settled once a step moves it by less than this share.
+SETTLED = 1e-3
+
+
+@dataclasses.dataclass(frozen=True)
+class LimitCheck:
+    """The outcome of `check_limit`; it is true when the limit holds.
+
+    Attributes
+    ----------
+    holds : bool
+        Whether it does.
+    method : str
+        "symbolic" or "numerical".
+    errors : tuple of (float, float)
+        For a numerical check, each value of the parameter and the relative difference there.
+    """
+
+    holds: bool
+    method: str
+    errors: tuple[tuple[float, float], ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+
+def _formula(name: str, value: Any) -> Derivation:
+    if isinstance(value, Derivation):
+        return value
+    return Derivation(
+        name, value if isinstance(value, sp.Basic) else expression(name, value), (), ""
+    )
+
+
+def _symbolic(
+    general: Derivation,
+    special: Derivation,
+    name: str,
+    goal: Any,
+    side: int,
+    values: Mapping[str, Any],
+) -> bool | None:
+    """Return whether SymPy proves or refutes the limit, or None if it does neither."""
+    symbols = special._symbols() | general._symbols()
+    hidden = (general._solved.keys() | special._solved.keys()) & symbols.keys()
+    # A self-consistent symbol moves with the parameter, which a symbolic limit would ignore.
+    if hidden - values.keys() or general._shortcut or special._shortcut:
+        return None
+    target = special._target().xreplace({s: symbols[k] for k, s in special._symbols().items()})
+    given = {
+        symbols[k]: expression(k, v) for k, v in values.items() if k in symbols and not np.ndim(v)
+    }
+    x, end = sp.Dummy(positive=True), expression(name, goal, infinite=True)
+    path = {symbols[name]: end + side * x if end.is_finite else -side / x}
+
+    def difference() -> Any:
+        # Limits are taken before values go in, so that a proof is general.
+        try:
+            limit = sp.limit(general._target().xreplace(path), x, 0, "+")
+            gap = sp.simplify(
+                limit - (target.subs(symbols[name], end) if end.is_finite else target)
+            )
+        except (NotImplementedError, ValueError, TypeError, RecursionError, sp.PoleError):
+            return None
+        return None if gap.has(sp.Limit, sp.nan, sp.zoo, sp.AccumBounds, x) else gap
+
+    gap = within(difference)
+    if gap is None:
+        return None
+    return True if gap == 0 else False if gap.xreplace(given).is_zero is False else None
+
+
+def _default_quantity(special: Any) -> Callable[[Any, int | None], Any]:
+    """Return the CDF of the main distribution at a few of the limit's quantiles."""
+    kind = "sad" if hasattr(special, "sad") else "richness"
+    points = np.unique(getattr(special, kind)().ppf([0.1, 0.5, 0.9, 0.99])).tolist()
+    return lambda model, dps: getattr(model, kind)(dps=dps).cdf(points)
+
+
+def _numerical(
+    near: Callable[[Any, int | None], Any], far: Callable[[int | None], Any], goal: Any, side: int
+) -> LimitCheck:
+    ctx, before, reason = context(60), None, ""
+    errors: list[tuple[float, float]] = []
+    moves: list[float] = []
+
+    def vector(value: Any) -> list[Any]:
+        return [to_mp(ctx, entry) for entry in np.ravel(np.array(value, dtype=object))]
+
+    def gap(a: list[Any], b: list[Any]) -> float:
+        return float(max(abs(x - y) for x, y in zip(a, b, strict=True)) / scale)
+
+    precise = True
+    try:
+        target = vector(far(45))
+    except RefusalError:
+        target, precise = vector(far(None)), False
+    scale = max(map(abs, target)) or 1
+    for order in ORDERS:
+        step = Fraction(1, 10**order)
+        value = (
+            -side / step
+            if math.isinf(goal)
+            else exact(goal) + side * step * (abs(exact(goal)) or 1)
+        )
+        try:
+            try:
+                current = vector(near(value, 15 + 2 * order if precise else None))
+            except RefusalError:
+                current, precise = vector(near(value, None)), False
+        except (RefusalError, ConvergenceError) as error:
+            reason = f" ({error})"
+            break
+        except ValueError:
+            # The first, coarse values may lie outside the parameter's range.
+            if errors or order >= 4:
+                raise
+            continue
+        errors.append((float(value), gap(current, target)))
+        moves += [] if before is None else [gap(current, before)]
+        before = current
+        if len(moves) >= 3 and moves[-1] < (1e-11 if precise else 1e-6):
+            break
+    if (
+        len(moves) >= 2
+        and errors[-1][1] > 1e3
+        and errors[-1][1] > 2 * errors[-2][1] > 4 * errors[-3][1]
+    ):
+        return LimitCheck(False, "numerical", tuple(errors))
+    if len(moves) < 2 or moves[-1] > SETTLED:
+        raise ConvergenceError(f"the limit is undecided: the values have not settled{reason}")
+    # What is left of a true limit is no larger than the last step towards it.
+    holds = errors[-1][1] <= moves[-1] + (1e-18 if precise else 1e-9)
+    if not holds and errors[-1][1] < 30 * moves[-1]:
+        raise ConvergenceError(f"the limit is undecided: the values converge too slowly{reason}")
+    return LimitCheck(holds, "numerical", tuple(errors))
+
+
+def check_limit(
+    general: Any,
+    special: Any,
+    limit: Mapping[str, Any],
+    /,
+    *,
+    quantity: Callable[[Any, int | None], Any] | None = None,
+    side: str | None = None,
+    **values: Any,
+) -> LimitCheck:
+    """Check that `general` tends to `special` as one parameter tends to a limit.
+
+    Parameters
+    ----------
+    general, special : two models, or two formulas
+        A formula is a `Derivation`, a SymPy expression or a number.
+    limit : mapping
+        The parameter and its limit, such as ``{"rho": 0}`` or ``{"K": math.inf}``.
+    quantity : callable, optional
+        For models, ``quantity(model, dps)`` gives the number or numbers to compare; `dps` is None
+        once a method has refused it. By default the CDF of the SAD at four points.
+    side : {"above", "below"}, optional
+        Where the parameter comes from; by default above, if its range allows.
+    **values
+        For formulas, the other symbols' values, which a numerical check needs.
+
+    Returns
+    -------
+    LimitCheck
+        True or false. SymPy gets five seconds to prove a formula's limit. Otherwise the
+        parameter approaches by factors of ten or more, at rising precision, and the limit holds
+        if the difference that remains is no larger than the last step.
+
+    Raises
+    ------
+    ConvergenceError
+        If the values do not settle, so that the check cannot decide.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> x, n = sp.symbols("x n", positive=True)
+    >>> check_limit((1 + x / n) ** n, sp.exp(x), {"n": sp.oo})
+    LimitCheck(holds=True, method='symbolic', errors=())
+    """
+    if not isinstance(limit, Mapping) or len(limit) != 1:
+        raise ValueError("limit must name one parameter and its value, as in {'rho': 0}")
+    ((name, goal),) = limit.items()
+    name = str(name)
+    goal = float(goal) if goal in (math.inf, -math.inf, sp.oo, -sp.oo) else real().check(name, goal)
+    models = isinstance(general, Model)
+    if models != isinstance(special, Model) or (values if models else quantity):
+        raise ValueError(
+            "give two models, with a quantity if you like; or two formulas, with values"
+        )
+    if not models:
+        general, special = _formula("general", general), _formula("special", special)
+    domains = general._domains()
+    choose("parameter", name, domains)
+    below = (
+        goal >= domains[name].high
+        if side is None
+        else choose("side", side, ("above", "below")) == "below"
+    )
+    sign = -1 if goal == math.inf or (below and goal != -math.inf) else 1
+    if models:
+        measure = quantity or _default_quantity(special)
+        return _numerical(
+            lambda x, dps: measure(general.subs(**{name: x}), dps),
+            lambda dps: measure(special, dps), goal, sign,
+        )  # fmt: skip
+    if unknown := sorted(values.keys() - domains.keys() - special._domains().keys()):
+        raise ValueError(f"neither formula has a symbol {unknown[0]}")
+    proved = (
+        _symbolic(general, special, name, goal, sign, values)
+        if name in general._symbols()
+        else None
+    )
+    if proved is not None:
+        return LimitCheck(proved, "symbolic")
+
+    def at(formula: Derivation, x: Any, dps: int | None) -> Any:
+        given = values | ({} if x in (math.inf, -math.inf) else {name: x})
+        return formula.evaluate(dps, **{k: v for k, v in given.items() if k in formula._domains()})
+
+    if not values and (general._symbols() | special._symbols()).keys() - {name}:
+        raise ValueError(
+            "SymPy could not decide this limit: give the other symbols values to test it at"
+        )
+
+    return _numerical(
+        lambda x, dps: at(general, x, dps), lambda dps: at(special, goal, dps), goal, sign
+    )

@@ -1,0 +1,172 @@
+"""The user's chain, and what can be asked of it."""
+
+import dataclasses
+import functools
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from theory._chain import passage_time
+from theory._chain_derivation import derive_chain
+from theory._derivation import Derivation, Step, equation
+from theory._expressions import expression
+from theory._frame import Frame
+from theory._precision import check_dps, context, to_mp
+from theory.birth_death._law import Chain
+
+if TYPE_CHECKING:
+    from theory.diffusion import Diffusion
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class BirthDeath(Frame):
+    """A population that gains or loses one individual at a time, at rates of your own.
+
+    Parameters
+    ----------
+    birth, death : sympy.Expr
+        The total rates of n -> n + 1 and of n -> n - 1. No death happens at n = 0.
+    n : sympy.Symbol
+        The abundance.
+    top : int or sympy.Expr, optional
+        The largest state. A chain also ends where its birth rate reaches zero.
+    mean : sympy.Symbol, optional
+        A symbol in the rates that stands for the chain's own stationary mean.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> n, mu = sp.symbols("n mu")
+    >>> chain = BirthDeath(mu, n, n)
+    >>> chain.formulas()["sad"].expr
+    mu**n*exp(-mu)/factorial(n)
+    >>> round(chain.subs(mu=3).sad().mean(), 12)
+    3.0
+    """
+
+    _name = "birth_death"
+    _shown = ("birth", "death", "n", "top", "mean")
+
+    birth: Any
+    death: Any
+    n: Any
+    _: dataclasses.KW_ONLY
+    top: Any = sp.oo
+    mean: Any = None
+    _values: tuple[tuple[str, Any], ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("birth", "death", "top"):
+            checked = expression(name, getattr(self, name), infinite=name == "top")
+            object.__setattr__(self, name, checked)
+        self._check_symbols()
+        top = self._filled(self.top)
+        whole = top == sp.oo or (top.is_Integer and top > 0)
+        if top.has(self.n, self.mean or self.n) or (top.is_number and not whole):
+            raise ValueError(f"top={top} is not allowed: it must be a whole number >= 1")
+
+    def _chain(self, mean: Any) -> Chain:
+        held = {} if self.mean is None else {self.mean: mean}
+        birth, death, top = map(self._filled, (self.birth, self.death, self.top))
+        return Chain(birth, death, self.n, math.inf if top == sp.oo else int(top), held)
+
+    def _law_at(self, mean: Any, dps: int | None) -> Any:
+        chain = self._chain(mean)
+        return chain.law(dps, chain.peak())
+
+    def _trial_means(self) -> np.ndarray:
+        return np.geomspace(1e-9, 1e7, 97)
+
+    def _mean_at(self, mean: float) -> float:
+        chain = self._chain(mean)
+        peak = chain.peak()
+        # Far from a solution only the sign counts, so a long table is not worth building.
+        return peak if peak > 1e5 and not 0.2 < peak / mean < 5 else chain.law(None, peak).mean()
+
+    def _passage(self, mean: Any, start: Any, end: Any, dps: int | None, log: bool = False) -> Any:
+        chain, law = self._chain(mean), self._law_at(mean, dps)
+        if dps is None:
+            return passage_time(law, functools.partial(chain.floats, "birth"), start, end, log)
+        return passage_time(law, functools.partial(chain.rate, law._ctx, "birth"), start, end, log)
+
+    def passage_time(
+        self,
+        start: int,
+        end: int,
+        dps: int | None = None,
+        *,
+        log: bool = False,
+        solution: int | None = None,
+    ) -> Any:
+        """Return the mean time from `start` to `end`; if they are equal, between two arrivals.
+
+        With `log`, return its natural logarithm. The other arguments are as in `sad`.
+        """
+        dps = None if dps is None else check_dps(dps)
+        return self._passage(self._solved_mean(solution, dps), start, end, dps, log)
+
+    def diffusion(self) -> "Diffusion":
+        """Return the diffusion approximation: drift birth - death, variance birth + death."""
+        from theory.diffusion import Diffusion
+
+        x = sp.Symbol(self.n.name, positive=True)
+        birth, death = (rate.xreplace({self.n: x}) for rate in (self.birth, self.death))
+        top = self.top
+        if top == sp.oo and len(self.params) == len(self._parameters()):
+            chain = self._chain(1.0)
+            chain._survey()
+            top = chain.top
+        model = Diffusion(birth - death, birth + death, x, support=(0, top), mean=self.mean)
+        return model.subs(**{k: v for k, v in self.params.items() if k in model._parameters()})
+
+    def formulas(self) -> dict[str, Derivation]:
+        """Derive the stationary law and what follows from it.
+
+        Returns
+        -------
+        dict of Derivation
+            "sad", "normalisation", "mean", "variance", "mode_equation", "passage_time" (from
+            the symbol ``start`` to ``end``) and, without an upper end, "tail".
+        """
+        birth, death, top = map(self._filled, (self.birth, self.death, self.top))
+        if death == 0 or birth.subs(self.n, 0) == 0:
+            raise ValueError(
+                "the law cannot be normalised: the death rate is zero"
+                if death == 0
+                else "n=0 is an absorbing state: its birth rate is zero. Add immigration"
+            )
+        if top == sp.oo and not (birth.free_symbols | death.free_symbols) - {self.n}:
+            chain = Chain(birth, death, self.n, math.inf, {})
+            chain.peak()
+            top = sp.oo if chain.top == math.inf else sp.Integer(chain.top)
+        law, n = derive_chain(birth, death, self.n, top), self.n.name
+        start, end = (
+            self._fresh(name, integer=True, nonnegative=True) for name in ("start", "end")
+        )
+        spread = law.factorial_moment(2) + law.factorial_moment(1) - law.factorial_moment(1) ** 2
+        variance = Step(
+            "The second factorial moment gives the variance.", equation("variance", spread)
+        )
+
+        def total(model: Any, mean: Any, dps: int, values: Any) -> Any:
+            return 1 / to_mp(context(dps + 5), model._law_at(mean, dps + 3).pmf(0))
+
+        def passage(model: Any, mean: Any, dps: int, values: Any) -> Any:
+            return model._passage(mean, values[start.name], values[end.name], dps)
+
+        modes = law.mode_steps()
+        formulas = [
+            self._derivation("sad", law.sad_steps(), self._asking("pmf", n)),
+            self._derivation("normalisation", law.sad_steps()[:-1], total),
+            self._derivation("mean", law.mean_steps(), self._asking("mean")),
+            self._derivation("variance", (*law.mean_steps(), variance), self._asking("var")),
+            self._derivation(
+                "mode_equation", modes, None, modes[-1].expr.subs(self.n, sp.Symbol(n))
+            ),
+            self._derivation("passage_time", law.passage_steps(start, end), passage),
+        ]
+        if top == sp.oo:
+            formulas.append(self._derivation("tail", law.tail_steps(), None))
+        return {formula.name: formula for formula in formulas}

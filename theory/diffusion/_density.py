@@ -1,0 +1,246 @@
+"""A diffusion's stationary density in float64, from its drift and variance alone.
+
+In the stretched coordinate t the log-density is the integral of a smooth function. That is
+fitted by Legendre series on panels, halved until the series and the density both converge.
+Past |t| = REACH, where x or its distance from an end is 1e65 or 1e-65, a power law takes over.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+
+from theory._distribution import Continuous, numbers, plain
+from theory._errors import ConvergenceError, RefusalError
+from theory._frame import Unbounded
+from theory._tables import log_sum
+from theory.diffusion._rates import Stretch
+
+REACH = 150.0
+MAX_PANELS = 20_000
+FLOOR = -770.0
+NODES, WEIGHTS = legendre.leggauss(20)
+_FIT = np.linalg.inv(legendre.legvander(NODES, len(NODES) - 1)).T
+_INTEGRATE = legendre.legint(np.eye(len(NODES)), lbnd=-1).T
+_CUMULATIVE = _FIT @ _INTEGRATE @ legendre.legvander(NODES, len(NODES)).T
+Coefficient = Callable[[np.ndarray], np.ndarray]
+
+
+def _series(coefficients: np.ndarray, u: np.ndarray) -> np.ndarray:
+    return legendre.legval(u, np.moveaxis(coefficients, -1, 0), tensor=False)
+
+
+class Density(Continuous):
+    """The law ``exp(integral of 2 drift/variance)/variance``; the three are functions of t."""
+
+    def __init__(
+        self, stretch: Stretch, drift: Coefficient, variance: Coefficient, log_slope: Coefficient
+    ) -> None:
+        self._stretch, self._drift, self._variance = stretch, drift, variance
+        self._log_slope = log_slope
+        edges = self._usable(np.arange(-REACH, REACH + 1, 2))
+        for _ in range(70):
+            rough = self._fit(edges)
+            if not rough.any():
+                break
+            if len(edges) > MAX_PANELS:
+                self._check_ends()
+                raise ConvergenceError(f"the density did not settle on {MAX_PANELS:,} panels")
+            edges = np.sort(np.append(edges, (edges[:-1] + self._half)[rough]))
+        self._check_ends()
+        self._normalise()
+
+    def _usable(self, edges: np.ndarray) -> np.ndarray:
+        """Return the run of edges around t = 0 at which the coefficients fit in float64."""
+        variance = self._variance(edges)
+        with np.errstate(all="ignore"):
+            size = np.abs(self._drift(edges) / variance) * np.exp(self._stretch.log_jacobian(edges))
+        bad = ~((size < 1e250) & (np.abs(variance) > 1e-290) & (np.abs(variance) < 1e290))
+        # A zero or a NaN near the middle is the model's own, and `_fit` reports it.
+        bad &= (np.abs(edges) > 5) | np.isinf(variance) | (np.isinf(size) & (variance > 0))
+        first = np.flatnonzero(bad & (edges < 0)).max(initial=-1) + 1
+        return edges[first : np.flatnonzero(bad & (edges >= 0)).min(initial=len(edges))]
+
+    def _fit(self, edges: np.ndarray) -> np.ndarray:
+        """Fit every panel, and return which ones must be halved."""
+        self._edges, self._half = edges, np.diff(edges) / 2
+        self._t = t = edges[:-1, None] + self._half[:, None] * (NODES + 1)
+        drift, variance = self._drift(t), self._variance(t)
+        for problem, where in (
+            ("the variance is negative", variance < 0),
+            ("the variance is zero", variance == 0),
+            ("the drift or the variance has no finite real value", ~np.isfinite(drift + variance)),
+        ):
+            if where.any():
+                x = self._stretch.x(t[where][np.abs(t[where]).argmin()])
+                raise ValueError(
+                    f"{problem} at {x:.6g}, inside the support: pass support=(low, high)"
+                )
+        log_jacobian = self._stretch.log_jacobian(t)
+        rise = 2 * drift / variance * np.exp(log_jacobian) * self._half[:, None]
+        steps = rise @ WEIGHTS
+        # Far panels hold astronomic values, so sum outward from the highest edge.
+        start = int(np.abs(edges).argmin())
+        for _ in range(8):
+            level = np.concatenate(
+                [-np.cumsum(steps[:start][::-1])[::-1], [0], np.cumsum(steps[start:])]
+            )
+            if level.max() < 50:
+                break
+            start = int(level.argmax())
+        self._level, self._potential = level, rise @ _FIT @ _INTEGRATE
+        self._log = log = level[:-1, None] + rise @ _CUMULATIVE + log_jacobian - np.log(variance)
+        turning = (rise.min(axis=1) < 0) & (rise.max(axis=1) > 0)
+        spread = np.ptp(log, axis=1)
+        self._live = log.max(axis=1) + 0.1 * spread > log.max() + FLOOR
+        self._shape = np.exp(log - log.max(axis=1, keepdims=True)) @ _FIT
+        rounding = 4e-15 * (1 + np.abs(edges[1:])) * np.ptp(rise, axis=1) / self._half
+        allowed = 1e-13 * (1 + np.abs(rise).max(axis=1)) + rounding
+        rough = np.abs(rise @ _FIT[:, -2:]).max(axis=1) > allowed
+        jagged = np.abs(self._shape[:, -2:]).max(axis=1) > 1e-12 + 10 * allowed + 1e-15 * np.abs(
+            level[1:]
+        )
+        wanted = (self._live & (rough | jagged | (spread > 5))) | (rough & turning)
+        # A law that rises to an end has no scale to resolve.
+        rising = log[0, 0] == log.max() or log[-1, -1] == log.max()
+        return wanted & (self._half > 1e-14 * (1 + np.abs(edges[1:]))) & (not rising)
+
+    def _check_ends(self) -> None:
+        """Find how fast the law falls in t beyond each end, or say why it does not."""
+        self._decay = []
+        for side, end in ((0, self._stretch.low), (-1, self._stretch.high)):
+            outer = self._edges[side] - np.array([0, 1, 2, 3]) * (1 if side else -1)
+            near = np.diff(self._log_in_t(outer)) if self._live[side] else np.full(3, np.inf)
+            if near[0] < 1e-9:
+                if math.isinf(end):
+                    raise Unbounded(f"the law cannot be normalised: its mass escapes to {end}")
+                raise ValueError(
+                    f"the boundary at {end:g} is absorbing: the law piles up there and cannot be "
+                    "normalised. Add a drift away from it, such as immigration"
+                )
+            if self._live[side] and abs(near[0] - near[2]) > 1e-9 * near[0]:
+                if self._log[side, side] - math.log(near[0]) > self._log.max() - 40:
+                    raise RefusalError(
+                        f"the law's tail towards {end:g} is too slow, and no power law"
+                    )
+            elif self._live[side] and len(self._edges) > 100:
+                # A long base line gives the exponent more digits.
+                far = self._log_in_t(outer[0] + np.array([0, 40]) * (outer[1] - outer[0]))
+                if abs(np.diff(far)[0] / 40 - near[0]) < 1e-11:
+                    near[0] = np.diff(far)[0] / 40
+            self._decay.append(float(near[0]))
+        if self._half.min() < 1e-12 and np.ptp(self._log[self._half < 1e-12]) > 20:
+            x = self._stretch.x(self._edges[self._half.argmin()])
+            raise ValueError(
+                f"the law is singular at {x:.6g}, inside the support: pass support=(low, high)"
+            )
+
+    def _normalise(self) -> None:
+        self._ends = self._log_in_t(self._edges[[0, -1]])
+        with np.errstate(divide="ignore"):
+            self._scale = self._log.max(axis=1) + np.log(self._half)
+            inner = np.where(self._live, self._scale + np.log(2 * self._shape[:, 0]), -np.inf)
+        outer = self._ends - np.log(self._decay)
+        masses = np.concatenate([outer[:1], inner, outer[1:]])
+        self._total = log_sum(masses)
+        masses = np.exp(masses - self._total)
+        self._below, self._above = np.cumsum(masses), np.cumsum(masses[::-1])[::-1]
+        self._partial = self._shape @ _INTEGRATE * self._live[:, None]
+
+    def _locate(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        k = np.clip(np.searchsorted(self._edges, t) - 1, 0, len(self._half) - 1)
+        return k, np.clip((t - self._edges[k]) / self._half[k] - 1, -1, 1)
+
+    def _log_in_t(self, t: np.ndarray) -> np.ndarray:
+        """Return the unnormalised log-density in t, within the panels."""
+        k, u = self._locate(t)
+        potential = self._level[k] + _series(self._potential[k], u)
+        return potential + self._stretch.log_jacobian(t) - np.log(self._variance(t))
+
+    def _extended(self, t: np.ndarray) -> np.ndarray:
+        """Return the normalised log-density at any finite t."""
+        inside = np.clip(t, self._edges[0], self._edges[-1])
+        decay = np.where(t < inside, *self._decay)
+        return (
+            self._log_in_t(inside)
+            - self._total
+            - np.where(t == inside, 0, decay) * np.abs(t - inside)
+        )
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return the logarithm of the density."""
+        x, (low, high) = numbers("x", x), (self._stretch.low, self._stretch.high)
+        t = self._stretch.t(np.clip(x, low, high))
+        finite = np.clip(t, -2000, 2000)
+        log = self._extended(finite) - self._stretch.log_jacobian(finite)
+        # At an end itself the density is zero, finite or infinite, as its exponent says.
+        excess = np.where(t < 0, *self._decay) - 1
+        edge = np.clip(t, *self._edges[[0, -1]])
+        level = self._extended(edge) - self._stretch.log_jacobian(edge)
+        at_end = np.where(np.abs(excess) < 1e-9, level, np.where(excess > 0, -np.inf, np.inf))
+        log = np.where(np.isinf(t), at_end, log)
+        return plain(np.where((x < low) | (x > high) | np.isinf(x), -np.inf, log))
+
+    def _side(self, x: ArrayLike, upper: bool) -> Any:
+        t = self._stretch.t(np.clip(numbers("x", x), self._stretch.low, self._stretch.high))
+        k, u = self._locate(t)
+        scale = np.exp(np.minimum(self._scale[k] - self._total, 700))
+        part, whole = _series(self._partial[k], u), self._partial[k].sum(axis=-1)
+        value = (
+            self._above[k + 2] + scale * (whole - part) if upper else self._below[k] + scale * part
+        )
+        past = np.maximum(self._edges[0] - t, t - self._edges[-1])
+        mass = np.where(t < 0, self._below[0], self._above[-1])
+        tail = mass * np.exp(-np.where(t < 0, *self._decay) * np.maximum(past, 1e-300))
+        return plain(
+            np.where(past > 0, np.where((t > 0) == upper, tail, 1 - tail), value).clip(0, 1)
+        )
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return P(X <= x)."""
+        return self._side(x, False)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """Return P(X > x), computed directly so that small tails keep their digits."""
+        return self._side(x, True)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """Return the smallest x with ``cdf(x) >= q``."""
+        return self._invert(q, self._stretch.low, self._stretch.high)
+
+    def _moment(self, order: int, centre: float = 0.0) -> float:
+        live = self._live
+        weights = np.exp(self._log[live] - self._total) * WEIGHTS * self._half[live, None]
+        total = float((weights * (self._stretch.x(self._t[live]) - centre) ** order).sum())
+        for side, end in ((0, self._stretch.low), (-1, self._stretch.high)):
+            rate = self._decay[side] - order * math.isinf(end)
+            value = (float(self._stretch.x(self._edges[side])) - centre) ** order
+            total += value * (
+                math.exp(self._ends[side] - self._total) / rate if rate > 1e-9 else math.inf
+            )
+        if math.isnan(total):
+            raise RefusalError("the law has no mean: both of its tails are too heavy")
+        return total
+
+    def mean(self) -> float:
+        """Return the mean, which may be infinite."""
+        return self._moment(1)
+
+    def var(self) -> float:
+        """Return the variance, which may be infinite."""
+        return math.inf if math.isinf(self.mean()) else self._moment(2, self.mean())
+
+    def modes(self) -> list[float]:
+        """Return the local maxima, in increasing order; a finite end may be one."""
+        t = self._t.ravel()
+        slopes = np.nan_to_num(self._log_slope(t))
+        t, rising = t[slopes != 0], slopes[slopes != 0] > 0
+        found = [self._stretch.low] if rising.size and not rising[0] else []
+        for k in np.flatnonzero(rising[:-1] & ~rising[1:]):
+            root = scipy.optimize.brentq(self._log_slope, t[k], t[k + 1], xtol=1e-16, rtol=1e-15)
+            found.append(float(self._stretch.x(root)))
+        return found + ([self._stretch.high] if rising.size and rising[-1] else [])

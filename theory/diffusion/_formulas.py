@@ -1,0 +1,98 @@
+"""The steps from a diffusion's derived weight to its normalisation, moments, tail and times."""
+
+from typing import Any
+
+import sympy as sp
+
+from theory._deadline import within
+from theory._derivation import Step, equation
+from theory._diffusion_derivation import DiffusionLaw, P
+
+
+def _classical(weight: Any, x: Any, low: Any, high: Any) -> Any:
+    """Return the integral if it is Euler's gamma or beta integral or Gauss's; else None.
+
+    SymPy's general integrator can take minutes on these, and picks branches by itself.
+    """
+    constant, varying = weight.as_independent(x, as_Add=False)
+    powers: dict[Any, Any] = {}
+    exponent = sp.S.Zero
+    for factor in sp.Mul.make_args(varying):
+        base, power = factor.as_base_exp()
+        if base == sp.E:
+            exponent += power
+        elif factor != 1:
+            powers[base] = powers.get(base, 0) + power
+    if any(power.has(x) for power in powers.values()):
+        return None
+    a = powers.pop(x, 0) + 1
+    if (low, high) == (-sp.oo, sp.oo):
+        if powers or not (a == 1 and exponent.is_polynomial(x) and sp.degree(exponent, x) == 2):
+            return None
+        square, linear, _ = sp.Poly(exponent, x).all_coeffs()
+        return constant * sp.sqrt(-sp.pi / square) * sp.exp(-(linear**2) / (4 * square))
+    if low != 0:
+        return None
+    scale, order = sp.factor(exponent).as_coeff_exponent(x)
+    if not powers and high == sp.oo and exponent != 0 and not scale.has(x):
+        return constant * sp.gamma(a / order) / (abs(order) * (-scale) ** (a / order))
+    if len(powers) != 1 or exponent != 0:
+        return None
+    ((base, b),) = powers.items()
+    origin, slope = base.subs(x, 0), base.diff(x)
+    if slope.has(x) or (high != sp.oo and sp.expand(base.subs(x, high)) != 0):
+        return None
+    if high == sp.oo:
+        return constant * origin**b * (origin / slope) ** a * sp.beta(a, -a - b)
+    return constant * origin**b * high**a * sp.beta(a, b + 1)
+
+
+def moment(law: DiffusionLaw, order: int, low: Any, high: Any) -> Any:
+    """Return the integral of ``x^order`` times the weight."""
+    y, integrand = sp.Dummy("w", real=True), sp.powsimp(law.x**order * law.weight)
+    known = within(lambda: _classical(integrand, law.x, low, high))
+    return sp.Integral(integrand.xreplace({law.x: y}), (y, low, high)) if known is None else known
+
+
+def tail_step(law: DiffusionLaw, total: Any) -> Step:
+    """Return the step to the density's leading form at large x."""
+    u = sp.Dummy(positive=True)
+
+    def leading(factor: Any) -> Any:
+        base, power = factor.as_base_exp()
+        if base == sp.E:
+            terms = sp.Add.make_args(sp.expand(power))
+            return sp.exp(
+                sp.Add(
+                    *(
+                        t
+                        for t in terms
+                        if not t.as_coeff_exponent(law.x)[1].is_negative
+                        or t.as_coeff_exponent(law.x)[0].has(law.x)
+                    )
+                )
+            )
+        if base.is_polynomial(law.x) and not power.has(law.x):
+            return base.subs(law.x, 1 / u).as_leading_term(u).subs(u, 1 / law.x) ** power
+        return factor
+
+    form = within(lambda: sp.Mul(*map(leading, sp.Mul.make_args(law.weight)))) or law.weight
+    return Step(
+        "Keep the leading form of each factor at large x.", equation(P(law.x), form / total)
+    )
+
+
+def passage_step(law: DiffusionLaw, variance: Any, support: Any, start: Any, end: Any) -> Step:
+    """Return the step to the mean passage time."""
+    y, z = sp.Dummy("v", real=True), sp.Dummy("w", real=True)
+    inner, resistance = (
+        law.weight.xreplace({law.x: z}),
+        (2 / (variance * law.weight)).xreplace({law.x: y}),
+    )
+    up = sp.Integral(resistance * sp.Integral(inner, (z, support[0], y)), (y, start, end))
+    down = sp.Integral(resistance * sp.Integral(inner, (z, y, support[1])), (y, end, start))
+    return Step(
+        "The backward equation integrates twice: the mass behind each point, over variance times "
+        "density there.",
+        equation(sp.Function("T")(start, end), sp.Piecewise((up, start < end), (down, True))),
+    )

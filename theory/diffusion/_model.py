@@ -1,0 +1,210 @@
+"""The user's diffusion, and what can be asked of it."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import scipy
+import sympy as sp
+
+from theory._derivation import Derivation, Step, equation
+from theory._diffusion_derivation import P, derive_diffusion
+from theory._errors import ConvergenceError, RefusalError, choose
+from theory._expressions import expression, rational, vectorised
+from theory._frame import Frame
+from theory._parameters import Domain
+from theory._precision import check_dps, converged, export
+from theory.diffusion import _formulas
+from theory.diffusion._density import Density
+from theory.diffusion._precise import PreciseDensity
+from theory.diffusion._rates import Stretch, anchor, derivative, from_ends, infer_support, ito_drift
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Diffusion(Frame):
+    """The process ``dx = drift dt + sqrt(variance) dW``, with a drift and variance of your own.
+
+    Parameters
+    ----------
+    drift, variance : sympy.Expr
+        Both per unit time.
+    x : sympy.Symbol
+        The variable.
+    support : (low, high), optional
+        Its range; no flux crosses an end. By default it is the stretch between zeros of the
+        variance that lies right of zero, and starts at zero if `x` is declared positive.
+    calculus : {"ito", "stratonovich"}
+        How to read the noise term.
+    mean : sympy.Symbol, optional
+        A symbol in the drift or variance that stands for the process's own stationary mean.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> x, u, v = sp.symbols("x u v", positive=True)
+    >>> alleles = Diffusion(u * (1 - x) - v * x, x * (1 - x), x)
+    >>> alleles.formulas()["sad"].expr
+    x**(2*u - 1)*(1 - x)**(2*v - 1)/beta(2*u, 2*v)
+    >>> round(alleles.subs(u=0.3, v=0.9).sad().mean(), 12)
+    0.25
+    """
+
+    _name = "diffusion"
+    _shown = ("drift", "variance", "x", "support", "calculus", "mean")
+
+    drift: Any
+    variance: Any
+    x: Any
+    _: dataclasses.KW_ONLY
+    support: Any = None
+    calculus: str = "ito"
+    mean: Any = None
+    _values: tuple[tuple[str, Any], ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("drift", "variance"):
+            object.__setattr__(self, name, expression(name, getattr(self, name)))
+        choose("calculus", self.calculus, ("ito", "stratonovich"))
+        if self.support is not None:
+            if not isinstance(self.support, tuple | list | sp.Tuple) or len(self.support) != 2:
+                raise ValueError(f"support={self.support!r} is not allowed: it must be (low, high)")
+            ends = (expression("support", end, infinite=True) for end in self.support)
+            object.__setattr__(self, "support", sp.Tuple(*ends))
+        self._check_symbols()
+        if self.support is not None:
+            low, high = self._filled(self.support)
+            if sp.Tuple(*self.support).has(self.x, self.mean or self.x) or (low < high) == sp.false:
+                raise ValueError(f"support=({low}, {high}) is not allowed: it needs low < high")
+
+    @functools.cached_property
+    def _ito(self) -> tuple[Any, Any, tuple[Any, Any]]:
+        """The Ito drift, the variance and the support, with the values put in."""
+        drift, variance = self._filled(self.drift), self._filled(self.variance)
+        if variance == 0:
+            raise ValueError("the variance is zero, so the process has no stationary density")
+        if (drift + variance).has(sp.zoo, sp.nan, sp.I):
+            raise ValueError("the drift or the variance has no finite real value at these values")
+        drift = ito_drift(drift, variance, self.x, self.calculus)
+        if self.support is not None:
+            return drift, variance, tuple(self._filled(self.support))
+        support = infer_support(variance, self.x)
+        if self.mean is not None and sp.Tuple(*support).has(self.mean):
+            raise ValueError(f"the support would depend on {self.mean}: pass support=(low, high)")
+        return drift, variance, support
+
+    @functools.cached_property
+    def _forms(self) -> list[tuple[Any, Any, Any]]:
+        drift, variance, support = self._ito
+        slope = (2 * drift - derivative(variance, self.x)) / variance
+        if slope.is_rational_function(self.x) and slope.count_ops() < 60:
+            slope = sp.together(slope)
+        return [from_ends(expr, self.x, *support) for expr in (drift, variance, slope)]
+
+    def _law_at(self, mean: Any, dps: int | None) -> Any:
+        drift, variance, support = self._ito
+        stretch, held = (
+            Stretch(*map(float, support)),
+            {} if self.mean is None else {self.mean: mean},
+        )
+
+        def in_t(forms: tuple[Any, Any, Any], t: Any) -> Any:
+            y, upper = stretch.offset(np.asarray(t))
+            sides = (vectorised(form, forms[2], *held)(y, *held.values()) for form in forms[1::-1])
+            return np.where(upper, *sides)
+
+        density = Density(stretch, *(functools.partial(in_t, forms) for forms in self._forms))
+        if dps is None:
+            return density
+        values = {symbol: rational(value) for symbol, value in held.items()}
+        derived = derive_diffusion(
+            drift.xreplace(values), variance.xreplace(values), self.x, anchor(*support)
+        )
+        return PreciseDensity(density, derived, support, dps)
+
+    def _trial_means(self) -> np.ndarray:
+        stretch = Stretch(*map(float, self._ito[2]))
+        return np.asarray(stretch.x(np.sinh(np.linspace(-3.7, 3.7, 100))))
+
+    def _passage(self, mean: Any, start: Any, end: Any, dps: int | None) -> Any:
+        _, variance, support = self._ito
+        inside = Domain(float(support[0]), float(support[1]), open_low=True, open_high=True)
+        start, end = inside.check("start", start), inside.check("end", end)
+        law = self._law_at(mean, dps)
+        variance = variance if mean is None else variance.xreplace({self.mean: rational(mean)})
+        if start == end:
+            return 0.0 if dps is None else export(0, dps)
+        if dps is not None:
+            return converged(lambda ctx: law._passage(ctx, variance, start, end), dps, "the time")
+        behind, stretch = law.cdf if start < end else law.sf, law._stretch
+        if min(behind(start), *law.pdf([start, end])) < 1e-290:
+            raise RefusalError("this passage reaches beyond float64's range: pass dps=")
+
+        def step(t: Any) -> Any:
+            x = stretch.x(t)
+            log = stretch.log_jacobian(t) - law.logpdf(x)
+            return 2 * behind(x) * np.exp(np.minimum(log, 700)) / law._variance(t)
+
+        low, high = sorted(map(float, stretch.t(np.array([start, end], dtype=float))))
+        cuts = np.concatenate([[low], law._edges[(law._edges > low) & (law._edges < high)], [high]])
+        nodes, weights = scipy.special.roots_legendre(24)
+        half = np.diff(cuts)[:, None] / 2
+        time = float((step(cuts[:-1, None] + half * (nodes + 1)) * weights * half).sum())
+        if not math.isfinite(time) or time > 1e290:
+            raise ConvergenceError("this passage time is beyond float64: pass dps=")
+        return time
+
+    def passage_time(
+        self, start: float, end: float, dps: int | None = None, *, solution: int | None = None
+    ) -> Any:
+        """Return the mean time from `start` to `end`, both inside the support.
+
+        The other arguments are as in `sad`.
+        """
+        dps = None if dps is None else check_dps(dps)
+        return self._passage(self._solved_mean(solution, dps), start, end, dps)
+
+    def formulas(self) -> dict[str, Derivation]:
+        """Derive the stationary density and what follows from it.
+
+        Returns
+        -------
+        dict of Derivation
+            "sad", "normalisation", "mean", "variance", "mode_equation", "passage_time" (from
+            the symbol ``start`` to ``end``) and, without an upper end, "tail".
+        """
+        drift, variance, support = self._ito
+        if not (drift.free_symbols | variance.free_symbols | sp.Tuple(*support).free_symbols) - {
+            self.x
+        }:
+            self._law_at(None, None)
+        law = derive_diffusion(drift, variance, self.x, anchor(*support))
+        steps = law.steps
+        if self.calculus == "stratonovich":
+            text = "Stratonovich noise adds a quarter of the variance's slope to the Ito drift."
+            steps = (Step(text, equation("drift", drift)), *steps)
+        total, first, second = (_formulas.moment(law, k, *support) for k in range(3))
+        normal = (*steps, Step("Integrate over the support.", equation("Z", total)))
+        sad = (*normal, Step("The stationary density.", equation(P(self.x), law.weight / total)))
+        mean = (*sad, Step("The first moment.", equation("mean", first / total)))
+        spread = Step(
+            "The second moment.", equation("variance", second / total - (first / total) ** 2)
+        )
+        start, end = (self._fresh(name, real=True) for name in ("start", "end"))
+        passage = _formulas.passage_step(law, variance, support, start, end)
+
+        def timed(model: Any, held: Any, dps: int, values: Any) -> Any:
+            return model._passage(held, values[start.name], values[end.name], dps)
+
+        formulas = [
+            self._derivation("sad", sad, self._asking("pdf", self.x.name)),
+            self._derivation("normalisation", normal, None),
+            self._derivation("mean", mean, self._asking("mean")),
+            self._derivation("variance", (*mean, spread), self._asking("var")),
+            self._derivation("mode_equation", (*steps, law.extremum), None, law.extremum.expr),
+            self._derivation("passage_time", (*steps, passage), timed),
+        ]
+        if support[1] == sp.oo:
+            formulas.append(self._derivation("tail", (*sad, _formulas.tail_step(law, total)), None))
+        return {formula.name: formula for formula in formulas}

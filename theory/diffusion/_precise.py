@@ -1,0 +1,151 @@
+"""A diffusion's stationary density to any precision, by quadrature of its derived weight."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from theory._diffusion_derivation import DiffusionLaw
+from theory._evaluate import Evaluator
+from theory._precise_continuous import PreciseContinuous, newton
+from theory._precision import Context, context, export, to_mp
+from theory._quadrature import Antiderivative, integrate, piecewise
+from theory.diffusion._density import Density
+from theory.diffusion._rates import from_ends
+
+NATS_PER_PIECE = 25
+
+
+class PreciseDensity(PreciseContinuous):
+    """The law of `derived` on `support`; the float64 `guide` tells where its mass is."""
+
+    def __init__(self, guide: Density, derived: DiffusionLaw, support: Any, dps: int) -> None:
+        super().__init__(guide, dps)
+        self._density, self._derived, self._support = guide, derived, support
+        # An end such as 1/10 is no float.
+        ctx = context(dps + 700)
+        self._low, self._high = (Evaluator(ctx)(end, {}) for end in support)
+        self._forms = from_ends(derived.weight, derived.x, *support)
+        self._evaluators: dict[int, Evaluator] = {}
+        self._totals: dict[int, Any] = {}
+
+    def _value_of(self, ctx: Context, expr: Any, symbol: Any, value: Any) -> Any:
+        # One evaluator per precision remembers the integrals inside the weight.
+        evaluator = self._evaluators.setdefault(ctx.prec, Evaluator(ctx, running=True))
+        return to_mp(ctx, ctx.re(evaluator(expr, {symbol: to_mp(evaluator.ctx, value)})))
+
+    def _in_t(self, ctx: Context, t: Any) -> tuple[Any, Any]:
+        """Return x(t), and the weight times dx/dt."""
+        low, high = to_mp(ctx, self._low), to_mp(ctx, self._high)
+        if ctx.isinf(low) and ctx.isinf(high):
+            y, upper, jacobian, low = ctx.sinh(t), False, ctx.cosh(t), 0
+        elif ctx.isinf(low) or ctx.isinf(high):
+            upper = ctx.isinf(low)
+            y = jacobian = ctx.exp(-t if upper else t)
+        else:
+            y, upper = (high - low) / (1 + ctx.exp(abs(t))), t > 0
+            jacobian = y * (1 - y / (high - low))
+        weight = self._value_of(ctx, self._forms[upper], self._forms[2], y)
+        return high - y if upper else low + y, weight * jacobian
+
+    def _t(self, ctx: Context, x: Any) -> Any:
+        low, high = to_mp(ctx, self._low), to_mp(ctx, self._high)
+        if ctx.isinf(low) and ctx.isinf(high):
+            return ctx.asinh(x)
+        left = 0 if ctx.isinf(low) else ctx.log(x - low)
+        return left - (0 if ctx.isinf(high) else ctx.log(high - x))
+
+    def _integral(
+        self, ctx: Context, factor: Callable[[Any], Any], start: Any, stop: Any, order: int = 0
+    ) -> Any:
+        """Integrate ``factor(x)`` times the weight over t from `start` to `stop`."""
+        guide, depth = self._density, ctx.dps * math.log(10) + 10
+        # Points at every scale around each end of the range, and along the panels.
+        steps = np.geomspace(1e-9, 1e7, 81)
+        anchors = [float(end) for end in (start, stop) if ctx.isfinite(end)] + [0.0]
+        t = np.concatenate(
+            [guide._edges, *(a + sign * steps for a in anchors for sign in (-1, 0, 1))]
+        )
+        t = np.unique(t[(t >= float(start)) & (t <= float(stop))])
+        heavy = np.where(t < 0, math.isinf(self._low), math.isinf(self._high))
+        log = np.maximum(guide._extended(t) + order * heavy * np.abs(t), -1e300)
+        kept = np.flatnonzero(log > log.max() - depth)
+        t, log = (v[max(kept[0] - 1, 0) : kept[-1] + 2] for v in (t, log))
+        travelled = np.cumsum(
+            np.abs(np.diff(log.clip(log.max() - depth), prepend=log[0].clip(log.max() - depth)))
+        )
+        marks = np.diff(travelled // NATS_PER_PIECE + np.arcsinh(t) // 1.5, prepend=np.inf) != 0
+        marks[[-1, log.argmax()]] = True
+        points = [ctx.mpf(value) for value in t[marks]]
+        points[0] = start if points[0] == float(start) else points[0]
+        points[-1] = stop if points[-1] == float(stop) else points[-1]
+
+        def integrand(t: Any) -> Any:
+            x, weight = self._in_t(ctx, t)
+            return factor(x) * weight
+
+        return piecewise(ctx, integrand, points)
+
+    def _total(self, ctx: Context) -> Any:
+        if ctx.prec not in self._totals:
+            self._totals[ctx.prec] = self._integral(ctx, lambda x: 1, -ctx.inf, ctx.inf)
+        return to_mp(ctx, self._totals[ctx.prec])
+
+    def _weight(self, ctx: Context, x: Any) -> Any:
+        return self._value_of(ctx, self._derived.weight, self._derived.x, x)
+
+    def _logpdf(self, ctx: Context, x: Any) -> Any:
+        return ctx.log(self._weight(ctx, x) / self._total(ctx))
+
+    def _at_end(self, ctx: Context, x: Any, name: str) -> Any:
+        value = super()._at_end(ctx, x, name)
+        if name != "logpdf" or ctx.isinf(value):
+            return value
+        inward = 1 if x == to_mp(ctx, self._low) else -1
+        return self._logpdf(ctx, x + inward * 16 * (abs(x) * ctx.eps or ctx.eps**4))
+
+    def _side(self, ctx: Context, x: Any, upper: bool) -> Any:
+        t = self._t(ctx, x)
+        ends = (t, ctx.inf) if upper else (-ctx.inf, t)
+        return self._integral(ctx, lambda x: 1, *ends) / self._total(ctx)
+
+    def _mean(self, ctx: Context) -> Any:
+        if math.isinf(rough := self._density.mean()):
+            return ctx.mpf(rough)
+        return self._integral(ctx, lambda x: x, -ctx.inf, ctx.inf, 1) / self._total(ctx)
+
+    def mean(self) -> Any:
+        """Return the mean, which may be infinite. One near zero is exact to dps decimals."""
+        rough = self._density.mean()
+        if self._low >= 0 or abs(rough) > 1e-9 * abs(self._density.ppf(0.75)):
+            return super().mean()
+        ctx = context(self._dps + 15)
+        return export(ctx.chop(self._mean(ctx), ctx.mpf(10) ** -(self._dps + 8)), self._dps)
+
+    def _var(self, ctx: Context) -> Any:
+        if math.isinf(self._density.var()):
+            return ctx.inf
+        mean = self._mean(ctx)
+        return self._integral(ctx, lambda x: (x - mean) ** 2, -ctx.inf, ctx.inf, 2) / self._total(
+            ctx
+        )
+
+    def _mode(self, ctx: Context, near: float) -> Any:
+        x, slope = self._derived.x, self._derived.log_slope
+        if abs(near) < 1e-12 and slope.subs(x, 0) == 0:
+            return ctx.zero
+        ratio = slope / slope.diff(x)
+        return newton(ctx, lambda at: self._value_of(ctx, ratio, x, at), near, "a mode")
+
+    def _passage(self, ctx: Context, variance: Any, start: Any, end: Any) -> Any:
+        """Return the mean time from `start` to `end`, both inside the support."""
+        start, end = to_mp(ctx, start), to_mp(ctx, end)
+        behind = self._side(ctx, start, start > end) * self._total(ctx)
+        between = Antiderivative(ctx, lambda x: self._weight(ctx, x), start)
+
+        def step(x: Any) -> Any:
+            noise = self._value_of(ctx, variance, self._derived.x, x)
+            return 2 * (behind + abs(between(x))) / (noise * self._weight(ctx, x))
+
+        return abs(integrate(ctx, step, start, end))

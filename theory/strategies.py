@@ -1,0 +1,91 @@
+"""Hypothesis strategies for the models' valid parameters.
+
+This module alone needs Hypothesis; ``import theory`` does not load it.
+
+Examples
+--------
+>>> from hypothesis import given, settings
+>>> @settings(max_examples=5, deadline=None)
+... @given(island(rho=0))
+... def test_independent_species_are_uncorrelated(m):
+...     assert m.S == 1 or abs(m.correlations().pair) < 1e-12
+>>> test_independent_species_are_uncorrelated()
+"""
+
+from typing import Any as _Any
+
+from theory._parameters import Domain as _Domain
+from theory._registry import model_class as _model_class
+
+try:
+    from hypothesis import strategies as _st
+except ImportError:
+    raise ImportError("theory.strategies needs Hypothesis: pip install hypothesis") from None
+
+__all__ = ["island", "presence_absence", "random_lv", "time_averaged"]
+
+
+def _values(domain: _Domain, low: float, high: float) -> _Any:
+    if domain.integer:
+        return _st.integers(int(low), int(high))
+
+    def place(step: int) -> float:
+        share = step / 1000
+        wide = low > 0 and high > 20 * low
+        value = low * (high / low) ** share if wide else low + (high - low) * share
+        # Short decimals read well in a failing example.
+        return min(max(float(f"{value:.4g}"), low), high)
+
+    return _st.one_of(
+        _st.integers(0, 1000), _st.integers(0, 1000), _st.sampled_from([0, 1000])
+    ).map(place)
+
+
+def _models(name: str, given: dict[str, _Any]) -> _Any:
+    cls = _model_class(name)
+    domains = cls._domains()
+    if unknown := sorted(given.keys() - domains.keys()):
+        raise ValueError(f"{cls.__name__} has no parameter {unknown[0]}")
+    parts = {key: _values(d, *d.typical) for key, d in domains.items() if d.typical}
+    for key, choice in given.items():
+        if isinstance(choice, tuple):
+            parts[key] = _values(domains[key], *(domains[key].check(key, end) for end in choice))
+        elif isinstance(choice, _st.SearchStrategy):
+            parts[key] = choice
+        else:
+            parts[key] = _st.just(domains[key].check(key, choice))
+
+    def build(values: dict[str, _Any]) -> _Any:
+        try:
+            return cls(**values)
+        except ValueError:
+            return None
+
+    return _st.fixed_dictionaries(parts).map(build).filter(lambda model: model is not None)
+
+
+def island(**parameters: _Any) -> _Any:
+    """Return a strategy for valid `theory.Island` models.
+
+    Parameters
+    ----------
+    **parameters
+        For any parameter: a value, a ``(low, high)`` range, or a strategy. The others come from
+        ranges where the model is commonly studied and quick to solve.
+    """
+    return _models("island", parameters)
+
+
+def random_lv(**parameters: _Any) -> _Any:
+    """Return a strategy for valid `theory.RandomLV` models; see `island`."""
+    return _models("random_lv", parameters)
+
+
+def time_averaged(**parameters: _Any) -> _Any:
+    """Return a strategy for valid `theory.TimeAveragedNeutral` models; see `island`."""
+    return _models("time_averaged", parameters)
+
+
+def presence_absence(**parameters: _Any) -> _Any:
+    """Return a strategy for valid `theory.PresenceAbsence` models; see `island`."""
+    return _models("presence_absence", parameters)

@@ -1,0 +1,48 @@
+"""What every model's derivations have in common."""
+
+import mpmath
+import pytest
+import sympy as sp
+
+from theory import BirthDeath, Diffusion, Island
+from theory._registry import MODELS, model_class
+
+n, x = sp.symbols("n x", positive=True)
+
+
+def function(formula):
+    scope = {}
+    exec(formula.python(), scope)
+    return scope[formula.name]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_derivation_prints_in_every_form(name):
+    for key, formula in model_class(name).formulas().items():
+        assert (formula.name, function(formula).__name__) == (key, key)
+        assert formula.source in str(formula)
+        assert len(formula.steps) >= 2
+        latex = formula._repr_latex_().replace(r"\{", "").replace(r"\}", "")
+        assert latex.count("{") == latex.count("}") > 0
+
+
+@pytest.mark.parametrize(
+    ("formula", "values"),
+    [
+        (lambda: Island.formulas()["sad"], {"n": 3, "mean": 1.5, "rho": 0.3}),
+        (
+            lambda: Island.formulas()["passage_time"],
+            {"start": 4, "end": 1, "mean": 1.5, "rho": 0.3},
+        ),
+        (lambda: Island.formulas()["joint_neutral"], {"n": [1, 0, 4]}),
+        (lambda: Island.formulas()["boundary_immigration"], {"mean": 1.5, "rho": 0.3}),
+        (lambda: BirthDeath(2 + n**3 + n, n**4 + n, n).formulas()["sad"], {"n": 3}),
+        (lambda: Diffusion(1 + x * (1 - x), 2 * x, x).formulas()["sad"], {"x": 0.7}),
+    ],
+)
+def test_python_source_gives_the_same_value(formula, values):
+    formula = formula()
+    if formula._model:
+        values = values | {"S": 3, "K": 9, "mu": 0.1, "r_plus": 2, "r_minus": 1}
+    with mpmath.workdps(25):
+        assert mpmath.almosteq(function(formula)(**values), formula.evaluate(25, **values), 1e-20)

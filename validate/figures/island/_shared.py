@@ -1,0 +1,71 @@
+"""What the island recipes share."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+
+from sim import simulate
+from theory import Island
+from validate import plot_phase_diagram, plot_sad, sweep
+
+PAPER = Island(S=30, K=100, mu=0.1, rho=0.5)
+EVENTS = 6 * 10**8
+REGIMES = ("Ia", "IIb", "IIIb", "IVb", "IIa", "IIc", "Ib", "IVc", "IIIa", "IIIc")
+MODALITIES = ("I", "II", "III", "IV")
+MODALITY_LINES = ("immigration", "rare-biosphere")
+RICHNESS_LINES = ("full-coexistence", "exclusion")
+
+
+def plane(size: int) -> dict[str, np.ndarray]:
+    """Return the paper's (mu, rho) grid."""
+    return {"mu": np.geomspace(1e-3, 10, size), "rho": np.geomspace(1e-2, 1, size)}
+
+
+def survey(model: Island, grid: Any, full: bool, measure: Any = None) -> Any:
+    """Sweep by simulation if `full`, else by theory, under the same variable names."""
+    if not full:
+        return sweep(model, grid, measure=measure)
+    result = sweep(
+        model, grid, by="simulation", simulation={"events": EVENTS}, measure=measure, rng=1
+    )
+    return result.rename({name: name[4:] for name in result if name.startswith("sim_")})
+
+
+def source(model: Island, full: bool) -> Any:
+    """Return a long run if `full`, else the model; both have ``sad()`` and ``richness()``."""
+    return simulate(model, events=EVENTS, rng=1) if full else model
+
+
+def origin(full: bool) -> str:
+    """Say where a figure's colours come from."""
+    return "simulation" if full else "product closure"
+
+
+def lines(model: Island, names: Any, along: Any) -> list[Any]:
+    """Trace closure I's boundaries along rho, or along S."""
+    within = {"mu": (1e-3, 10)} if "rho" in along else {"rho": (1e-2, 1)}
+    return [model.boundary(name, along, within, method="mean-field") for name in names]
+
+
+def regime_panel(ax: Any, model: Island, grid: Any, full: bool) -> Any:
+    """Draw the regimes over a grid with closure I's boundaries; return the sweep and those."""
+    result = survey(model, grid, full)
+    along = {"S": grid["S"]} if "S" in grid else {"rho": np.geomspace(1e-2, 1, 30)}
+    curves = lines(model, MODALITY_LINES + RICHNESS_LINES, along)
+    plot_phase_diagram(result["regime"], ax, boundaries=curves, categories=REGIMES)
+    return result, curves
+
+
+def family(ax: Any, model: Island, name: str, values: Any, full: bool, **options: Any) -> None:
+    """Draw the SAD at several values of one parameter, dark to light."""
+    shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(values)))
+    for value, shade in zip(values, shades, strict=True):
+        sad = source(model.subs(**{name: value}), full).sad()
+        plot_sad(sad, ax, label=f"{name} = {value:g}", color=shade, **options)
+    ax.set_ylim(1e-6, 1.5)
+
+
+def dominant(model: Island, sad: Any) -> int:
+    """Return the fixed point at the mean richness, as a whole number."""
+    return max(round(model.fixed_point(richness=np.clip(model.mean_richness(sad), 1, model.S))), 1)

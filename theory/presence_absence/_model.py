@@ -262,7 +262,7 @@ class PresenceAbsence(Model):
         Parameters
         ----------
         scope : {"species", "community"}
-            For one species, as the paper's formulas are; or for all S at once, exactly.
+            For one species, as the paper's formulas are; or for all S at once.
         dps : int, optional
             The number of correct digits.
         approximation : {"paper", "corrected"}
@@ -344,7 +344,8 @@ class PresenceAbsence(Model):
         level = Domain(0.5, 1, open_low=True, open_high=True).check("level", level)
         questions = [self._ask(noisy, scope, approximation) for noisy in (False, True)]
         if has_formula(self):
-            coexistence, noisy = (probability(question, None, False) for question in questions)
+            coexistence = probability(questions[0], None, False)
+            noisy = probability(questions[1], None, False) if coexistence < level else 0
             return _regimes.by_probability(coexistence, noisy, level)
         found = self.sample_regimes(scope, rng=0)
         ends = (

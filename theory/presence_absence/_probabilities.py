@@ -23,11 +23,20 @@ SCOPES = ("species", "community")
 # Between these gamma shapes and log-normal widths, SciPy and float64 inputs are good to 1e-10.
 SHAPES = (1e-8, 2e4)
 WIDTHS = (1e-2, 20)
+# Within four standard deviations of the mean, so they are up to this shape.
+CENTRAL = 2e7
+
+
+def _alone(model: Any) -> bool:
+    """Tell whether no species has a competitor."""
+    return model.S == 1 or (model.c is None and not model.mu_c)
 
 
 def has_formula(model: Any) -> bool:
     """Tell whether the probabilities can be had without sampling."""
-    return not quenched(model) or not (own_arrays(model) or (random_c(model) and model.sigma_K))
+    if not quenched(model) or _alone(model):
+        return True
+    return not (own_arrays(model) or (random_c(model) and model.sigma_K))
 
 
 def _digits(value: Fraction) -> int:
@@ -91,10 +100,13 @@ class Question:
         if not model.sigma_c:
             return None if abs(load - 1) < 1e-9 else 0.0 if (load > 1) == self.noisy else -math.inf
         shape = float(min(self._shape, Fraction(10**100)))
-        if not log and abs(load - 1) > 1e-4 and shape * (1 / load - 1 + math.log(load)) > 900:
-            # By Chernoff's bound the smaller side underflows.
-            return 0.0 if (load > 1) == self.noisy else -math.inf
-        if not SHAPES[0] < shape < SHAPES[1]:
+        if not log and abs(load - 1) > 1e-4:
+            # By Chernoff's bound, the smaller side is below exp(-depth).
+            depth, likely = shape * (1 / load - 1 + math.log(load)), (load > 1) == self.noisy
+            if depth > (40 + math.log(self._power) if likely else 750):
+                return 0.0 if likely else -math.inf
+        central = shape * (1 / load - 1) * (1 / load - 1) < 16 and shape * self._power < CENTRAL
+        if not (SHAPES[0] < shape < SHAPES[1] or (central and shape > 1)):
             return None
         sides = [
             tail(shape, shape / load) for tail in (scipy.special.gammainc, scipy.special.gammaincc)
@@ -141,12 +153,14 @@ def _log_normal_tail(ctx: Context, score: Any) -> Any:
 def _known_share(question: Question) -> Fraction | None:
     """Return the answer where it needs no integral: without competitors, or for given traits."""
     model = question.model
+    if _alone(model):
+        return Fraction(not question.noisy)
     if own_arrays(model):
         values = kappa(model, "gaussian" if question.noisy else "full", None)
         passed = values < 0 if question.noisy else values > 0
         share = Fraction(int(np.count_nonzero(passed)), model.S)
         return Fraction(share == 1) if question.community else share
-    return Fraction(not question.noisy) if model.S == 1 or not model.mu_c else None
+    return None
 
 
 def probability(question: Question, dps: int | None, log: bool) -> Any:

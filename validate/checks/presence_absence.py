@@ -24,7 +24,7 @@ def mean_field_accuracy(model: PresenceAbsence) -> float | None:
     cv = model.sigma_K / model.mu_K
     if own_arrays(model) or max(model.sigma_c, cv) > 1:
         return None
-    spread = 0.3 * math.sqrt(model.sigma_c) + 0.6 * math.sqrt(cv)
+    spread = 0.4 * math.sqrt(model.sigma_c) + 0.7 * math.sqrt(cv)
     return 1 + model.S * math.sqrt(model.occupancy()) * spread
 
 
@@ -102,6 +102,10 @@ def summary(
     if method is None and not _has_exact_law(model):
         method = "mean-field"
     occupancy = float(np.mean(model.occupancy(method)))
+    means = {"mean_richness": model.S * occupancy, "occupancy": occupancy}
+    if model.mu_c < 0:
+        # The regimes are those of competition.
+        return means
     options: dict[str, Any] = {"scope": scope, "approximation": approximation}
     if has_formula(model):
         found = model.p_coexistence(**options), model.p_noisy(**options), 0.0
@@ -109,8 +113,7 @@ def summary(
         drawn = model.sample_regimes(scope, rng=0)
         found = drawn.coexistence, drawn.noisy, max(drawn.coexistence_error, drawn.noisy_error)
     return {
-        "mean_richness": model.S * occupancy,
-        "occupancy": occupancy,
+        **means,
         **dict(zip(("p_coexistence", "p_noisy", "p_error"), found, strict=True)),
         "regime": model.regime(level=level, **options),
     }

@@ -27,7 +27,7 @@ def _simulation(full: bool) -> dict[str, Any]:
 
 
 def _boundaries(model: PresenceAbsence, spread: str) -> list[Any]:
-    along = {spread: np.linspace(0.005, 1, 40) * LARGEST[spread]}
+    along = {spread: np.linspace(0.005, 1, 30) * LARGEST[spread]}
     return [
         model.boundary(name, along, {"mu_c": (0.05, 30)}, level=level)
         for name in ("coexistence", "noisy")
@@ -48,10 +48,10 @@ def _simulated(
     grid = {"mu_c": np.geomspace(0.2, 25, columns), spread: np.linspace(0, LARGEST[spread], rows)}
     data = sweep(model, grid, by="simulation", simulation=_simulation(full), rng=1)
     figure, axes = panels(2, 3, (4.8, 3.9))
-    _map(data["sim_mean_richness"], axes[0], "A. Mean number of species", label="$M$")
-    _map(data["sim_freezing"], axes[1], "B. Freezing", label=r"$\alpha$", vmin=0, vmax=1)
+    _map(data["sim_mean_richness"], axes[0], "A. Mean number of species", label="M")
+    _map(data["sim_freezing"], axes[1], "B. Freezing", label="alpha", vmin=0, vmax=1)
     _map(
-        data["sim_composite"], axes[2], "C. Composite order parameter", label=r"$C(M, \alpha)$",
+        data["sim_composite"], axes[2], "C. Composite order parameter", label="C",
         boundaries=_boundaries(model, spread), cmap=REGIMES, vmin=-1, vmax=1,
     )  # fmt: skip
     for ax, name, (mu_c, width) in zip(axes[3:], ("I", "II", "III"), examples, strict=True):

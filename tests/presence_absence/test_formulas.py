@@ -1,0 +1,98 @@
+import mpmath
+import numpy as np
+import pytest
+import sympy as sp
+
+import theory
+from tests.presence_absence.independent import paper
+from theory import PresenceAbsence
+
+PROBABILITIES = [
+    f"p_{name}"
+    for name in (
+        "coexistence",
+        "coexistence_corrected",
+        "coexistence_community",
+        "coexistence_lognormal",
+        "noisy",
+        "noisy_corrected",
+        "noisy_community",
+        "noisy_community_corrected",
+        "noisy_lognormal",
+    )
+]
+
+
+@pytest.fixture(scope="module")
+def formulas():
+    return PresenceAbsence.formulas()
+
+
+def _options(name):
+    return {"approximation": "corrected" if "corrected" in name else "paper"}
+
+
+@pytest.mark.parametrize("name", PROBABILITIES)
+@pytest.mark.parametrize(("mu_c", "width"), [(0.8, 0.3), (4, 0.5), (0.5, 0), (1, 0), (0, 0.1)])
+def test_probabilities(formulas, name, mu_c, width):
+    model = paper(mu_c, **{"sigma_K": 20 * width} if "lognormal" in name else {"sigma_c": width})
+    method = model.p_noisy if "noisy" in name else model.p_coexistence
+    scope = "community" if "community" in name else "species"
+    derived = formulas[name].evaluate(25, **model.params)
+    assert method(scope, **_options(name)) == pytest.approx(float(derived), rel=1e-10, abs=0)
+    assert abs(method(scope, 25, **_options(name)) - derived) <= 1e-25 * derived
+
+
+def test_a_formula_answers_at_a_vast_shape(formulas):
+    # P(k, k) = 1/2 + 1/(3 sqrt(2 pi k)) + O(k^(-3/2)).
+    found = formulas["p_coexistence"].evaluate(mu_c=1, sigma_c=1e-6)
+    assert found == pytest.approx(0.5 + 1e-6 / (3 * (2 * np.pi) ** 0.5), rel=1e-15)
+
+
+def test_mean_field(formulas):
+    model, free = paper(1.5, omega=3), formulas["free_energy"]
+    assert abs(formulas["occupancy"].evaluate(30, **model.params)) < 1e-28
+    m = model.occupancy()
+    values = free.evaluate(m=[m - 1e-4, m, m + 1e-4], **model.params)
+    assert values.argmin() == 1
+    s = {symbol.name: symbol for symbol in free.expr.free_symbols}
+    shift = s["omega"] * sp.log(s["lam"]) / s["mu_K"]
+    printed = (1 + sp.tanh(s["mu_K"] / (2 * s["omega"]) * (1 + shift - s["mu_c"] * s["m"]))) / 2
+    assert sp.expand(formulas["occupancy"].expr.rhs - printed) == 0
+
+
+def test_richness(formulas):
+    model, n = paper(2.5, S=8, omega=7), np.arange(9)
+    derived = formulas["richness"].evaluate(n=n, **model.params)
+    assert model.richness().pmf(n) == pytest.approx(derived, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("form", ["gaussian", "bernoulli", "full"])
+def test_kappa(formulas, form):
+    model = paper(2, S=4, sigma_c=1, sigma_K=30).draw(rng=2)
+    derived = formulas[f"kappa_{form}"].evaluate(i=range(4), **model.params)
+    assert model.kappa(form) == pytest.approx(derived, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["threshold", "threshold_corrected", "threshold_lognormal"])
+def test_threshold(formulas, name):
+    model = paper(3, **{"sigma_K": 40} if "lognormal" in name else {"sigma_c": 0.4})
+    assert model.threshold(**_options(name)) == pytest.approx(
+        formulas[name].evaluate(**model.params)
+    )
+
+
+def test_every_formula_prints_and_its_source_runs(formulas):
+    community = paper(1.2, S=3, sigma_c=0.5, sigma_K=20)
+    point = community.params | {"m": 0.7, "n": 2, "i": 1}
+    arrays = {"K": [90, 100, 110], "c": [[0, 0.2, 0.3], [0.4, 0, 0.5], [0.6, 0.7, 0]]}
+    for name, formula in formulas.items():
+        assert formula.latex(steps=True).startswith(r"\begin{aligned}")
+        values, scope = {k: (point | arrays)[k] for k in formula._symbols()}, {"mpmath": mpmath}
+        exec(formula.python(), scope)
+        assert float(scope[name](**values)) == pytest.approx(formula.evaluate(**values), rel=1e-12)
+
+
+@pytest.mark.parametrize("erratum", theory.errata("presence_absence"), ids=lambda e: e.source)
+def test_errata(erratum):
+    assert erratum.check()

@@ -1,0 +1,123 @@
+"""What a run of the random Lotka-Volterra model measured."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from sim._empirical import Histogram
+from sim._estimates import Estimate, Estimates, jackknife
+from sim._run import ENOUGH_REPLICATES, Run
+from sim.random_lv._simulator import quenched
+
+# Beyond this step times the typical rate, the splitting's bias passes about 1%.
+LONG_STEP = 0.4
+
+
+class RandomLVRun(Run):
+    """A run of `theory.RandomLV`.
+
+    Errors come from the replicates where each draws its own traits. A single such replicate is
+    split into groups of species, which misses the feedback between them.
+    """
+
+    @property
+    def _quenched(self) -> bool:
+        return quenched(self.model)
+
+    @property
+    def _by_group(self) -> bool:
+        return self._quenched and self.replicates == 1 and self.model.S > 1
+
+    def _rows(self, sums: np.ndarray) -> np.ndarray:
+        """Return sums with the axes (replicate, batch, group) in independent rows."""
+        if self._by_group:
+            return np.asarray(sums.sum(axis=(0, 1)))
+        whole = self.replicates >= (2 if self._quenched else ENOUGH_REPLICATES)
+        return np.asarray(sums.sum(axis=(1, 2) if whole else 2)).ravel()
+
+    def _grouped(self, values: np.ndarray) -> np.ndarray:
+        """Sum the last axis, of species, within each group."""
+        groups = self._data["squares"].shape[-1]
+        return np.stack([values[..., g::groups].sum(axis=-1) for g in range(groups)], axis=-1)
+
+    @functools.cached_property
+    def _sums(self) -> dict[str, np.ndarray]:
+        """Each moment's sum over species, with the axes (replicate, batch, group)."""
+        steps = self._data["events"][..., None]
+        means, second = self._data["species"] / steps, self._data["squares"] / steps
+        # The square of a time average is biased by its own noise. A product of two averages a
+        # quarter of the run apart is not.
+        batches = means.shape[1]
+        apart = np.abs(np.subtract.outer(np.arange(batches), np.arange(batches)))
+        far = np.minimum(apart, batches - apart) >= batches // 4
+        products = self._grouped(means * (far / far.sum(axis=1) @ means))
+        # Each batch enters q twice, so it moves q twice as far as its own product shows.
+        q = 2 * products - products.mean(axis=1, keepdims=True)
+        count = self._grouped(np.ones(self.model.S)) * np.ones_like(second)
+        moments = {"mean": self._grouped(means), "second_moment": second, "q": q}
+        return moments | {"variance": second - q, "count": count}
+
+    def moments(self) -> dict[str, Estimate]:
+        """Return the averages over species, each with its standard ``error``.
+
+        They are ``mean`` of <N>, ``second_moment`` of <N^2>, ``q`` of <N>^2, ``variance``, the
+        difference of those two (the paper's Delta q), and if D > 0, ``chi``, which is that over D.
+        """
+        sums = dict(self._sums)
+        count = self._rows(sums.pop("count"))
+        if self.model.D:
+            sums["chi"] = sums["variance"] / self.model.D
+        return {name: jackknife(np.divide, [self._rows(s), count]) for name, s in sums.items()}
+
+    def sad(self) -> Histogram:
+        """Return the histogram of abundances over species and time, with ``error(x)``."""
+        counts = self._data["sad_by_group"][0] if self._by_group else self._units("sad")
+        first, second, count = (
+            self._rows(self._sums[k]) for k in ("mean", "second_moment", "count")
+        )
+        moments = np.stack([first, second], axis=1) * (counts.sum(axis=1) / count)[:, None]
+        return Histogram(self._data["edges"][0], counts.astype(float), moments)
+
+    def species_means(self, replicate: int = 0) -> Estimates:
+        """Return each species' mean over time in one replicate, as ``value`` and ``error``."""
+        sums = [self._data[name][self._index(replicate)] for name in ("species", "events")]
+        return jackknife(np.divide, sums)
+
+    def time_averages(self) -> Histogram:
+        """Return the histogram of the species' means over time, as in the paper's Fig. 2.
+
+        Each mean keeps some noise, so a short run broadens it.
+        """
+        means = self._data["species"].sum(axis=1) / self._data["events"].sum(axis=1)[:, None]
+        groups, edges = self._data["squares"].shape[-1], self._data["edges"][0]
+        rows = list(means) if self.replicates > 1 else [means[0, g::groups] for g in range(groups)]
+        # There are few samples, so the bins are twice as wide as the SAD's.
+        edges = np.append(0, edges[1::2])
+        counts = [np.histogram(row.clip(max=edges[-1]), edges)[0] for row in rows]
+        moments = np.array([(row.sum(), row @ row) for row in rows])
+        return Histogram(edges, np.array(counts, dtype=float), moments)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the `moments`."""
+        return dict(self.moments())
+
+    def _monitored(self) -> dict[str, np.ndarray]:
+        if not self.model.D:
+            return {}
+        series = self._sums["second_moment"].sum(axis=2)
+        if self._quenched:
+            # The errors do not come from the batches, so only slow drifts matter.
+            series = series.reshape(len(series), 8, -1).sum(axis=2)
+        return {"the second moment": series}
+
+    def _other_warnings(self) -> list[str]:
+        found, moments, dt = [], self.moments(), self.settings["dt"]
+        growth = self._data["growth"].sum() / self.events
+        if dt * (rate := (growth + moments["second_moment"]) ** 0.5) > LONG_STEP:
+            found.append(f"dt={dt:g} is too long for rates of about {rate:.3g}")
+        if not self.model.D and abs(moments["variance"]) > 1e-3 * moments["second_moment"] + 1e-40:
+            found.append("the abundances have not settled")
+        if self.model.D and not self.model.lam and self._data["final"].any():
+            found.append("without immigration the species are still dying out")
+        return found

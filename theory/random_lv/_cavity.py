@@ -1,0 +1,150 @@
+"""From a model's parameters to its cavity solution, in float64."""
+
+import dataclasses
+import functools
+import math
+from fractions import Fraction
+from typing import Any
+
+from theory._errors import RefusalError
+from theory._precision import exact
+from theory.random_lv import _branch
+from theory.random_lv._branch import Equations, State
+from theory.random_lv._site import Fed, Ramp, Site, noisy
+
+UNIQUE, MULTIPLE, UNBOUNDED = "unique", "multiple", "unbounded"
+# The largest ratio between the model's scales.
+RANGE = 1e30
+# The mean grows as 1/(1 + mu), and so does its rounding error.
+NEAREST = 1e-7
+
+
+@dataclasses.dataclass(frozen=True)
+class Solution:
+    """The replica-symmetric solution. Bars average over species and brackets over time.
+
+    Attributes
+    ----------
+    mean, second_moment, q : float
+        The averages over species of <N>, <N^2> and <N>^2. They are infinite if growth is
+        unbounded, and the other numbers are then None.
+    chi : float
+        The mean response of a species to its own capacity; ``(second_moment - q)/D`` if D > 0.
+    replicon : float
+        Replica symmetry holds while it is positive.
+    surviving_fraction : float
+        The share of species above zero, which is 1 with immigration.
+    phase : {"unique", "multiple", "unbounded"}
+        One equilibrium; many, for which these values are an approximation; or none.
+    bistable : bool
+        Whether a second solution, much sparser or much denser, also continues from sigma = 0.
+        It takes mu < 0 and lam < D. Which one a community reaches depends on its start.
+    metastable : bool
+        Whether large abundances would run away although this solution is stable, so that a
+        finite community may leave it.
+    """
+
+    mean: Any
+    second_moment: Any
+    q: Any
+    chi: Any
+    replicon: Any
+    surviving_fraction: Any
+    phase: str
+    bistable: bool = False
+    metastable: bool = False
+
+
+def unit(model: Any) -> Fraction:
+    """Return the squared abundance in which the site is measured."""
+    own = max(abs(exact(model.K)), exact(model.sigma_K)) ** 2
+    return exact(model.D) or exact(model.lam) or own or Fraction(1)
+
+
+def root_unit(model: Any) -> float:
+    """Return the square root of `unit`."""
+    return math.sqrt(model.D or model.lam) or max(abs(model.K), model.sigma_K) or 1.0
+
+
+def site(model: Any) -> Site:
+    """Return the response of one species; `model` must not have noise without immigration."""
+    if not model.D:
+        return Fed() if model.lam else Ramp()
+    if not 1 / RANGE <= model.lam / model.D <= RANGE:
+        raise RefusalError(
+            f"lam/D={model.lam / model.D:g} is outside {1 / RANGE:g} to {RANGE:g}: "
+            "set the smaller of the two to 0"
+        )
+    return noisy(model.lam / model.D)
+
+
+def equations(model: Any) -> Equations:
+    """Return the model's equations in reduced units."""
+    size = root_unit(model)
+    if max(abs(model.K), model.sigma_K) > RANGE * size:
+        raise RefusalError(f"D and lam are below {RANGE**-2:g} K^2: set both to 0")
+    if not 1 / RANGE**2 < size < RANGE**2:
+        raise RefusalError(f"abundances of about {size:g} are out of range: rescale them to K=1")
+    if abs(model.mu) > 1e9 or 0 < 1 + model.mu < NEAREST:
+        raise RefusalError(
+            f"mu={model.mu!r} is beyond 1e9 in size or within 1e-7 above -1, "
+            "where float64 cannot locate the solution"
+        )
+    spread = model.sigma_K / size
+    return Equations(site(model), model.mu, model.K / size, spread if spread > 1e-100 else 0.0)
+
+
+def _marginal(model: Any) -> bool:
+    """Tell whether no species grows or declines while rare, so that interactions decide."""
+    return not (model.D or model.lam or model.K or model.sigma_K)
+
+
+def is_empty(model: Any) -> bool:
+    """Tell whether every species dies out, unless growth is unbounded."""
+    return not model.lam and (model.D > 0 or (model.K <= 0 and not model.sigma_K))
+
+
+def _noiseless(model: Any) -> Any:
+    """Return the model whose runaway an empty one shares."""
+    return model.subs(D=0, K=1 if _marginal(model) else model.K)
+
+
+@functools.lru_cache(maxsize=128)
+def states(model: Any) -> tuple[State, ...]:
+    """Return the solutions, the physical one first; none if growth is unbounded."""
+    if not is_empty(model):
+        return tuple(_branch.solutions(equations(model), model.sigma))
+    if (model.D or _marginal(model)) and not states(_noiseless(model)):
+        return ()
+    return (State(0.0, 0.0, 0.0, 1.0, model.sigma, [0.0] * 4),)
+
+
+@functools.lru_cache(maxsize=128)
+def _end(model: Any) -> State | None:
+    return _branch.end(equations(model))
+
+
+def end(model: Any) -> State | None:
+    """Return the last solution before growth is unbounded, as sigma rises."""
+    model = model.subs(sigma=0)
+    return _end(_noiseless(model) if is_empty(model) else model)
+
+
+def report(state: State, size: Any, D: Any, fed: bool) -> tuple[Any, ...]:
+    """Return a `Solution`'s numbers; `size` is the root of the unit."""
+    A, B, C, _ = state.moments
+    q, chi = size * size * B / state.a, C / state.a
+    return size * A / state.a**0.5, q + D * chi, q, chi, state.replicon, 1.0 if fed else C
+
+
+def solve(model: Any) -> Solution:
+    """Return the solution in float64."""
+    found = states(model)
+    if not found:
+        return Solution(math.inf, math.inf, math.inf, None, None, None, UNBOUNDED)
+    values = map(float, report(found[0], root_unit(model), model.D, model.lam > 0))
+    phase = UNIQUE if found[0].replicon > 0 else MULTIPLE
+    # Far from zero only the interactions count. Competition with sigma^2 < 1/2 always holds them.
+    safe = model.mu >= 0 and model.sigma < 0.7
+    runaway = not (safe or states(model.subs(D=0, lam=0, K=1, sigma_K=0)))
+    return Solution(*values, phase, len(found) > 1, runaway)  # type: ignore[call-arg, arg-type]

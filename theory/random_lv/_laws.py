@@ -1,0 +1,271 @@
+"""The distributions of abundance over species, in float64."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from theory._distribution import Continuous, levels, numbers, plain
+from theory.random_lv._branch import State
+from theory.random_lv._cumulative import Cumulative
+from theory.random_lv._site import Noisy, Ramp, Site
+
+# Reduced abundances beyond this, or its inverse, would overflow when squared.
+HUGE = 1e120
+Slope = Callable[[np.ndarray], np.ndarray]
+
+
+def _one(function: Slope, sign: float = 1) -> Callable[[float], float]:
+    return lambda x: sign * float(function(np.array([x]))[0])
+
+
+def _scan(slope: Slope, grid: np.ndarray, always: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Sample `slope`, adding each turn at which it may cross zero unseen (or `always`)."""
+    values = slope(grid)
+    rises, extra = np.diff(values), []
+    for k in np.flatnonzero(rises[:-1] * rises[1:] < 0):
+        sign, near = np.sign(rises[k]), abs(rises[k]) + abs(rises[k + 1])
+        if -near < sign * values[k + 1] <= 0 or (always and sign > 0):
+            options = {"xatol": 1e-7 * (grid[k + 2] - grid[k])}
+            turn = scipy.optimize.minimize_scalar(
+                _one(slope, -sign), bounds=grid[[k, k + 2]], options=options
+            )
+            extra.append((turn.x, -sign * turn.fun))
+    x, y = np.concatenate([[grid, values], np.reshape(extra, (-1, 2)).T], axis=1)
+    return np.sort(x), y[np.argsort(x)]
+
+
+def _maxima(slope: Slope, x: np.ndarray, y: np.ndarray) -> list[float]:
+    """Return each place where the sampled `slope` falls through zero."""
+
+    def root(k: int) -> float:
+        known, function = {x[k]: y[k], x[k + 1]: y[k + 1]}, _one(slope)
+        return scipy.optimize.brentq(
+            lambda v: known[v] if v in known else function(v), *known, xtol=1e-100, rtol=1e-13
+        )
+
+    return [root(int(k)) for k in np.flatnonzero((y[:-1] > 0) & (y[1:] <= 0))]
+
+
+class Atom(Continuous):
+    """Every species has the same abundance. There is no density."""
+
+    def __init__(self, place: float) -> None:
+        self._place = place
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return minus infinity: all the mass is in the atom."""
+        return plain(np.full(numbers("x", x).shape, -np.inf))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return P(N <= x)."""
+        return plain(1.0 * (numbers("x", x) >= self._place))
+
+    def sf(self, x: ArrayLike) -> Any:
+        """Return P(N > x)."""
+        return plain(1.0 * (numbers("x", x) < self._place))
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """Return the abundance."""
+        return plain(np.full(levels(q).shape, self._place))
+
+    def mean(self) -> float:
+        """Return the abundance."""
+        return self._place
+
+    def var(self) -> float:
+        """Return zero."""
+        return 0.0
+
+    def modes(self) -> list[float]:
+        """Return the abundance, as the only mode."""
+        return [self._place]
+
+
+class _OverSpecies(Continuous):
+    """A law of ``N = scale x``, given the `site` and the cavity `state`."""
+
+    def __init__(self, site: Any, state: State, size: float) -> None:
+        self._site, self._state, self._scale = site, state, size / math.sqrt(state.a)
+
+    def _reduced(self, x: ArrayLike) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return numbers("x", x) / self._scale
+
+    def mean(self) -> float:
+        """Return the mean."""
+        return float(self._scale * self._state.moments[0])
+
+    def _between(self) -> float:
+        """Return the variance of the species' time averages, in reduced units."""
+        t0, _, tau, _, _, (A, B, C, _) = self._state
+        if B - A * A > 1e-4 * B or not tau:
+            return float(B - A * A) if tau else 0.0
+        if isinstance(self._site, Ramp):
+            return float(tau * tau * C)
+        # The difference would cancel, so integrate the response from t0 to each species.
+        z, weights = self._site.normal(t0, tau)
+        nodes, shares = np.polynomial.legendre.leggauss(24)
+        rise = z * (self._site.response(t0 + np.outer(tau * z, nodes + 1) / 2)[1] @ shares) / 2
+        return float(tau * tau * (weights @ (rise - weights @ rise) ** 2))
+
+    def _bimodality(self) -> float:
+        """Return a number that is positive where there are two modes."""
+        return len(self.modes()) - 1.5
+
+
+class TimeAverages(_OverSpecies):
+    """The law of a species' mean over time: a rising function of its normal cavity field."""
+
+    _site: Site
+
+    def _field(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return t and z of the species whose mean is x; z is infinite outside the support."""
+        atom = isinstance(self._site, Ramp)
+        t = self._site.inverse(x.clip(0 if atom else 1 / HUGE, HUGE))
+        with np.errstate(over="ignore"):
+            z = (t - self._state.t0) / self._state.tau
+        return t, np.where(x < (0 if atom else 1 / HUGE), -np.inf, np.where(x > HUGE, np.inf, z))
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return the logarithm of the density, which leaves out an atom at zero."""
+        t, z = self._field(self._reduced(x))
+        slope = 1.0 if isinstance(self._site, Ramp) else self._site.response(t)[1]
+        with np.errstate(over="ignore"):
+            height = -z * z / 2 - np.log(slope)
+        return plain(height - math.log(self._scale * self._state.tau * math.tau**0.5))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return P(N <= x); ``cdf(0)`` is the share of species that are extinct."""
+        return plain(scipy.special.ndtr(self._field(self._reduced(x))[1]))
+
+    def sf(self, x: ArrayLike) -> Any:
+        """Return P(N > x)."""
+        return plain(scipy.special.ndtr(-self._field(self._reduced(x))[1]))
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """Return the smallest x with ``cdf(x) >= q``."""
+        q = levels(q)
+        t = self._state.t0 + self._state.tau * scipy.special.ndtri(q).clip(-40, 40)
+        x = self._scale * self._site.response(t)[0]
+        return plain(np.where(q == 0, 0, np.where(q == 1, np.inf, x)))
+
+    def var(self) -> float:
+        """Return the variance."""
+        return self._scale**2 * self._between()
+
+    def _peaks(self) -> list[float]:
+        """Return the field t at each maximum of a smooth density."""
+        site, t0, tau = self._site, self._state.t0, self._state.tau
+
+        def slope(z: np.ndarray) -> np.ndarray:
+            _, first, second = site.response(t0 + tau * z)
+            return -z - tau * second / first
+
+        z = site.normal(t0, tau)[0][::2]
+        # A peak may lie far out in z, where the response is steep.
+        z = np.concatenate([[z[0] - 20 * tau / site.width], z, [z[-1] + 1]])
+        return [t0 + tau * peak for peak in _maxima(slope, *_scan(slope, z))]
+
+    def modes(self) -> list[float]:
+        """Return the local maxima in increasing order; an atom at zero counts as one."""
+        if isinstance(self._site, Ramp):
+            return [0.0] + [self._scale * self._state.t0] * (self._state.t0 > 0)
+        return [float(self._scale * self._site.response(t)[0]) for t in self._peaks()]
+
+    def _bimodality(self) -> float:
+        return self._state.t0 if isinstance(self._site, Ramp) else super()._bimodality()
+
+
+class Abundances(_OverSpecies):
+    """The law of a random species at a random time, Eq. 3."""
+
+    _site: Noisy
+
+    def _mixture(self, x: np.ndarray) -> np.ndarray:
+        """Return the log density of x, and E[t | x] - x."""
+        t0, tau = self._state.t0, self._state.tau
+        parts = [self._site.mixture(x[k : k + 64], t0, tau) for k in range(0, len(x), 64)]
+        return np.concatenate([np.empty((2, 0)), *parts], axis=1)
+
+    @functools.cached_property
+    def _floor(self) -> float:
+        """An x below which the density is a pure power."""
+        t0, tau = self._state.t0, self._state.tau
+        return float(1e-17 / (1 + abs(t0) + tau * (10 + math.sqrt(self._site.nu))))
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return the logarithm of the density."""
+        x, nu = self._reduced(x), self._site.nu
+        log = self._mixture(x.clip(self._floor, HUGE).ravel())[0].reshape(x.shape)
+        log += scipy.special.xlogy(nu - 1, x.clip(0, self._floor) / self._floor)
+        return plain(np.where((x < 0) | (x > HUGE), -np.inf, log - math.log(self._scale)))
+
+    @functools.cached_property
+    def _tails(self) -> Cumulative:
+        top, root = map(float, self._site.summit(self._state.t0))
+        step = min(math.sqrt(top / root + (self._state.tau * top / root) ** 2) / top, 0.5)
+
+        def log(y: np.ndarray) -> np.ndarray:
+            return self._mixture(np.exp(y))[0] + y
+
+        return Cumulative(log, math.log(top), step, math.log(self._floor), self._site.nu)
+
+    def _side(self, x: ArrayLike, upper: bool) -> Any:
+        with np.errstate(divide="ignore"):
+            y = np.log(numbers("x", x).clip(0)) - math.log(self._scale)
+        return plain(np.where(np.isinf(y), (y > 0) != upper, self._tails(y, upper)))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return P(N <= x)."""
+        return self._side(x, False)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """Return P(N > x)."""
+        return self._side(x, True)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """Return the smallest x with ``cdf(x) >= q``."""
+        return self._invert(q, 0, math.inf)
+
+    def var(self) -> float:
+        """Return the variance."""
+        return float(self._scale**2 * (self._between() + self._state.moments[2]))
+
+    def _slope(self, x: np.ndarray) -> np.ndarray:
+        """Return what has the sign of the density's slope, and is finite at zero (S97)."""
+        pull = self._mixture(np.maximum(x, self._floor))[1]
+        return pull if self._site.nu == 1 else self._site.nu - 1 + x * pull
+
+    def _sampled(self, always: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        high = 3 + float(self._site.summit(self._state.t0 + 3 * self._state.tau)[0])
+        low = 1e17 * self._floor * min(abs(self._site.nu - 1) + 1e-3, 1)
+        count = int(2.5 * math.log(high / low)) + 4
+        return _scan(self._slope, np.append(0, np.geomspace(low, high, count)), always)
+
+    @functools.cached_property
+    def _modes(self) -> list[float]:
+        x, y = self._sampled()
+        return [0.0] * bool(y[0] <= 0) + [self._scale * v for v in _maxima(self._slope, x, y)]
+
+    def modes(self) -> list[float]:
+        """Return the local maxima in increasing order; zero is one if lam < D."""
+        return list(self._modes)
+
+    def _bimodality(self) -> float:
+        if self._site.nu >= 1:
+            return super()._bimodality()
+        return float(self._sampled(always=True)[1].max())
+
+
+def law(site: Site, state: State, size: float, *, averaged: bool) -> Any:
+    """Return the law of time averages if `averaged`, and otherwise of abundances."""
+    if isinstance(site, Noisy) and not averaged:
+        return Abundances(site, state, size)
+    if not state.tau:
+        return Atom(float(size * state.moments[0] / math.sqrt(state.a)))
+    return TimeAverages(site, state, size)

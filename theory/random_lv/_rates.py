@@ -1,0 +1,44 @@
+"""The model's equation and its ensemble, for floats, arrays and symbols alike."""
+
+from typing import Any
+
+import numpy as np
+
+from theory._errors import RefusalError
+
+MAX_SPECIES = 20_000
+
+
+def drift(N: Any, lam: Any, capacity: Any, field: Any) -> Any:
+    """Return the mean rate of change of a species; `field` is ``sum_j alpha_ij N_j``."""
+    return lam + N * (capacity - N - field)
+
+
+def variance(N: Any, D: Any) -> Any:
+    """Return the variance of its change per unit time."""
+    return 2 * D * N
+
+
+def draw_capacities(model: Any, generator: np.random.Generator) -> np.ndarray:
+    """Return the model's capacities, or a draw of them."""
+    if model.capacities is not None:
+        return np.array(model.capacities)
+    return model.K + model.sigma_K * generator.standard_normal(model.S)
+
+
+def check_size(S: int) -> None:
+    """Refuse a matrix that would not fit in memory."""
+    if S > MAX_SPECIES:
+        raise RefusalError(
+            f"S={S} is too many: a matrix may have {MAX_SPECIES:,} species. "
+            "The model's solve() and sad() give the limit of large S"
+        )
+
+
+def draw_disorder(model: Any, generator: np.random.Generator) -> np.ndarray:
+    """Return the strict lower triangle of a draw of ``alpha - mu/S``, in float32."""
+    check_size(model.S)
+    lower, size = np.zeros((model.S, model.S), np.float32), model.sigma / model.S**0.5
+    for i in range(1, model.S):
+        lower[i, :i] = size * generator.standard_normal(i)
+    return lower

@@ -1,0 +1,114 @@
+"""The random Lotka-Volterra model's theory against its simulation."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sim.random_lv import simulator
+from theory._errors import RefusalError
+from theory.random_lv import RandomLV
+from validate.checks import Prediction
+
+PAPER = RandomLV(mu=4, sigma=0.6, D=0.01, lam=0.005)
+# The stated KS distance, and relative error of a moment, at large S and the default step. Each
+# grows by FINITE/(S replicon); docs/random_lv.md has the measurements behind them.
+KS, RELATIVE, FINITE = 0.005, 0.01, 3.0
+# What broken replica symmetry adds to the KS distance.
+BROKEN = 0.03
+# A run must last this many of its slowest times.
+SPAN = 5
+MOMENTS = ("mean", "second_moment", "q", "variance")
+
+
+def _stationary(model: RandomLV) -> None:
+    """Refuse a model whose run would have no one state to settle on."""
+    if model.D and not model.lam:
+        raise RefusalError("with noise and lam=0 a run only shows the species dying out")
+    if model.alpha is None and model.capacities is None:
+        model.sad()
+        if model.solve().bistable:
+            raise RefusalError("two states coexist here, and a run's start decides between them")
+    elif model.alpha is None or (model.capacities is None and model.sigma_K):
+        raise RefusalError("theory needs both alpha and capacities, or neither: use draw(rng=...)")
+
+
+def _slow_times(model: RandomLV) -> tuple[float, float]:
+    """Return about how long a marginal species takes to relax, and a lost one to return."""
+    if not model.D:
+        return 0.0, 0.0
+    growth = max(abs(model.K) + model.sigma_K, math.sqrt(model.D))
+    return (model.D + model.lam) ** -0.5, model.D / (model.lam * growth)
+
+
+def budget(model: RandomLV) -> dict[str, Any]:
+    """Return the default length of a run."""
+    _stationary(model)
+    dt = simulator(model).settings["dt"]
+    if not model.D:
+        # The fixed point depends little on the step, and extinctions are slow.
+        length = {"events": 500, "burn_in": 4500, "dt": dt * (1 if model.lam else 4)}
+    else:
+        steps = int(min(max(2 * SPAN * max(_slow_times(model)) / dt, 3000), 12_000))
+        length = {"events": steps, "burn_in": steps // 3}
+    return length | {"replicates": min(max(8000 // model.S, 8), 32) if model.alpha is None else 4}
+
+
+def _moments(model: RandomLV) -> dict[str, Any]:
+    if model.alpha is None:
+        found = model.solve()
+        variance = None if found.chi is None else model.D * found.chi
+        values = (found.mean, found.second_moment, found.q, variance, found.chi)
+    else:
+        each = model.tap()
+        columns = each.mean, each.second_moment, each.mean**2, each.variance, each.chi
+        values = tuple(float(column.mean()) for column in columns)  # type: ignore[assignment]
+    return dict(zip((*MOMENTS, "chi"), values, strict=True))
+
+
+def predictions(model: RandomLV, run: Any) -> Iterator[Prediction]:
+    """Yield the SAD, the four moments and the time averages; for one community, TAP's moments."""
+    _stationary(model)
+    theory, observed = _moments(model), run.moments()
+    drawn, method = (True, "cavity") if model.alpha is None else (False, "TAP")
+    solution = model.subs(alpha=None, capacities=None).solve()
+    notes: dict[str, str] = {}
+    slow = SPAN * np.array(_slow_times(model))
+    for needed, names in zip(slow, (("sad", "variance"), ("sad", *MOMENTS)), strict=True):
+        if run.time < needed * run.replicates:
+            notes |= dict.fromkeys(names, f"the slowest species need time={needed:.3g} or more")
+    finite = 0.0
+    if solution.phase != "unique":
+        notes |= dict.fromkeys(MOMENTS, "replica symmetry is broken, so theory is approximate")
+        finite = BROKEN + FINITE / (0.1 * model.S)
+    elif model.mu or model.sigma:
+        # A small replicon, or mutualism, amplifies the effects of finite size.
+        finite = FINITE / (model.S * solution.replicon * min(1 + model.mu * solution.chi, 1))
+
+    def claim(name: str, law: Any, measured: Any, accuracy: float) -> Prediction:
+        stated = None if name in notes else accuracy
+        return Prediction(name, method, lambda: law, measured, stated, notes.get(name, ""))
+
+    if drawn and (spread := math.sqrt((sad := model.sad()).var())):
+        # The same shift of the mean moves a narrow law further.
+        yield claim("sad", sad, run.sad(), KS + finite * max(sad.mean() / spread, 1))
+    for name in MOMENTS[: 4 if model.D else 3]:
+        yield claim(name, theory[name], observed[name], (RELATIVE + finite) * theory[name] + 1e-20)
+    if drawn and model.D and (model.sigma or model.sigma_K):
+        notes["time_averages"] = "a run's time averages keep some noise, which broadens their law"
+        yield claim("time_averages", model.time_averages(), run.time_averages(), 0)
+
+
+def summary(model: RandomLV) -> dict[str, Any]:
+    """Return the moments, the phase and the SAD's shape; None where there is no such number."""
+    if model.alpha is not None:
+        return _moments(model)
+    solution = model.solve()
+    return _moments(model) | {
+        "replicon": solution.replicon,
+        "surviving_fraction": solution.surviving_fraction,
+        "secondary_maximum": model.secondary_maximum(),
+        "phase": solution.phase,
+        "sad_class": "unbounded" if solution.phase == "unbounded" else model.sad_class(),
+    }

@@ -1,0 +1,127 @@
+"""The figures of Wu, Mehta and Schwab."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+import sim
+from theory.random_lv import RandomLV
+from validate._plots import plot_phase_diagram, plot_sad
+from validate._style import COLOURS, panels
+from validate._sweep import sweep
+
+NOISES = (0.005, 0.01, 0.1, 1)
+CORNERS = ((1, 0.1), (1, 0.6), (4, 0.1), (4, 0.6))
+MU, SIGMA = (-1.5, 5), (0, 1.4)
+BLUE, RED, GREEN, _, ORANGE = COLOURS[:5]
+
+
+def fig1(full: bool) -> Any:
+    """Draw the three classes of SAD."""
+    figure, (ax,) = panels(size=(5.6, 4))
+    for mu, D, lam, colour in (
+        (4, 0.1, 0.05, BLUE),
+        (1, 0.05, 0.1, ORANGE),
+        (1, 0.02, 0.01, GREEN),
+    ):
+        model = RandomLV(mu=mu, sigma=0.3, D=D, lam=lam)
+        label = f"{model.sad_class()}: mu={mu}, D={D}, lam/D={lam / D:g}"
+        plot_sad(model.sad(), ax, label=label, logy=False, span=(0, 1.8), color=colour)
+    ax.set(xlim=(0, 1.8), ylim=(0, 3), title="sigma=0.3")
+    return figure
+
+
+def _runs(full: bool) -> list[Any]:
+    """Simulate the four corners at the four levels of noise."""
+    S, replicates, time = (1000, 30, 250) if full else (400, 6, 120)
+    models = (RandomLV(*c, D, D / 2, S=S) for D, c in itertools.product(NOISES, CORNERS))
+    length: Any = {"time": time, "burn_in": time if full else 60, "replicates": replicates}
+    return [sim.simulate(model, rng=seed, **length) for seed, model in enumerate(models)]
+
+
+def fig2(full: bool) -> Any:
+    """Draw the SAD against simulation, and the species' time averages beside it."""
+    figure, grid = panels(4, 4, size=(3.3, 2.5))
+    for ax, run in zip(grid, _runs(full), strict=True):
+        model = run.model
+        edges = np.linspace(0, model.sad().ppf(0.995), 31)
+        for name, label, colour in (
+            ("time_averages", "time averages", ORANGE),
+            ("sad", "abundances", BLUE),
+        ):
+            heights = np.diff(getattr(run, name)().cdf(edges)) / np.diff(edges)
+            ax.stairs(heights, edges, fill=True, alpha=0.35, color=colour, label=f"{label}, run")
+            law, span = getattr(model, name)(), (0, edges[-1])
+            plot_sad(law, ax, logy=False, span=span, color=colour)
+            ax.lines[-1].set_label(f"{label}, theory")
+        ax.set(xlim=span, ylim=(0, 4.5 / edges[-1]))
+        ax.set_title(f"D={model.D:g}, mu={model.mu:g}, sigma={model.sigma:g}", fontsize="medium")
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return figure
+
+
+def fig3(full: bool) -> Any:
+    """Draw the four moments by simulation against theory."""
+    figure, grid = panels(2, 2)
+    runs = _runs(full)
+    solved = [run.model.solve() for run in runs]
+    predicted = np.array([(s.mean, s.second_moment, s.q, s.second_moment - s.q) for s in solved])
+    names = ("mean", "second_moment", "q", "variance")
+    for ax, name, theory in zip(grid, names, predicted.T, strict=True):
+        found = np.array([(m := run.moments()[name], m.error) for run in runs])
+        for k, (D, marker) in enumerate(zip(NOISES, "os^D", strict=True)):
+            row = slice(4 * k, 4 * k + 4)
+            ax.errorbar(theory[row], *found[row].T, fmt=marker, markersize=4, label=f"D={D:g}")
+        ends = [theory.min(), theory.max()]
+        ax.plot(ends, ends, color="0.6", linewidth=1, zorder=0)
+        label = name.replace("_", " ")
+        ax.set(xscale="log", yscale="log", xlabel=f"{label}, theory", ylabel=f"{label}, simulation")
+    grid[0].legend()
+    return figure
+
+
+def _diagram(D: float, size: int, full: bool) -> tuple[Any, list[Any]]:
+    """Return a sweep over mu and sigma at lam/D = 1/2, and its two phase boundaries."""
+    model = RandomLV(mu=0, sigma=0, D=D, lam=D / 2)
+    grid = {"mu": np.linspace(*MU, size), "sigma": np.linspace(*SIGMA, size)}
+    steps = {
+        "unbounded": -1 + np.geomspace(1e-3, MU[1] + 1.5, 60 if full else 24),
+        "symmetry-breaking": np.linspace(0.1, MU[1] + 0.2, 30 if full else 5),
+    }
+    curves = [model.boundary(name, {"mu": mu}, {"sigma": (0, 1.6)}) for name, mu in steps.items()]
+    return sweep(model, grid, workers=None if full else 1), curves
+
+
+def fig4(full: bool) -> Any:
+    """Draw the place of the secondary maximum over mu and sigma; green where there is none."""
+    figure, grid = panels(2, 3, size=(4.4, 4))
+    for ax, D in zip(grid, (0.005, 0.01, 0.05, 0.1, 0.5, 1), strict=True):
+        data, curves = _diagram(D, 50 if full else 15, full)
+        if full:
+            model, sigmas = RandomLV(0, 0, D, D / 2), {"sigma": np.linspace(*SIGMA, 40)}
+            curves.append(model.boundary("secondary-maximum", sigmas, {"mu": (-0.9, MU[1])}))
+        falling = np.where(data["sad_class"] == "log-series-like", 1, np.nan).T
+        ax.pcolormesh(data["mu"], data["sigma"], falling, cmap="Greens", vmin=0, vmax=3)
+        plot_phase_diagram(
+            data["secondary_maximum"], ax, boundaries=curves, label="secondary maximum",
+            log=True, cmap="Blues", vmin=0.01, vmax=30,
+        )  # fmt: skip
+        ax.set_title(f"D={D:g}")
+    figure.suptitle("green: log-series-like SAD; white: unbounded growth")
+    return figure
+
+
+def si1(full: bool) -> Any:
+    """Draw where replica symmetry holds (a positive replicon), and where it breaks."""
+    figure, grid = panels(2, 3, size=(4.4, 4))
+    for ax, D in zip(grid, (0, 1e-6, 1e-3, 0.1, 1), strict=False):
+        data, curves = _diagram(D, 50 if full or not D else 14, full)
+        plot_phase_diagram(data["replicon"], ax, boundaries=curves, cmap="RdBu", vmin=-1, vmax=1)
+        ax.set(title=f"D={D:g}", facecolor="0.8")
+    grid[-1].remove()
+    figure.suptitle("blue: unique equilibrium; red: multiple equilibria; grey: unbounded growth")
+    return figure
+
+
+FIGURES = {"fig1": fig1, "fig2": fig2, "fig3": fig3, "fig4": fig4, "si1": si1}

@@ -75,9 +75,11 @@ class TimeAveragedRun(Run):
         return max(1 / d if d > 0 and self.model.mu else 0, 8 * (1 + self.model.tau))
 
     def _demographic(self) -> float:
-        """Return the variance per unit time that demographic noise gives to ln J."""
-        total = self.model.K * self._data["moments"][..., 0].sum() / self.time
-        return self.model.sigma_d**2 / total if total else 0.0
+        """Return the variance per unit time that demographic noise gives to the integral of J/K."""
+        total = self._data["moments"][..., 0].sum() / self.time
+        # J relaxes at the rate 2 J/K - 1, of which crowding supplies J/K and immigration the rest.
+        crowding = total / (2 * total - 1) if total > 1 else 1
+        return crowding**2 * self.model.sigma_d**2 / (self.model.K * total) if total else 0.0
 
     def _slope(self, lag: float | None = None) -> Callable[[np.ndarray], Any]:
         lags = self._lags()
@@ -105,7 +107,7 @@ class TimeAveragedRun(Run):
     def sigma2(self, *, lag: float | None = None) -> Estimate:
         """Return sigma^2: the slope of the variance of the integral of ``r_i - J/K``.
 
-        The part ``sigma_d^2/J``, by which J only offsets its own demographic noise, is left out.
+        The part by which J only offsets its own demographic noise is left out.
 
         Parameters
         ----------

@@ -166,6 +166,12 @@ def test_heavy_immigration_needs_the_total():
     assert validate.compare(run).passed
 
 
+def test_sigma2_leaves_out_the_demographic_noise_of_the_total():
+    # That noise would add 0.003 to the slope, and sigma_d^2/J is 0.007.
+    run = sim.simulate(Model(S=50, K=10, mu=0.4, sigma_e=0.1, sigma_d=0.37), time=8000, rng=1)
+    assert abs(run.sigma2() - 0.01 * (1 - 1 / 50)) < 4 * run.sigma2().error < 0.0025
+
+
 def test_without_immigration_one_species_takes_over():
     model = Model(S=100, K=100, mu=0, sigma_e=0.05)
     options = {"time": 1e5, "burn_in": 0, "convention": "ito", "dt": "longest", "replicates": 4}

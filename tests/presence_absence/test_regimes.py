@@ -21,7 +21,10 @@ def test_reference_values(dps):
         assert list(map(float, found)) == pytest.approx(expected, rel=1e-10, abs=0)
 
 
-@pytest.mark.parametrize(("mu_c", "sigma_c"), [(4, 0.1), (8, 0.02), (1.02, 0.002), (0.9, 0.003)])
+@pytest.mark.parametrize(
+    ("mu_c", "sigma_c"),
+    [(4, 0.1), (8, 0.02), (1.02, 0.002), (0.9, 0.003), (1.002, 0.002), (0.998, 0.002)],
+)
 def test_gamma_tails_against_the_poisson_sum(mu_c, sigma_c):
     # The shapes are whole, so P(k, x) is the chance of at least k Poisson events.
     ctx = precise(50)

@@ -6,10 +6,13 @@ million. A spread of 0.001 already asks for that.
 
 from typing import Any
 
-from theory._errors import ConvergenceError
+from theory._errors import ConvergenceError, RefusalError
 from theory._precision import Context
 
 LARGE_SHAPE = 1000
+MAX_TERMS = 500_000
+# Beyond this many digits, finding the nodes takes minutes.
+MAX_QUADRATURE = 300
 
 
 def _bend(ctx: Context, u: Any) -> Any:
@@ -20,30 +23,57 @@ def _bend(ctx: Context, u: Any) -> Any:
         return ctx.exp(u) - 1 - u
 
 
+def _by_quadrature(ctx: Context, shape: Any, gap: Any) -> Any:
+    """Integrate over t = ln(x/mean), where the density goes as ``exp(-shape (e^t - 1 - t))``."""
+    if ctx.dps > MAX_QUADRATURE + 50:
+        raise RefusalError(f"this close to a sharp boundary, the limit is dps={MAX_QUADRATURE}")
+    width = (1 if gap > 0 else -1) / (shape * abs(gap) + ctx.sqrt(shape))
+
+    def fall(v: Any) -> Any:
+        bend = _bend(ctx, width * v)
+        return shape * (gap * (width * v + bend) + bend)
+
+    points = [ctx.zero, ctx.mpf(8)]
+    while fall(points[-1]) < ctx.prec * ctx.ln2:
+        points.append(2 * points[-1])
+    area, error = ctx.quad(lambda v: ctx.exp(-fall(v)), points, method="gauss-legendre", error=True)
+    if error > 1e6 * ctx.eps:
+        raise ConvergenceError(f"a gamma tail did not reach {ctx.dps} digits")
+    return abs(width) * area
+
+
+def _by_recurrence(ctx: Context, shape: Any, gap: Any, x: Any) -> Any:
+    """Sum Kummer's series below the mean, or Legendre's continued fraction above it."""
+    if gap <= 0:
+        total = term = 1 / shape
+        n = 0
+        while term > ctx.eps * total:
+            n += 1
+            term *= x / (shape + n)
+            total += term
+        return total
+    b = shape * gap + 1
+    total = lower = 1 / b
+    upper, n = ctx.inf, 0
+    while abs(upper * lower - 1) > 100 * ctx.eps:
+        n, b = n + 1, b + 2
+        lower, upper = 1 / (b + n * (shape - n) * lower), b + n * (shape - n) / upper
+        total *= upper * lower
+    return total
+
+
 def _log_far_side(ctx: Context, shape: Any, ratio: Any, digits: int) -> Any:
-    """Return ln of the mass beyond `ratio` times the mean, on the side away from the mean.
-
-    In t = ln(x/mean) the density is proportional to ``exp(-shape (e^t - 1 - t))``.
-    """
-    gap, side = ratio - 1, 1 if ratio > 1 else -1
-    log_density = shape * (ctx.log(shape) - 1 - _bend(ctx, ctx.log(ratio))) - ctx.loggamma(shape)
-    with ctx.workdps(digits):
-        width = 1 / (shape * abs(gap) + ctx.sqrt(shape))
-
-        def fall(v: Any) -> Any:
-            u = side * width * v
-            bend = _bend(ctx, u)
-            return shape * (gap * (u + bend) + bend)
-
-        points = [ctx.zero, ctx.mpf(8)]
-        while fall(points[-1]) < ctx.prec * ctx.ln2:
-            points.append(2 * points[-1])
-        area, error = ctx.quad(
-            lambda v: ctx.exp(-fall(v)), points, method="gauss-legendre", error=True
-        )
-        if error > 1e6 * ctx.eps:
-            raise ConvergenceError(f"a gamma tail did not reach {digits} digits")
-    return log_density + ctx.log(width * area)
+    """Return ln of the mass beyond `ratio` times the mean, on the side away from the mean."""
+    gap, x, log_ratio = ratio - 1, shape * ratio, ctx.log(ratio)
+    # The density of ln X at the edge; both routes give the mass relative to it.
+    log_density = shape * (ctx.log(shape) - 1 - _bend(ctx, log_ratio)) - ctx.loggamma(shape)
+    terms = 2.3 * digits / max(abs(log_ratio), ctx.sqrt(digits / shape) * (shape > LARGE_SHAPE))
+    with ctx.workdps(digits + 5):
+        if terms < min(3 * digits**2, MAX_TERMS):
+            area = _by_recurrence(ctx, shape, gap, x)
+        else:
+            area = _by_quadrature(ctx, shape, gap)
+    return log_density + ctx.log(area)
 
 
 def log_tail(ctx: Context, shape: Any, ratio: Any, upper: bool, digits: int) -> Any:

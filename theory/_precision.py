@@ -72,7 +72,10 @@ def exact(value: Any) -> Fraction:
     """Return the fraction that a number means; a float means its shortest decimal."""
     if isinstance(value, Ratio):
         return value.fraction
-    if isinstance(value, float | np.floating):
+    if isinstance(value, float):
+        # A subclass, such as a run's estimate, may print more than its value.
+        return Fraction(float.__repr__(value))
+    if isinstance(value, np.floating):
         return Fraction(str(value))
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))

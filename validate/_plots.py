@@ -183,7 +183,12 @@ def plot_phase_diagram(
         if log:
             style["norm"] = LogNorm(style.pop("vmin", None), style.pop("vmax", None))
         mesh = ax.pcolormesh(x, y, np.ma.masked_invalid(values), **style)
-        ax.figure.colorbar(mesh, ax=ax, label=literal(label or data.name or ""))
+        beyond = np.greater(
+            [mesh.norm.vmin or 0, np.nanmax(values, initial=-np.inf)],
+            [np.nanmin(values, initial=np.inf), mesh.norm.vmax or 0],
+        )
+        extend: Any = ("neither", "min", "max", "both")[beyond @ [1, 2]]
+        ax.figure.colorbar(mesh, ax=ax, label=literal(label or data.name or ""), extend=extend)
     halo = [withStroke(linewidth=2.6, foreground="white")]
     for k, curve in enumerate(boundaries):
         if {curve.x_name, curve.y_name} != set(data.dims):

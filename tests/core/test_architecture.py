@@ -16,6 +16,7 @@ SHARED = {
     "_expressions",
     "_lazy",
     "_parameters",
+    "_precision",
     "_registry",
     "_tables",
 }

@@ -36,6 +36,7 @@ def test_convolution_keeps_every_output_over_thousands_of_nats():
 
 def test_precision_rises_until_cancellation_is_beaten():
     assert_digits(evaluate(sp.exp(x) - 1 - x, x=1e-60), "5e-121", 29)
+    assert_digits(evaluate((sp.exp(x) - 1) / x + 1, x=1e-200), 2, 29)
     assert evaluate(sp.sin(x) ** 2 + sp.cos(x) ** 2 - 1, x=0.3) == 0
 
 

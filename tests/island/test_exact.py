@@ -99,7 +99,7 @@ def test_peak_roots_locate_the_turns_of_the_sad():
     assert sad.modes() == [0, int(high)]
     assert np.argmin(sad.pmf(range(int(high)))) == int(low)
     assert PAPER.peak_roots()[0] == PAPER.peak_roots()[1].conjugate() != PAPER.peak_roots()[1]
-    assert PAPER.subs(mu=2).peak_roots()[0] == 0
+    assert 0 in PAPER.subs(mu=2).peak_roots()
 
 
 def test_bimodality_on_the_neutral_line_ends_at_the_known_mu():

@@ -87,10 +87,11 @@ def fig4(full: bool) -> Any:
         plot_sad(source(model, full).sad(), shape, color=COLOURS[1]).set_title("its SAD")
     result = survey(PAPER, plane(41 if full else 17), full, _ratios)
     along = {"rho": np.geomspace(1e-2, 1, 30)}
-    for ax, name, label, names in (
-        (axes[2], "extinction", "log10 T(x -> 0)/T(x -> x)", MODALITY_LINES),
-        (axes[5], "invasion", "log10 T(0 -> x)/T(0 -> 0)", RICHNESS_LINES),
+    for ax, name, label, names, (low, high) in (
+        (axes[2], "extinction", "log10 T(x -> 0)/T(x -> x)", MODALITY_LINES, (0.5, 4)),
+        (axes[5], "invasion", "log10 T(0 -> x)/T(0 -> 0)", RICHNESS_LINES, (-3, 2)),
     ):
-        plot_phase_diagram(result[name], ax, boundaries=lines(PAPER, names, along), label=label)
+        curves = lines(PAPER, names, along)
+        plot_phase_diagram(result[name], ax, boundaries=curves, label=label, vmin=low, vmax=high)
         ax.set_title(f"by {origin(full)}")
     return figure

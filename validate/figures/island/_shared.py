@@ -66,6 +66,12 @@ def family(ax: Any, model: Island, name: str, values: Any, full: bool, **options
     ax.set_ylim(1e-6, 1.5)
 
 
+def mark_unmixed(ax: Any, result: Any) -> None:
+    """Cross out the cells of a simulated (mu, rho) sweep whose runs were too short."""
+    i, j = np.nonzero(result["sim_mixed"].to_numpy() == 0)
+    ax.plot(result["mu"][i], result["rho"][j], "x", color="black", markersize=4)
+
+
 def dominant(model: Island, sad: Any) -> int:
     """Return the fixed point at the mean richness, as a whole number."""
     return max(round(model.fixed_point(richness=np.clip(model.mean_richness(sad), 1, model.S))), 1)

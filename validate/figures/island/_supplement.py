@@ -15,6 +15,7 @@ from validate.figures.island._shared import (
     PAPER,
     dominant,
     lines,
+    mark_unmixed,
     origin,
     plane,
     regime_panel,
@@ -23,7 +24,6 @@ from validate.figures.island._shared import (
 )
 
 CLOSURES = ("mean-field", "convolution", "mean-total", "product")
-GREY = {"color": "0.55", "label": "simulation"}
 
 
 def _run(model: Any, full: bool, **options: Any) -> Any:
@@ -47,10 +47,9 @@ def si1(full: bool) -> Any:
         grid = plane(41 if full else 6)
         result = sweep(PAPER, grid, by="simulation", simulation=run, measure=_clear_peaks, rng=1)
         plot_phase_diagram(result["modality"], ax, boundaries=curves, categories=MODALITIES)
+        mark_unmixed(ax, result)
         ax.set_title(f"noise variance {noise}")
-    figure.suptitle(
-        "Peaks that stand out of each run's errors. Lines: closure I of the jump process"
-    )
+    figure.suptitle("Peaks that stand out of each run's errors (x: not mixed). Lines: closure I")
     return figure
 
 
@@ -70,14 +69,16 @@ def si2(full: bool) -> Any:
     for ax, name in zip(axes, names, strict=False):
         label = name.replace("ks", "KS,").replace("jeffreys", "Jeffreys,")
         plot_phase_diagram(result[name], ax, label=label, log=True, vmin=1e-4, vmax=1)
+        mark_unmixed(ax, result)
     for ax, (mu, rho) in zip(
         axes[8:], ((0.1, 0.05), (0.1, 0.5), (1e-3, 1), (10, 0.5)), strict=True
     ):
         model = PAPER.subs(mu=mu, rho=rho)
-        span = plot_sad(_run(model, full).sad(), ax, **GREY).get_xlim()  # type: ignore[arg-type]
+        span = plot_sad(_run(model, full).sad(), ax, color="0.55", label="simulation").get_xlim()
         for method, dashes in zip(CLOSURES, ("--", "-.", ":", "-"), strict=True):
             plot_sad(model.sad(method), ax, label=method, span=span, linestyle=dashes)
         ax.set(title=f"mu = {mu:g}, rho = {rho:g}", ylim=(1e-7, 2))
+    figure.suptitle("Distances include each run's own noise (x: not mixed)")
     return figure
 
 
@@ -167,14 +168,14 @@ def si7(full: bool) -> Any:
         pairs = [(a * n, b * n) for a, b in ((1, 0), (1, 1), (0, 1)) for n in marked]
         run = simulate(model, events=EVENTS if full else 15 * 10**6, passages=pairs, rng=1)
         for ax, (a, b) in zip(axes[4:], ((1, 0), (1, 1), (0, 1)), strict=False):
-            ax.plot(x, [model.passage_time(a * n, b * n) for n in x], color=colour, label=label)
+            ax.plot(x, [model.passage_time(a * n, b * n) for n in x], color=colour)
             times = [run.passage_time(a * n, b * n) for n in marked]
             ax.errorbar(
                 marked, times, [t.error for t in times], fmt="o", markersize=3, color=colour
             )
             ax.set(xlabel="x", ylabel=f"T({'0x'[a]} -> {'0x'[b]})", yscale="log")
         plot_sad(run.sad(), axes[7], color=colour, label=label)
-    axes[4].legend(title="lines: SI 70; points: measured", fontsize="small")
+    axes[5].set_title("lines: SI 70; points: measured")
     return figure
 
 

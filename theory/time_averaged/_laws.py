@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from theory._distribution import Continuous, numbers, plain
+from theory._special import log_gamma_density
 from theory.time_averaged import _special
 
 # Beside the other shape, one this much larger is infinite to all of float64's digits.
@@ -73,9 +74,9 @@ class Law(Continuous):
         (x, inside, u), a, b = self._position(x), self._a, self._b
         with np.errstate(over="ignore"):
             if a == math.inf:
-                log = _special.log_peak(b) - b * _special.bend(-u)
+                log = log_gamma_density(-u, b)
             elif b == math.inf:
-                log = _special.log_peak(a) - a * _special.bend(u)
+                log = log_gamma_density(u, a)
             else:
                 log = _special.log_beta_density(a, b, u)
         at_zero = math.log(self._focal.d / self._focal.mu) if a == 1 else (1 - a) * math.inf

@@ -119,8 +119,6 @@ class TimeAveragedNeutral(Model):
         if (d is None) != (sigma2 is None):
             raise ValueError("give both d and sigma2, as a run measures them, or neither")
         if d is not None:
-            # A run's estimate is a float that prints with its error.
-            d, sigma2 = (float(v) if hasattr(v, "error") else v for v in (d, sigma2))
             d, sigma2 = positive().check("d", d), non_negative().check("sigma2", sigma2)
         check_range(self.params | {"tau": 0, "d": d, "sigma2": sigma2})
         closure = Closure(self, method, ctx)

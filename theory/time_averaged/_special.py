@@ -2,27 +2,14 @@
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 import scipy
 
+from theory._special import bend, log_gamma_density, log_peak
+
 # Below this logarithm an argument is no longer a normal float.
 UNDERFLOW = -700.0
-
-
-def log_peak(shape: float) -> float:
-    """Return ``ln(shape^shape exp(-shape)/Gamma(shape))``, whose terms cancel at a large shape."""
-    if shape < 100:
-        return shape * math.log(shape) - shape - math.lgamma(shape)
-    return math.log(shape / (2 * math.pi)) / 2 - (1 - 1 / (30 * shape * shape)) / (12 * shape)
-
-
-def bend(u: Any) -> Any:
-    """Return ``exp(u) - 1 - u``."""
-    with np.errstate(over="ignore"):
-        series = u * u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u / 720))))
-        return np.where(np.abs(u) < 3e-3, series, np.expm1(u) - u)
 
 
 @functools.cache
@@ -44,7 +31,7 @@ def gamma_side(shape: float, u: np.ndarray, upper: bool) -> np.ndarray:
         nodes, weights = _laguerre()
         gap = -shape * np.expm1(u[far])
         integral = np.exp(-z[far, None] * bend(-nodes / gap[:, None])) @ weights / gap
-        log_lower[far] = log_peak(shape) - shape * bend(u[far]) + np.log(integral)
+        log_lower[far] = log_gamma_density(u[far], shape) + np.log(integral)
     return np.where(tiny | far, -np.expm1(log_lower) if upper else np.exp(log_lower), value)
 
 

@@ -7,15 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from theory._special import log_gamma_density, stirling
 from validate._fitting._densities import InverseGamma, Law
 from validate._fitting._quadrature import integer_rule, log_integral, log_sum
 from validate._fitting._special import (
     Array,
     deviance,
-    log_gamma_density,
     log_negative_binomial,
     log_rising,
-    stirling,
 )
 
 

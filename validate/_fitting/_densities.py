@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from validate._fitting._special import LOG_2PI, Array, log_gamma_density, log_ratio, stirling
+from theory._special import LOG_2PI, log_gamma_density, stirling
+from validate._fitting._special import Array, log_ratio
 
 _LAGUERRE = special.roots_laguerre(8)
 

@@ -8,21 +8,10 @@ probabilities").
 from typing import Any
 
 import numpy as np
-from scipy import special
+
+from theory._special import LOG_2PI, stirling
 
 Array = np.ndarray[Any, Any]
-LOG_2PI = float(np.log(2 * np.pi))
-
-
-def stirling(z: Any) -> Array:
-    """Return ``ln Gamma(z) - (z - 1/2) ln z + z - ln(2 pi)/2``."""
-    z = np.atleast_1d(np.asarray(z, dtype=float))
-    w = 1 / (z * z)
-    out = (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w / 1680))) / z
-    small = z < 20
-    y = z[small]
-    out[small] = special.gammaln(y) - (y - 0.5) * np.log(y) + y - LOG_2PI / 2
-    return out
 
 
 def log_ratio(excess: Array, ratio: Array) -> Array:
@@ -38,11 +27,6 @@ def deviance(excess: Array, ratio: Array) -> Array:
     r = excess[small]
     out[small] = r * r * (1 / 2 - r * (1 / 3 - r * (1 / 4 - r * (1 / 5 - r / 6))))
     return out
-
-
-def log_gamma_density(u: Array, shape: Array) -> Array:
-    """Return the log-density of ``u = ln(X / shape)`` for a standard gamma variable X."""
-    return (np.log(shape) - LOG_2PI) / 2 - stirling(shape) - shape * (np.expm1(u) - u)
 
 
 def log_negative_binomial(n: Array, size: Array, mean: Array) -> Array:

@@ -11,8 +11,8 @@ from sim._run import ENOUGH_REPLICATES, Run
 from sim.presence_absence._simulator import MAX_KEPT
 from theory._errors import RefusalError
 from theory._parameters import Domain
-from theory.presence_absence import _regimes
 from theory.presence_absence._rates import own_arrays, quenched, random_c
+from theory.presence_absence._regimes import UNDECIDED, agreed, by_occupancy, composite
 
 # In fewer than this many times 1/lam, species have not had their turns to arrive.
 ENOUGH_ARRIVALS = 30
@@ -108,7 +108,7 @@ class PresenceAbsenceRun(Run):
         S = self.model.S
         inside = Domain(0, S, open_low=True, open_high=True)
         turn = max(S - 1, 0.5) if gamma is None else inside.check("gamma", gamma)
-        return self._order(lambda mean, freezing: _regimes.composite(S * mean, freezing, S, turn))
+        return self._order(lambda mean, freezing: composite(S * mean, freezing, S, turn))
 
     def regime(self) -> str:
         """Return "coexistence", "partial" or "noisy"; "undecided" if the errors allow several.
@@ -117,12 +117,12 @@ class PresenceAbsenceRun(Run):
         if freezing, over species and draws, exceeds half its largest value, ``4 m (1 - m)``.
         """
         if self._too_short() or not (self._quenched or self.mixed):
-            return _regimes.UNDECIDED
+            return UNDECIDED
         mean = self._order(lambda mean, freezing: mean)
         frozen = self._order(lambda m, freezing: freezing / max(4 * m * (1 - m), 1e-12), True)
         reach = multiplier(mean._units) * np.array([-1, 1])
         ends = [estimate + reach * estimate.error for estimate in (mean, frozen)]
-        return _regimes.agreed({_regimes.by_occupancy(a, b) for a in ends[0] for b in ends[1]})
+        return agreed({by_occupancy(a, b) for a in ends[0] for b in ends[1]})
 
     def drawn(self, replicate: int = 0) -> Any:
         """Return the model with the `K` and `c` that a replicate drew, for its exact law."""

@@ -56,6 +56,13 @@ def test_birds_are_on_the_transition(shared_data):
     assert f.loglik == pytest.approx(-145099.08, abs=5e-3)
 
 
+def test_rounding_does_not_hide_a_boundary(shared_data):
+    f = fit(read_abundances(shared_data / "gut_b.csv"), "volkov")
+    assert f.boundary
+    assert "m -> 1" in f.notes[0]
+    assert f.interval("m")[1] == 1
+
+
 def test_the_gut_is_dominated(shared_data):
     x = read_abundances(shared_data / "gut_a.csv")
     f = fit(x, "inverse-gamma", discrete=False)

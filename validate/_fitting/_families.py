@@ -44,6 +44,7 @@ class Family:
     law: Callable[..., _densities.Law] | None = None
     pmf: Callable[..., Array] | None = None
     bounded: bool = False  # no count exceeds the sample's total
+    noise: float = 0  # the numerical error of a log-probability, where it is not negligible
 
     def logp(self, points: Array, x: Array, sample: Sample) -> Array:
         """Return the log-probability or log-density of each of `x`, at each point."""
@@ -245,7 +246,7 @@ def _volkov(sample: Sample) -> Family:
     for step in (0, 2, 5):
         odds = fisher + step - size
         starts += [(z, odds) for z in (*theta.box, fisher, fisher + 2)]
-    return Family([theta, m], np.array(starts), pmf=pmf, bounded=True)
+    return Family([theta, m], np.array(starts), pmf=pmf, bounded=True, noise=1e-7)
 
 
 Builder = Callable[[Sample], Family]

@@ -36,7 +36,7 @@ class Search:
     @cached_property
     def tie(self) -> float:
         """The difference in log-likelihood per species below which two fits are the same."""
-        return 1e-5 / self.sample.size + 1e-9
+        return 1e-5 / self.sample.size + 1e-9 + self.family.noise
 
     def mean(self, points: Array) -> Array:
         """Return the log-likelihood per species; -inf where it cannot be evaluated."""
@@ -51,7 +51,7 @@ class Search:
     def climb(self, start: Array, pinned: int | None = None, f: Objective | None = None) -> Peak:
         """Return the nearest maximum, with one coordinate held if it is `pinned`."""
         free = np.arange(start.size) != pinned
-        return climb(f or self.mean, start, self.box, free, self.tie / 100)
+        return climb(f or self.mean, start, self.box, free, (self.tie - self.family.noise) / 100)
 
     @cached_property
     def _starts(self) -> Array:

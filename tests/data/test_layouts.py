@@ -61,6 +61,18 @@ CLEAR = {
     "R table": '"","Var1","Freq" / "1","a",12 / "2","b",5 / "3","c",3 / "4","d",1',
     "R short frame": "species\tcount / 1\ta\t12 / 2\tb\t5 / 3\tc\t3 / 4\td\t1",
     "pandas series": ",0 / a,12 / b,5 / c,3 / d,1",
+    "pandas series, numbered": ",0 / 0,12 / 1,5 / 2,3 / 3,1",
+    "pandas column, numbered": ",count / 0,12 / 1,5 / 2,3 / 3,1",
+    "a German total": "Art;Anzahl / a;12 / b;5 / c;3 / d;1 / Insgesamt;21",
+    **{
+        f"a column {name}": f"species,{name},S1,S2 / a,96,10,2 / b,71,5,0 / c,80,0,3 / d,44,0,1"
+        for name in ("taxid", "AphiaID", "NCBI_tax_id")
+    },
+    "humidity": "site,humidity,a,b,c,d / A,55,10,5,0,0 / B,70,2,0,3,1",
+    "lettered plots": "species,Plot W,Plot X,Plot Y / a,9,2,1 / b,5,0,0 / c,0,3,0 / d,0,0,1",
+    "bracketed sites": "species,Site (up),Site (down),Lake / a,9,2,1 / b,5,0,0 / c,0,3,0 / d,0,0,1",
+    "BIOM with worded samples": "#OTU ID\tday\tblock\tTotal.RNA / 7\t9\t2\t1 / 8\t5\t0\t0 / "
+    "9\t0\t3\t0 / 10\t0\t0\t1",
     "pandas frame": ",species,count / 0,a,12 / 1,b,5 / 2,c,3 / 3,d,1",
     "long": "site,species,count / A,a,10 / A,b,5 / B,a,2 / B,c,3 / B,d,1",
     "long, all numbers": "plot,species,n / 1,7,10 / 1,8,5 / 2,7,2 / 2,9,3 / 2,4,1",
@@ -87,6 +99,7 @@ CLEAR = {
     "counts by year": "species,count_2001,count_2002 / a,10,2 / b,4,1 / c,1,2 / d,0,1",
     "blanks for absence": "species,S1,S2 / a,10,2 / b,5, / c,,3 / d,,1",
     "a row of depths": "species,S1,S2 / Depth (m),10,20 / a,10,2 / b,5,0 / c,0,3 / d,0,1",
+    "a row of plots": "species,S1,S2 / Plot,11,12 / a,10,2 / b,5,0 / c,0,3 / d,0,1",
     "named habitats": ",Forest edge,Open water / @1,10,2 / @2,5,0 / @3,0,3 / @4,0,1",
     "phyloseq": '"",S1,S2,Kingdom,Phylum,Genus,Species / 44,10,2,B,F,G,NA / 17,5,0,B,F,G,NA / '
     "93,0,3,B,F,G,coli / 5,0,1,B,F,H,coli",
@@ -163,6 +176,37 @@ UNCLEAR = {
         "ignore='Razem'",
         {"ignore": ["Razem"]},
     ),
+    "an unknown total on top": (
+        "species,S1,S2,S3,S4 / All trees,14,4,1,2 / a,9,1,1,1 / b,5,0,0,0 / c,0,3,0,0 / d,0,0,0,1",
+        "first row.*ignore='All trees'",
+        {"ignore": "All trees"},
+    ),
+    "numbered hauls": (
+        "Haul,Species,Catch / 0,a,10 / 0,b,5 / 0,c,0 / 1,a,2 / 1,c,3 / 1,d,1",
+        "column=.*'Haul', 'Catch'",
+        {"column": "Catch"},
+    ),
+    "samples named like coordinates": (
+        "species,X,Y / a,10,2 / b,5,0 / c,0,3 / d,0,1",
+        "layout='species-rows'",
+        {"layout": "species-rows"},
+    ),
+    "mothur at two distances": (
+        "label\tGroup\tnumOtus\tOtu1\tOtu2\tOtu3\tOtu4 / 0.03\tF3\t4\t12\t5\t3\t1 / "
+        "0.05\tF3\t3\t12\t5\t4\t0",
+        "'0.03', '0.05'.*ignore=",
+        {"ignore": "0.05"},
+    ),
+    "numbered columns alone": (
+        "0,1,2,3 / 10,5,0,0 / 2,0,3,1",
+        "header=True",
+        {"header": True, "layout": "species-columns"},
+    ),
+    "nested ranks": (
+        "clade,n / k__B,21 / k__B|a,12 / k__B|b,5 / k__B|c,3 / k__B|d,1",
+        "'k__B'.*one rank",
+        {"ignore": "k__B"},
+    ),
     "NA": (
         "species,S1,S2 / a,10,2 / b,5,NA / c,0,3 / d,0,1",
         "row 3, column 'S2': 'NA'.*missing='zero'",
@@ -215,6 +259,10 @@ def test_unclear_table_is_refused_until_an_option_settles_it(text, offer, option
         ("n / 4 / 1_000 / 3", "row 3: '1_000'"),
         ("species,count / a,many / b,few", "row 2, column 'count': 'many'"),
         ("species,count / a,5 / b,2,349 / c,3", "row 3 has 3 cells"),
+        ("species,mass / a,1,2 / b,3,5 / c,4,25", "row 2 has 3 cells"),
+        ("#OTU ID\tS1\tS2 / 7\t1\t2\tk__A / 8\t3\t5\tk__B", "row 2 has 4 cells"),
+        ("species;mass / a;1.234 / b;5.056 / c;12.500", "row 2.*ambiguous"),
+        ("abundance,species / 1,35 / 2,11 / 3,15 / 4,9", "count the species of each abundance"),
         ("species,count / a,5 / ,7 / c,3", "row 3 .* names no species"),
         ("species,count / ,5 / ,7 / ,3 / a,1", "row 2 .* names no species"),
         ('species,count / "a,5 / b,7 / c",3 / d,1', "row 2 has an open quote"),
@@ -265,6 +313,14 @@ def test_report_says_what_was_taken_and_dropped():
         "column 'Total'": "a total",
     }
     assert "more than once: 'a'" in str(read(CLEAR["repeats"]))
+
+
+def test_a_bare_list_with_a_comma_in_every_number():
+    text = "1,234 / 5,678 / 12,345"
+    with pytest.raises(ValueError, match=r"decimal=','.*decimal='\.'"):
+        read(text)
+    assert read(text, decimal=".").tolist() == [1234, 5678, 12345]
+    assert read(text, decimal=",").tolist() == [1.234, 5.678, 12.345]
 
 
 def test_a_small_sum_by_chance_is_kept_and_noted():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from validate._reading._abundances import Array
+from validate._reading._names import role
 from validate._reading._numbers import all_readings, choose_decimal, is_missing, is_number
 from validate._reading._source import check_cells, check_rows
 from validate._reading._splitting import Cells, Row, find_header
@@ -23,6 +24,15 @@ class Account:
     notes: list[str] = field(default_factory=list)
 
 
+def _heads_first(names: list[str], body: list[Cells]) -> bool:
+    """Say whether the first heading plainly belongs to the first cell of each row."""
+    if role(names[0]) not in ("species", "otu", "name"):
+        return False
+    top = body[:1000]
+    named = names[0].startswith("#") or not any(is_number(cells[0]) for cells in top)
+    return named and all(is_number(cells[1]) for cells in top)
+
+
 def _square(rows: list[Row], header: Cells | None) -> tuple[list[str], list[Cells]]:
     """Return the column names, and rows of the same length."""
     body = [cells for _, cells in rows]
@@ -34,7 +44,7 @@ def _square(rows: list[Row], header: Cells | None) -> tuple[list[str], list[Cell
         names = [" ".join(cell.split()) for cell in header]
         # R's write.table leaves the row names without a heading.
         overhang = [bool("".join(cells[len(names) :]).strip()) for cells in body[:1000]]
-        if (lengths == len(names) + 1).all() and all(overhang):
+        if (lengths == len(names) + 1).all() and all(overhang) and not _heads_first(names, body):
             names.insert(0, "")
         width = len(names)
     check_cells(width * len(body))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from validate._reading._abundances import listed
 from validate._reading._grid import Grid
-from validate._reading._names import key, lean, like_species, measures, role
+from validate._reading._names import key, lean, like_species, measures, roles
 
 LAYOUTS = ("species-rows", "species-columns", "individuals")
 _NOT_ABUNDANCE = {
@@ -19,7 +19,7 @@ _NOT_ABUNDANCE = {
     "sample": "sample ids",
     "time": "dates",
     "covariate": "not an abundance, by its name",
-    "index": "row names",
+    "index": "row names or ids",
 }
 _EITHER = "layout='species-rows' or layout='species-columns'"
 
@@ -40,16 +40,13 @@ class Columns:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self.roles = {c: role(grid.names[c]) if grid.headed else None for c in grid.columns}
-        letters = [c for c in grid.columns if len(grid.names[c]) == 1 and grid.names[c].isalpha()]
-        if {grid.names[c].lower() for c in letters} - set("xyzn"):
-            self.roles.update(dict.fromkeys(letters))  # samples or species A, B, C, ...
-        for c in grid.columns[1:]:
-            if not grid.names[c]:
-                self.roles[c] = None
         numbers, words = (cells.sum(axis=0) for cells in grid.kinds())
         # One number makes a column numeric, so that a stray word in it is refused, not skipped.
         self.numeric = [c for c in grid.columns if numbers[c]]
+        self.roles: dict[int, str | None] = dict.fromkeys(grid.columns)
+        if grid.headed:
+            self.roles = roles({c: grid.names[c] for c in grid.columns}, set(self.numeric))
+        self.roles.update(dict.fromkeys(c for c in grid.columns[1:] if not grid.names[c]))
         first = grid.columns[0]
         if words[first] and len(self.numeric) > 1 and self.roles[first] != "measure":
             self.numeric = [c for c in self.numeric if c != first]
@@ -93,8 +90,8 @@ class Columns:
         return len(set(zip(*map(self.grid.labels, columns), strict=True)))
 
 
-def _candidates(columns: Columns, taken: list[int]) -> list[int]:
-    """Return the columns that may hold abundances."""
+def _candidates(columns: Columns, taken: list[int], matrix: bool) -> list[int]:
+    """Return the columns that may hold abundances; `matrix` is the user's word that it is one."""
     grid = columns.grid
     free = [c for c in columns.numeric if c not in taken]
     values = [c for c in free if columns.roles[c] in (None, "measure")]
@@ -109,6 +106,8 @@ def _candidates(columns: Columns, taken: list[int]) -> list[int]:
     totals = [c for c in free if columns.roles[c] == "total"]
     if totals and (not values or (len(values) == 1 and columns.roles[values[0]] == "measure")):
         return sorted(values + totals)
+    if matrix and not values:
+        values = [c for c in free if columns.roles[c] == "covariate"]  # samples X, Y and Z
     # R calls a lone column x, and pandas may leave it unnamed.
     return values or [c for c in free[-1:] if grid.names[c].lower() in ("x", "", "no", "no.")]
 
@@ -156,7 +155,7 @@ def _ambiguous(columns: Columns, values: list[int]) -> ValueError:
     return ValueError(
         f"several columns could hold the abundances: pass column= as one of "
         f"{columns.listed(values)}; or, if they are all samples or all species, pass {_EITHER}"
-        + "; or, if the commas are decimal marks, pass decimal=','"
+        + "; or, if the commas are decimal marks, pass decimal=',', and for thousands decimal='.'"
         * commas
     )
 
@@ -222,12 +221,12 @@ def decide(
         values = []
     elif column is not None:
         values = [columns.find("column", column)]
-    elif not (values := _candidates(columns, named + given)):
+    elif not (values := _candidates(columns, named + given, layout is not None)):
         if len(grid.columns) <= 2 and columns.roles[grid.columns[-1]] == "measure":
             grid.numbers(grid.columns[-1:], None, "refuse")  # names the first bad cell
         raise ValueError(
             f"no column holds abundances: pass column= as one of {columns.listed(grid.columns)}, "
-            "or layout='individuals' if each row is one individual"
+            f"layout='individuals' if each row is one individual, or for a matrix {_EITHER}"
         )
     guessed = layout is None and len(values) > 1
     if guessed:
@@ -304,5 +303,7 @@ def check_alike(columns: Columns, layout: Layout, cells: np.ndarray) -> None:
         return
     # Samples of a community have absences, or are many; traits and bounds seldom do.
     absences = (cells == 0).any(axis=0).sum() > 1
+    if layout.species and columns.distinct(*layout.species) < grid.rows.size:
+        absences = False  # perhaps a long table, one of whose columns numbers the samples
     if len(values) < 6 and not (whole.all() and absences and grid.headed):
         raise _ambiguous(columns, values)

@@ -22,7 +22,7 @@ _VOCABULARY = {
     "coordinate coordinates x y z gx gy elev elevation altitude alt depth area ph temp "
     "temperature precipitation rainfall salinity moisture slope aspect effort habitat treatment "
     "block notes note comment comments remarks observer label numotus confidence dbh zone "
-    "decimal sequence status",
+    "decimal sequence status humidity conductivity oxygen turbidity distance duration",
     "index": "index row rank record tag unnamed",
 }
 _WORDS = {role: set(words.split()) for role, words in _VOCABULARY.items()}
@@ -34,7 +34,7 @@ _MEASURES = set(
 )
 _TOTAL = re.compile(
     r"(?:(?:grand|sub|row|column|col|overall)[ _.-]?)?"
-    r"(?:totals?|totale|totaal|totaux|sums?|summe|suma|gesamt|gesamtergebnis|\u03c3)"
+    r"(?:totals?|totale|totaal|totaux|sums?|summe|suma|(?:ins)?gesamt|gesamtergebnis|\u03c3)"
     r"(?![^\W_]|[ _.-]\d)"
     r"|.*[ _]total$|all(?: (?:species|sites|samples|plots|taxa))?$"
 )
@@ -107,8 +107,35 @@ def _role(name: str) -> str | None:
     for kind, others in (("sample", "time"), ("covariate", "sample"), ("species", "taxonomy")):
         if telling <= _WORDS[kind] | _WORDS[others]:
             return kind
+    if words[-1] in ("id", "ids", "taxid", "taxonid", "aphiaid", "tsn"):
+        return "index"
     quantity = telling - {"m", "km", "cm", "mm", "ha", "m2", "deg"}
     return "covariate" if quantity and quantity <= _WORDS["covariate"] else None
+
+
+def roles(names: dict[int, str], numeric: set[int]) -> dict[int, str | None]:
+    """Return each column's `role`, or None where its neighbours show it to be one of a series."""
+    found = {c: role(name) for c, name in names.items()}
+    lettered: dict[str, dict[int, str]] = {}
+    bracketed: dict[str, list[int]] = {}
+    for c, name in names.items():
+        if match := re.fullmatch(r"(.*[ ._-]|)([^\W\d_])", name[:200].lower()):
+            lettered.setdefault(match[1], {})[c] = match[2]
+        if found[c] == "sample" and c in numeric and "(" in name:
+            bracketed.setdefault(name.partition("(")[0], []).append(c)
+    for stem, letters in lettered.items():  # A, B, C; or Plot W, Plot X, Plot Y
+        if set(letters.values()) - set("xyzn") and (not stem or role(stem) == "sample"):
+            found.update(dict.fromkeys(letters))
+    for series in bracketed.values():  # Site (north), Site (south)
+        found.update(dict.fromkeys(series if len(series) > 1 else ()))
+    first, *rest = names
+    if key(names[first]) == "#otu id":  # BIOM's columns are samples, however they are named
+        for c in rest:
+            qualified = found[c] == "total" and bool({"dna", "rna"} & set(_words(names[c])))
+            worded = found[c] in ("sample", "time", "covariate") and key(names[c]) != "confidence"
+            if c in numeric and (qualified or worded):
+                found[c] = None
+    return found
 
 
 def like_species(name: str) -> bool:

@@ -130,7 +130,8 @@ def choose_decimal(
         # Fractions with three decimals are seldom outnumbered by whole numbers.
         choice = mark if ungrouped or not plain.size or (few_whole and sure) else None
     elif not ungrouped and (sure or not few_whole):
-        choice = other
+        # Semicolons also go with decimal points, and some species is usually rarer than 1000.
+        choice = other if plain.size or delimiter != ";" else None
     if choice is None:
         raise ValueError(
             f"{where(twofold[0])} is ambiguous: pass decimal='{mark}' if it is a fraction, or "

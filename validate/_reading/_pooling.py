@@ -10,8 +10,8 @@ from validate._reading._abundances import Abundances, Array, Report, listed
 from validate._reading._grid import Grid
 from validate._reading._layout import Columns, Layout, check_alike
 from validate._reading._names import is_summary, is_total, key, role
-from validate._reading._numbers import is_number
 
+_DESCRIPTIONS = ("covariate", "time", "sample")
 _CATCH_ALL = re.compile(r"(?i)(?:others?|unknown|unassigned|unidentified|unclassified|na)$")
 
 
@@ -62,16 +62,29 @@ def _sums_the_rest(cells: Array) -> bool:
     return rest.any(axis=1).sum() > 1 and np.allclose(cells[-1], rest.sum(axis=0), 1e-9, 0)
 
 
-def _check_last(cells: Array, name: str, what: str, trusted: bool, notes: list[str]) -> None:
-    """Refuse a last row or column that is too exactly a sum to be one by chance."""
-    if not _sums_the_rest(cells):
-        return
-    if not trusted and (cells[-1].sum() > 200 or np.count_nonzero(cells[-1]) > 3):
-        raise ValueError(
-            f"the last {what}, {name!r}, is the sum of the others: leave it out with "
-            f"ignore={name!r}, or pass layout= to keep it"
-        )
-    notes.append(f"the last {what} equals the sum of the others, and was kept")
+def _check_ends(cells: Array, names: Array, what: str, trusted: bool, notes: list[str]) -> None:
+    """Refuse a first or last row or column that is too exactly a sum to be one by chance."""
+    for end, step in (("last", 1), ("first", -1)):
+        ordered, name = cells[::step], names[::step][-1]
+        if not _sums_the_rest(ordered):
+            continue
+        if not trusted and (ordered[-1].sum() > 200 or np.count_nonzero(ordered[-1]) > 3):
+            raise ValueError(
+                f"the {end} {what}, {name!r}, is the sum of the others: leave it out with "
+                f"ignore={name!r}, or pass layout= to keep it"
+            )
+        notes.append(f"the {end} {what} equals the sum of the others, and was kept")
+
+
+def _check_one_clustering(grid: Grid) -> None:
+    """Refuse a mothur table that holds the same reads once for each distance."""
+    if grid.names[:3] == ["label", "Group", "numOtus"]:
+        labels = pd.unique(grid.labels(0)).tolist()
+        if len(labels) > 1:
+            raise ValueError(
+                f"the table repeats its samples under the labels {listed(labels)}: leave out all "
+                "but one with ignore="
+            )
 
 
 def _select(samples: Array, wanted: list[str]) -> Array:
@@ -124,10 +137,24 @@ def _check_not_frequencies(grid: Grid, layout: Layout, labels: Array, values: Ar
     name = key(grid.names[layout.species[0]])
     rising = values.size > 2 and (np.diff(values) > 0).all()
     plural = name in ("species", "taxa", "otus")
-    if plural and rising and all(map(is_number, labels)) and len(set(labels)) < len(labels):
+    if not (plural and rising and all(map(str.isdecimal, labels))):
+        return
+    # Ids are distinct, and seldom fall as the abundance counts up from 1.
+    falling = values[:3].tolist() == [1, 2, 3] and float(labels[0]) > float(labels[-1])
+    if falling or len(set(labels)) < len(labels):
         raise ValueError(
             f"the column {name!r} seems to count the species of each abundance: list one row "
             "for each species, or pass layout='species-rows' if it holds their ids"
+        )
+
+
+def _check_not_nested(names: Array) -> None:
+    """Refuse lineages such as MetaPhlAn's, where each rank repeats the counts of the next."""
+    parents = {name.rpartition("|")[0] for name in names if "|" in name}
+    if nested := [name for name in names if name in parents]:
+        raise ValueError(
+            f"the rows {listed(nested, 3)} seem to hold the sums of lower ranks: keep the rows "
+            "of one rank, or pass layout='species-rows' to count them all as species"
         )
 
 
@@ -142,9 +169,10 @@ def pool(
     """Add up the wanted samples; `trusted` says that the user named the layout."""
     grid, notes = columns.grid, columns.grid.account.notes
     transposed, matrix = layout.name == "species-columns", len(layout.values) > 1
+    _check_one_clustering(grid)
     if matrix and not transposed and layout.species:
         labels = _row_labels(grid, layout)
-        described = _each(labels, lambda s: len(s) > 2 and role(s) in ("covariate", "time"))
+        described = _each(labels, lambda s: len(s) > 2 and role(s) in _DESCRIPTIONS)
         grid.drop_rows(described, "not a species, by its name", labels)
 
     headings = np.array([grid.name(c) for c in layout.values], dtype=object)
@@ -168,9 +196,11 @@ def pool(
         cells, labels = cells[:-1], labels[:-1]
     elif values:
         unnamed = layout.name == "list"
-        _check_last(cells, labels[-1], "row", trusted or unnamed, notes)
+        _check_ends(cells, labels, "row", trusted or unnamed, notes)
     if len(values) > 2 and len(cells) > 1:
-        _check_last(cells.T, grid.name(values[-1]), "column", trusted, notes)
+        _check_ends(
+            cells.T, np.array([grid.name(c) for c in values], object), "column", trusted, notes
+        )
     if layout.pooled_by_guess and len(values) > 1:
         check_alike(columns, layout, cells)
 
@@ -186,6 +216,8 @@ def pool(
             line = grid.lines[grid.rows[(nameless & (totals > 0)).argmax()]]
             raise ValueError(f"row {line} has an abundance but names no species in {species}")
         names, totals = names[~nameless], totals[~nameless]
+        if not trusted:
+            _check_not_nested(names)
         if layout.name == "table" and not trusted:
             _check_not_frequencies(grid, layout, names, totals)
     known = [name for name in pd.unique(samples).tolist() if name]

@@ -2,13 +2,14 @@
 
 import csv
 import io
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
 from validate._reading._names import role
-from validate._reading._numbers import is_missing, is_number, is_spoilt
+from validate._reading._numbers import is_missing, is_number, is_spoilt, readings
 from validate._reading._source import MOST_ROWS, check_cells, check_rows
 
 Cells = tuple[str, ...]  # unlike lists, these soon cost the garbage collector nothing
@@ -66,6 +67,8 @@ def _is_one_column(lines: list[str]) -> bool:
     head, body = lines[:first], [line.strip() for line in lines[first:]]
     if len(body) < 2 or sum(numeric) < 0.7 * len(body) or first > len(body) + 3:
         return False
+    if head and re.match(r",[^,]", head[-1]):
+        return False  # pandas leaves its index without a heading
     split = [bool(re.search(r"\d[, ]\d", line)) and line[0] != '"' for line in body]
     if head and any(split) and all(split) and re.search(r"\S *[, ] *\S", head[-1]):
         return "," not in head[-1] and all("," in line for line in body)
@@ -92,6 +95,8 @@ def _guess_delimiter(text: str, decimal: str | None) -> str:
     scores = {mark: _score(start, mark) for mark in marks}
     best = max(scores, key=lambda mark: scores[mark], default=ONE_COLUMN)
     if best == "," == decimal and all(is_number(line) for line in lines[1:]):
+        return ONE_COLUMN
+    if best == "," and decimal == "." and not any(math.isnan(readings(x).real) for x in lines):
         return ONE_COLUMN
     return best if scores.get(best) else ONE_COLUMN
 
@@ -165,10 +170,13 @@ def _heads_numbers(rows: list[Row], width: int) -> bool:
     if dated and len(corner.split()) > max(len(name.split()) for name in below):
         raise ValueError(f"row {line} may be a title, or data: pass skip={line} or header=False")
     rising = len(numbers) == len(rest) > 1 and all(a < b for a, b in pairwise(numbers))
-    if rising and not is_number(corner):
+    counting = corner in ("0", "1") and numbers == [int(corner) + k + 1 for k in range(len(rest))]
+    # pandas and R number the columns of a matrix that has no names.
+    counting &= len(cells) == len(rows[1][1]) > 3
+    if rising and (counting or not is_number(corner)):
         years = numbers[0] >= 1800 and numbers[-1] <= 2100
         stem = corner.rstrip("0123456789")
-        sibling = stem != corner and below[0].startswith(stem)
+        sibling = stem not in ("", corner) and below[0].startswith(stem)
         if (years or len(numbers) > 2) and not sibling:
             raise ValueError(
                 f"row {line} may be a header of numbered columns, or data: pass header=True or "

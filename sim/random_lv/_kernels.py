@@ -104,26 +104,14 @@ def _observe(x: Any, capacities: Any, work: Any, counts: Any, lowest: int) -> tu
 
 
 @kernel(no_cfunc_wrapper=True)
-def splitting(
-    rng: Any,
-    matrix: Any,
-    symmetric: bool,
-    capacities: Any,
-    numbers: Any,
-    n: Any,
-    work: Any,
-    counts: Any,
-    lowest: int,
-    steps: int,
-    products: int,
-    lam: float | None,
-) -> int:
+def splitting(rng: Any, community: Any, steps: int, products: int, lam: float | None) -> int:
     """Take up to `steps` Strang steps and about `products` products; return the steps taken.
 
     The abundances `n` rest midway through the noise, where their law is right to second order.
     The flow holds the field at its midpoint value, predicted with the previous field. It is cut
     into substeps where that would be unstable.
     """
+    matrix, symmetric, capacities, numbers, n, work, counts, lowest = community
     noise, shared, dt = numbers[D], numbers[SHARED], numbers[DT]
     field, middle = work[FIELD], work[MIDDLE]
     total, largest = 0.0, 0.0
@@ -148,20 +136,9 @@ def splitting(
 
 
 @kernel
-def milstein(
-    rng: Any,
-    matrix: Any,
-    symmetric: bool,
-    capacities: Any,
-    numbers: Any,
-    n: Any,
-    work: Any,
-    counts: Any,
-    lowest: int,
-    steps: int,
-    absorbing: bool,
-) -> int:
+def milstein(rng: Any, community: Any, steps: int, absorbing: bool) -> int:
     """Take up to `steps` steps of S104, with the immigration that it leaves out."""
+    matrix, symmetric, capacities, numbers, n, work, counts, lowest = community
     noise, dt = numbers[D], numbers[DT]
     size, inflow = math.sqrt(0.5 * noise * dt), (numbers[LAM] - 0.5 * noise) * dt
     for step in range(steps):

@@ -9,7 +9,7 @@ from sim._simulator import Replicate, Simulator, Sums
 from sim.random_lv import _kernels
 from theory._errors import ConvergenceError, RefusalError, choose
 from theory._parameters import Domain, positive
-from theory.random_lv import _rates
+from theory.random_lv._rates import check_size, draw_capacities, draw_disorder
 
 METHODS = ("splitting", "milstein", "milstein-clipped")
 GROUPS = 16
@@ -62,7 +62,7 @@ class RandomLVSimulator(Simulator):
             self.symmetric = bool((self.matrix == self.matrix.T).all())
             self.matrix = np.tril(self.matrix) if self.symmetric else self.matrix
         elif model.sigma:
-            _rates.check_size(S)
+            check_size(S)
         self.default_replicates = 8 if quenched(model) else 1
 
         given, mu = model.capacities, shared * (S - 1)
@@ -112,9 +112,9 @@ class _Community(Replicate):
 
     def __init__(self, scheme: RandomLVSimulator, generator: np.random.Generator) -> None:
         model, self._scheme, self._rng = scheme.model, scheme, generator
-        self._capacities = _rates.draw_capacities(model, generator)
+        self._capacities = draw_capacities(model, generator)
         drawn = model.alpha is None and model.sigma > 0
-        self._matrix = _rates.draw_disorder(model, generator) if drawn else scheme.matrix
+        self._matrix = draw_disorder(model, generator) if drawn else scheme.matrix
         first = scheme.first
         if first is None:
             first = scheme.typical * (1 - generator.random(model.S))
@@ -132,10 +132,9 @@ class _Community(Replicate):
         if method == "splitting":
             lam, noise = scheme.numbers[[_kernels.LAM, _kernels.D]]
             kernel, options = _kernels.splitting, [most, None if 2 * lam == noise > 0 else lam]
-        done = kernel(
-            self._rng, self._matrix, scheme.symmetric, self._capacities, scheme.numbers, self._n,
-            self._work, self._counts, scheme.lowest, int(min(events, most)), *options,
-        )  # fmt: skip
+        fixed = self._matrix, scheme.symmetric, self._capacities, scheme.numbers
+        community = (*fixed, self._n, self._work, self._counts, scheme.lowest)
+        done = kernel(self._rng, community, int(min(events, most)), *options)
         self._steps += done
         dt, ceiling = scheme.numbers[[_kernels.DT, _kernels.CEILING]]
         if not (self._n <= ceiling).all() or self._n.sum() > ceiling * (1 - 1e-9):

@@ -57,6 +57,7 @@ def test_the_density_at_zero_depends_on_immigration_over_noise():
         ((1, 0.1, 0.1, 0.05), "bimodal", 2),
         ((2, 0.4, 0.05, 0.1), "lognormal-like", 1),
         ((1, 0.4, 0.01, 0.011), "bimodal", 2),
+        ((0.35, 1.218, 2.2e-4, 8.4e-6, -0.6926, 0.1835), "bimodal", 2),
         ((2, 0, 0.1, 0.1, -1), "log-series-like", 1),
     ],
 )

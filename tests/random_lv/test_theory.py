@@ -58,6 +58,16 @@ def test_thirty_digits_agree_with_forty():
     assert mpmath.mp.dps == 15
 
 
+def test_hundreds_of_digits_without_noise():
+    # With sigma_K = 0 and Delta = 1, every quantity has a closed form.
+    with mpmath.workdps(430):
+        w0 = mpmath.ncdf(1)
+        w1 = w0 + mpmath.npdf(1)
+        a = (w0 + w1) / (2 * w0 + w1)
+        sigma, mean = a / mpmath.sqrt(w0 + w1), w1 / (a + 2 * w1)
+    assert_digits(RandomLV(2, sigma, 0, 0, 1, 0).solve(400).mean, mean, 400)
+
+
 def test_digits_agree_with_parabolic_cylinder_functions():
     model = RandomLV(4, 0.6, 1, 0.3)
     found = model.solve(30)

@@ -19,7 +19,6 @@ from theory.random_lv._site import Site
 MAX_STEPS = 2000
 # Beyond this multiple of its other scales, the curve has reached its asymptote.
 FAR = 1e13
-_STEP = 1e-60
 
 
 class State(NamedTuple):
@@ -45,6 +44,8 @@ class Equations:
     mu: Any
     capacity: Any
     spread: Any
+    # The relative size of the complex step; its square must be negligible.
+    step: Any = 1e-40
 
     def _balance(self, t0: Any, rho: Any, A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
         """Return the residual of the mean's equation, sigma and a."""
@@ -60,7 +61,7 @@ class Equations:
         residual, sigma, a = self._balance(t0, rho, *moments[:3])
         by_rho = [d * rho / tau if tau else 0 for d in by_tau]
         # A complex step differentiates the algebra exactly.
-        size = _STEP * (abs(t0) + tau + self.site.width), _STEP * (rho or moments[1] ** 0.5)
+        size = [self.step * s for s in (abs(t0) + tau + self.site.width, rho or moments[1] ** 0.5)]
         columns = []
         for h, (dt, dr), slopes in zip(size, ((1, 0), (0, 1)), (by_t0, by_rho), strict=True):
             moved = (m + 1j * h * d for m, d in zip(moments, slopes, strict=False))

@@ -1,5 +1,6 @@
 """The distributions of abundance over species, in float64."""
 
+import abc
 import functools
 import math
 from collections.abc import Callable
@@ -96,6 +97,18 @@ class _OverSpecies(Continuous):
         with np.errstate(over="ignore"):
             return numbers("x", x) / self._scale
 
+    @abc.abstractmethod
+    def _side(self, x: ArrayLike, upper: bool) -> Any:
+        """Return the mass above x if `upper`, and otherwise the rest."""
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return P(N <= x); ``cdf(0)`` is the share of species that are extinct."""
+        return self._side(x, upper=False)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """Return P(N > x)."""
+        return self._side(x, upper=True)
+
     def mean(self) -> float:
         """Return the mean."""
         return float(self._scale * self._state.moments[0])
@@ -139,13 +152,9 @@ class TimeAverages(_OverSpecies):
             height = -z * z / 2 - np.log(slope)
         return plain(height - math.log(self._scale * self._state.tau * math.tau**0.5))
 
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return P(N <= x); ``cdf(0)`` is the share of species that are extinct."""
-        return plain(scipy.special.ndtr(self._field(self._reduced(x))[1]))
-
-    def sf(self, x: ArrayLike) -> Any:
-        """Return P(N > x)."""
-        return plain(scipy.special.ndtr(-self._field(self._reduced(x))[1]))
+    def _side(self, x: ArrayLike, upper: bool) -> Any:
+        z = self._field(self._reduced(x))[1]
+        return plain(scipy.special.ndtr(-z if upper else z))
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the smallest x with ``cdf(x) >= q``."""
@@ -220,14 +229,6 @@ class Abundances(_OverSpecies):
             y = np.log(numbers("x", x).clip(0)) - math.log(self._scale)
         return plain(np.where(np.isinf(y), (y > 0) != upper, self._tails(y, upper)))
 
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return P(N <= x)."""
-        return self._side(x, False)
-
-    def sf(self, x: ArrayLike) -> Any:
-        """Return P(N > x)."""
-        return self._side(x, True)
-
     def ppf(self, q: ArrayLike) -> Any:
         """Return the smallest x with ``cdf(x) >= q``."""
         return self._invert(q, 0, math.inf)
@@ -242,9 +243,11 @@ class Abundances(_OverSpecies):
         return pull if self._site.nu == 1 else self._site.nu - 1 + x * pull
 
     def _sampled(self, always: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        high = 3 + float(self._site.summit(self._state.t0 + 3 * self._state.tau)[0])
-        low = 1e17 * self._floor * min(abs(self._site.nu - 1) + 1e-3, 1)
-        count = int(2.5 * math.log(high / low)) + 4
+        site = self._site
+        # With scarce immigration, a few established species make a peak just past the centre.
+        high = 5 + 2 * site.centre + float(site.summit(self._state.t0 + 3 * self._state.tau)[0])
+        low = 1e17 * self._floor * min(abs(site.nu - 1) + 1e-3, 1)
+        count = int((2.5 + site.rarity / 2) * math.log(high / low)) + 4
         return _scan(self._slope, np.append(0, np.geomspace(low, high, count)), always)
 
     @functools.cached_property

@@ -49,7 +49,7 @@ def cavity(model: Any, digits: int) -> tuple[Any, State, Any]:
     ctx = context(digits)
     size = ctx.sqrt(to_mp(ctx, _cavity.unit(model)))
     mu, sigma, K, sigma_K = (to_mp(ctx, v) for v in (model.mu, model.sigma, model.K, model.sigma_K))
-    equations = Equations(site(ctx, model), mu, K / size, sigma_K / size)
+    equations = Equations(site(ctx, model), mu, K / size, sigma_K / size, +ctx.eps)
     return equations.site, _polish(ctx, equations, _cavity.states(model)[0], sigma), size
 
 

@@ -46,13 +46,16 @@ def budget(model: RandomLV) -> dict[str, Any]:
     """Return the default length of a run."""
     _stationary(model)
     dt = simulator(model).settings["dt"]
+    replicates = min(max(8000 // model.S, 8), 32) if model.alpha is None else 4
     if not model.D:
         # The fixed point depends little on the step, and extinctions are slow.
         length = {"events": 500, "burn_in": 4500, "dt": dt * (1 if model.lam else 4)}
     else:
-        steps = int(min(max(2 * SPAN * max(_slow_times(model)) / dt, 3000), 12_000))
+        wanted = 2 * SPAN * max(_slow_times(model)) / dt
+        steps = int(min(max(wanted, 3000), 1500 * max(replicates, 8)))
         length = {"events": steps, "burn_in": steps // 3}
-    return length | {"replicates": min(max(8000 // model.S, 8), 32) if model.alpha is None else 4}
+        replicates = max(replicates * 3000 // steps, min(replicates, 8))
+    return length | {"replicates": replicates}
 
 
 def _moments(model: RandomLV) -> dict[str, Any]:

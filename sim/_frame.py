@@ -1,13 +1,19 @@
 """What the simulators of users' own models share."""
 
 import abc
+import math
 from typing import Any
 
 import numpy as np
 
 from sim._compiled import compiled
+from sim._estimates import multiplier
 from sim._run import Run
-from sim._simulator import Replicate
+from sim._simulator import Replicate, Sums
+
+GAIN = 30
+# How many replicates a self-consistent run takes by default, and needs.
+REPLICATES = 16
 
 
 class Coefficients:
@@ -20,18 +26,21 @@ class Coefficients:
         self.first, self.second = (function.address for function in self._functions)
         self.values = np.array([*map(float, model.params.values()), 0.0])
         self.adaptive = model.mean is not None
+        self.replicates = REPLICATES if self.adaptive else 1
 
 
 class Adaptive(Replicate):
     """A replicate whose `mean` symbol follows its own past average, with no help from theory.
 
-    The memory is about the last third of the run, so the start is forgotten and the value
-    settles on a stable self-consistent solution.
+    The memory is about the last 1/GAIN of the run, so the start is forgotten and the value
+    settles on a stable self-consistent solution. It still wanders slowly, which batches cannot
+    see, so errors come from independent replicates.
     """
 
     def __init__(self, coefficients: Coefficients, start: float) -> None:
         self._coefficients, self._values = coefficients, coefficients.values.copy()
         self._values[-1], self._events, self._time = start, 0, 0.0
+        self._held = 0.0
 
     @abc.abstractmethod
     def _run(self, events: int, time: float) -> tuple[int, float, float]:
@@ -41,11 +50,17 @@ class Adaptive(Replicate):
         most = min(16 + self._events // 500, 2**20) if self._coefficients.adaptive else 2**20
         done, spent, integral = self._run(int(min(events, most)), time)
         self._events, self._time = self._events + done, self._time + spent
+        self._held += spent * self._values[-1]
         if spent:
-            self._values[-1] += min(3 * spent / self._time, 1) * (
+            self._values[-1] += min(GAIN * spent / self._time, 1) * (
                 integral / spent - self._values[-1]
             )
         return done, spent
+
+    def _harvest_mean(self) -> Sums:
+        """Return the time integral of the value that the mean's symbol had, if there is one."""
+        held, self._held = self._held, 0.0
+        return {"held": held} if self._coefficients.adaptive else {}
 
 
 class FrameRun(Run):
@@ -54,6 +69,29 @@ class FrameRun(Run):
     @abc.abstractmethod
     def sad(self) -> Any:
         """Return the share of time spent at each value, with ``error``."""
+
+    @property
+    def _quenched(self) -> bool:
+        return self.model.mean is not None
+
+    def _other_warnings(self) -> list[str]:
+        if self.model.mean is None:
+            return []
+        if self.replicates < REPLICATES // 2:
+            return [f"a self-consistent mean needs {REPLICATES // 2} replicates for its errors"]
+        half, time = self._data["time"].shape[1] // 2, self._data["time"]
+        early, late = (
+            self._data["held"][:, part].sum(axis=1) / time[:, part].sum(axis=1)
+            for part in (slice(half), slice(half, None))
+        )
+        error = (late - early).std(ddof=1) / math.sqrt(self.replicates)
+        gap, mean = (
+            abs(self._data["held"].sum() / time.sum() - self.sad().mean()),
+            self.sad().mean(),
+        )
+        if abs((late - early).mean()) > multiplier(self.replicates) * error or gap > 4 * mean.error:
+            return ["the self-consistent mean has not settled"]
+        return []
 
     def summary(self) -> dict[str, Any]:
         """Return the mean and the variance."""

@@ -74,7 +74,7 @@ class Derivation:
     _guard: Callable[[Mapping[str, Any]], None] | None = None
 
     # Given the values and dps, returns the result by a faster route or None; it may add values.
-    _shortcut: Callable[[dict[str, Any], int], Any] | None = None
+    _shortcut: Callable[[dict[str, Any], int | None], Any] | None = None
     # Names that may be given though the expression lacks them, or that `_shortcut` asks for.
     _optional: Mapping[str, Domain] = dataclasses.field(default_factory=dict)
 
@@ -211,7 +211,7 @@ class Derivation:
         def settle(expr: Any, digits: int) -> Any:
             return converged(functools.partial(compute, expr), digits, self.name)
 
-        known = self._shortcut and self._shortcut(given, digits)
+        known = self._shortcut and self._shortcut(given, dps)
         if known is not None:
             result = export(known, digits)
         elif isinstance(self.expr, sp.Eq):

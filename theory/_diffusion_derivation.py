@@ -8,6 +8,7 @@ import sympy as sp
 from theory._chain_derivation import MAX_DEGREE, degree_bound
 from theory._deadline import within
 from theory._derivation import Step, equation
+from theory._landmarks import KINKS
 
 P = sp.Function("P")
 
@@ -72,9 +73,7 @@ def derive_diffusion(drift: Any, variance: Any, x: Any, anchor: Any = sp.S.One) 
     linear = flux.doit().subs(P(x).diff(x), derivative).subs(P(x), value)
     raw = -linear.diff(value) / linear.diff(derivative)
     # Tidying and integrating may never end, and the law is right without them.
-    kinked = (drift + variance).has(
-        sp.Piecewise, sp.Abs, sp.Max, sp.Min, sp.sign, sp.floor, sp.ceiling
-    )
+    kinked = (drift + variance).has(*KINKS)
     huge = any(abs(p.exp) > MAX_DEGREE for p in raw.atoms(sp.Pow) if p.exp.is_Rational)
     slope = raw if kinked or huge else within(lambda: sp.factor(raw)) or raw
     weight = None

@@ -2,26 +2,21 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy
 import sympy as sp
 
 from theory._derivation import Derivation, Step, symbol_domain
 from theory._errors import ConvergenceError, RefusalError
 from theory._expressions import from_tree, rational, to_tree
+from theory._fixed_points import fixed_points
 from theory._model import Model
 from theory._parameters import Domain
 from theory._precision import Context, check_dps, context, exact, export, to_mp
-
-
-class Unbounded(ValueError):
-    """The law cannot be normalised, because its mass runs off to large values."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -73,8 +68,9 @@ class Frame(Model):
         """The symbols that have a value, by name."""
         return dict(getattr(self, "_values"))  # noqa: B009
 
-    def subs(self, /, **values: Any) -> Self:
-        """Return a copy in which these symbols have values; a float means its shortest decimal."""
+    def subs(self, mapping: Mapping[Any, Any] | None = None, /, **values: Any) -> Self:
+        """Return a copy in which these symbols have values, given by name, or in a mapping."""
+        values = {str(key): value for key, value in (mapping or {}).items()} | values
         if self._mean is not None and self._mean.name in values:
             raise ValueError(f"{self._mean} is the model's own mean: it is solved for, not given")
         self._check_names(values)
@@ -153,7 +149,7 @@ class Frame(Model):
 
     @functools.cached_property
     def _roots(self) -> list[float]:
-        return _fixed_points(self._mean_at, self._trial_means())
+        return fixed_points(self._mean_at, self._trial_means())
 
     def _polished(self, mean: float, dps: int) -> Any:
         """Refine a float64 solution by the secant method."""
@@ -176,8 +172,9 @@ class Frame(Model):
             return None
         roots = self.means()
         if not roots:
+            low, high = self._trial_means()[[0, -1]]
             raise ValueError(
-                f"no value of {self._mean} is self-consistent, so there is no stationary law"
+                f"no value of {self._mean} from {low:.3g} to {high:.3g} is self-consistent"
             )
         if len(roots) > 1 and solution is None:
             raise RefusalError(
@@ -211,7 +208,7 @@ class Frame(Model):
     def _asking(method: str, *names: str) -> Callable[..., Any]:
         """Return a route for `_derivation` that asks the distribution, at the named symbols."""
 
-        def value(model: Any, mean: Any, dps: int, values: Mapping[str, Any]) -> Any:
+        def value(model: Any, mean: Any, dps: int | None, values: Mapping[str, Any]) -> Any:
             return getattr(model._law_at(mean, dps), method)(*(values[name] for name in names))
 
         return value
@@ -229,11 +226,11 @@ class Frame(Model):
         def model_at(values: Mapping[str, Any]) -> Frame:
             return self.subs(**{k: v for k, v in values.items() if k in self._parameters()})
 
-        def shortcut(values: dict[str, Any], dps: int) -> Any:
+        def shortcut(values: dict[str, Any], dps: int | None) -> Any:
             model = model_at(values)
             model._require_values()
             if mean is not None and mean.name not in values:
-                values[mean.name] = model._solved_mean(None, dps + 10)
+                values[mean.name] = model._solved_mean(None, dps)
             held = None if mean is None else values[mean.name]
             model._law_at(held, None)
             return None if value is None else value(model, held, dps, values)
@@ -241,46 +238,15 @@ class Frame(Model):
         result = steps[-1].expr.rhs if expr is None else expr
         optional = {name: d for name, d in self._domains().items() if name not in self.params}
         optional |= {} if mean is None else {mean.name: symbol_domain(mean)}
-        return Derivation(name, result, steps, "your model", _shortcut=shortcut, _optional=optional)
+        solved = (
+            {} if mean is None else {mean.name: lambda model, dps: model._solved_mean(None, dps)}
+        )
+        return Derivation(name, result, steps, "your model", None, solved, None, shortcut, optional)
 
-
-def _fixed_points(function: Callable[[float], float], grid: np.ndarray) -> list[float]:
-    """Return the roots of ``function(m) = m`` along `grid`, skipping where it is undefined."""
-    failures: list[Exception] = []
-
-    def excess(m: float) -> float:
-        try:
-            image = function(m)
-        except Unbounded as error:
-            failures.append(error)
-            return 1.0
-        except (ValueError, ConvergenceError) as error:
-            failures.append(error)
-            return math.nan
-        return (image - m) / (abs(image) + abs(m) + 1e-9) if math.isfinite(image) else 1.0
-
-    values = np.array([excess(m) for m in grid])
-    if len(failures) == len(grid):
-        raise failures[len(grid) // 2]
-    points = list(zip(grid, values, strict=True))
-    for k in range(1, len(grid) - 1):
-        # Two roots may lie between neighbours, where the excess only dips towards zero.
-        near = values[k - 1 : k + 2] * np.sign(values[k])
-        if 0 < near[1] < min(near[0], near[2], 0.1) and not np.isnan(near).any():
-            found = scipy.optimize.minimize_scalar(
-                lambda m, sign: sign * excess(m),
-                args=(np.sign(values[k]),),
-                bounds=grid[[k - 1, k + 1]],
-                options={"xatol": 1e-7 * (grid[k + 1] - grid[k - 1])},
-            )
-            points.append((found.x, excess(found.x)))
-    points.sort()
-    roots = [m for m, value in points if value == 0]
-    for (a, left), (b, right) in itertools.pairwise(points):
-        if left * right < 0:
-            root = scipy.optimize.brentq(
-                excess, a, b, xtol=1e-15 * (b - a), rtol=1e-15, maxiter=300
-            )
-            # A jump changes sign too.
-            roots += [root] if abs(excess(root)) < 1e-5 else []
-    return sorted(map(float, roots))
+    def _converging(self, order: int, moment: Any) -> Any:
+        """Return the formula for the mean or variance, or infinity where it is known to diverge."""
+        if self._mean is not None or len(self.params) < len(self._parameters()):
+            return moment
+        law = self._law_at(None, None)
+        value = law.mean() if order == 1 else law.var()
+        return moment if math.isfinite(value) else sp.S(value)

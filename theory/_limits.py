@@ -18,6 +18,8 @@ from theory._parameters import real
 from theory._precision import context, exact, to_mp
 
 ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 14)
+# Towards zero or infinity a float can go much further, and a plateau may end late.
+FAR_ORDERS = (20, 40, 80, 160, 280)
 # The sequence has settled once a step moves it by less than this share.
 SETTLED = 1e-3
 
@@ -64,19 +66,19 @@ def _symbolic(
     symbols = special._symbols() | general._symbols()
     hidden = (general._solved.keys() | special._solved.keys()) & symbols.keys()
     # A self-consistent symbol moves with the parameter, which a symbolic limit would ignore.
-    if hidden - values.keys() or general._shortcut or special._shortcut:
+    if hidden - values.keys():
         return None
     target = special._target().xreplace({s: symbols[k] for k, s in special._symbols().items()})
     given = {
         symbols[k]: expression(k, v) for k, v in values.items() if k in symbols and not np.ndim(v)
     }
+    target = target.xreplace(given)
     x, end = sp.Dummy(positive=True), expression(name, goal, infinite=True)
     path = {symbols[name]: end + side * x if end.is_finite else -side / x}
 
     def difference() -> Any:
-        # Limits are taken before values go in, so that a proof is general.
         try:
-            limit = sp.limit(general._target().xreplace(path), x, 0, "+")
+            limit = sp.limit(general._target().xreplace(given | path), x, 0, "+")
             gap = sp.simplify(
                 limit - (target.subs(symbols[name], end) if end.is_finite else target)
             )
@@ -87,7 +89,7 @@ def _symbolic(
     gap = within(difference)
     if gap is None:
         return None
-    return True if gap == 0 else False if gap.xreplace(given).is_zero is False else None
+    return True if gap == 0 else False if gap.is_zero is False else None
 
 
 def _default_quantity(special: Any) -> Callable[[Any, int | None], Any]:
@@ -98,7 +100,11 @@ def _default_quantity(special: Any) -> Callable[[Any, int | None], Any]:
 
 
 def _numerical(
-    near: Callable[[Any, int | None], Any], far: Callable[[int | None], Any], goal: Any, side: int
+    near: Callable[[Any, int | None], Any],
+    far: Callable[[int | None], Any],
+    goal: Any,
+    side: int,
+    whole: bool,
 ) -> LimitCheck:
     ctx, before, reason = context(60), None, ""
     errors: list[tuple[float, float]] = []
@@ -116,8 +122,15 @@ def _numerical(
     except RefusalError:
         target, precise = vector(far(None)), False
     scale = max(map(abs, target)) or 1
-    for order in ORDERS:
-        step = Fraction(1, 10**order)
+    for order in ORDERS + FAR_ORDERS * (goal == 0 or math.isinf(goal)):
+        if order in FAR_ORDERS and not precise:
+            break
+        # Not round numbers, at which something periodic would seem to stand still.
+        step = (
+            1
+            / Fraction(10**order * (13 + order % 7) // 10 + 1)
+            * (1 if whole else Fraction(100 + order % 11, 101))
+        )
         value = (
             -side / step
             if math.isinf(goal)
@@ -125,10 +138,10 @@ def _numerical(
         )
         try:
             try:
-                current = vector(near(value, 15 + 2 * order if precise else None))
+                current = vector(near(value, 15 + 2 * min(order, 14) if precise else None))
             except RefusalError:
                 current, precise = vector(near(value, None)), False
-        except (RefusalError, ConvergenceError) as error:
+        except (RefusalError, ConvergenceError, OverflowError) as error:
             reason = f" ({error})"
             break
         except ValueError:
@@ -139,8 +152,6 @@ def _numerical(
         errors.append((float(value), gap(current, target)))
         moves += [] if before is None else [gap(current, before)]
         before = current
-        if len(moves) >= 3 and moves[-1] < (1e-11 if precise else 1e-6):
-            break
     if (
         len(moves) >= 2
         and errors[-1][1] > 1e3
@@ -212,6 +223,8 @@ def check_limit(
             "give two models, with a quantity if you like; or two formulas, with values"
         )
     if not models:
+        if special in (math.inf, -math.inf, sp.oo, -sp.oo):
+            raise ValueError("special must be finite: check the reciprocal against zero")
         general, special = _formula("general", general), _formula("special", special)
     domains = general._domains()
     choose("parameter", name, domains)
@@ -221,11 +234,13 @@ def check_limit(
         else choose("side", side, ("above", "below")) == "below"
     )
     sign = -1 if goal == math.inf or (below and goal != -math.inf) else 1
+    # A model's size, such as the end of a chain, may have to be whole without saying so.
+    whole = domains[name].integer or (models and math.isinf(goal))
     if models:
         measure = quantity or _default_quantity(special)
         return _numerical(
             lambda x, dps: measure(general.subs(**{name: x}), dps),
-            lambda dps: measure(special, dps), goal, sign,
+            lambda dps: measure(special, dps), goal, sign, whole,
         )  # fmt: skip
     if unknown := sorted(values.keys() - domains.keys() - special._domains().keys()):
         raise ValueError(f"neither formula has a symbol {unknown[0]}")
@@ -247,5 +262,5 @@ def check_limit(
         )
 
     return _numerical(
-        lambda x, dps: at(general, x, dps), lambda dps: at(special, goal, dps), goal, sign
+        lambda x, dps: at(general, x, dps), lambda dps: at(special, goal, dps), goal, sign, whole
     )

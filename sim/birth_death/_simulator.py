@@ -62,7 +62,7 @@ class _Population(Adaptive):
     def __init__(self, scheme: "BirthDeathSimulator", generator: np.random.Generator) -> None:
         super().__init__(scheme.coefficients, scheme.settings["start"])
         self._top, self._rng, self._n = scheme.top, generator, scheme.settings["start"]
-        self._sad, self._table = np.zeros(0), np.zeros((0, 2))
+        self._sad, self._table, self._allowed = np.zeros(0), np.zeros((0, 2)), self._values[-1]
 
     def _run(self, events: int, time: float) -> tuple[int, float, float]:
         if self._n >= MAX_STATE:
@@ -74,7 +74,14 @@ class _Population(Adaptive):
         if self._coefficients.adaptive or len(self._table) < len(self._sad):
             self._table = np.zeros((len(self._sad), 2))
         rates = self._coefficients.first, self._coefficients.second, self._values
+        # Early on, the running mean can overshoot to where a rate is negative: step back.
+        for _ in range(12 * self._coefficients.adaptive):
+            if min(_rates(*rates, self._n, self._top)) < 0:
+                self._values[-1] = (self._values[-1] + self._allowed) / 2
+        if min(_rates(*rates, self._n, self._top)) < 0:
+            self._values[-1] = self._allowed
         _check(self._n, *_rates(*rates, self._n, self._top))
+        self._allowed = self._values[-1]
         done, spent, integral, self._n = _advance(
             self._rng, *rates, self._top, self._n, self._table, self._sad, events, float(time)
         )
@@ -82,7 +89,7 @@ class _Population(Adaptive):
 
     def harvest(self) -> Sums:
         sad, self._sad = self._sad, np.zeros_like(self._sad)
-        return {"sad": sad[: np.flatnonzero(sad).max(initial=0) + 1]}
+        return {"sad": sad[: np.flatnonzero(sad).max(initial=0) + 1]} | self._harvest_mean()
 
     def state(self) -> np.ndarray:
         return np.array([self._n])
@@ -110,6 +117,7 @@ class BirthDeathSimulator(Simulator):
 
     def __init__(self, model: Any, start: int = 1) -> None:
         self.coefficients = Coefficients(model, model.birth, model.death)
+        self.default_replicates = self.coefficients.replicates
         self.top = float(model._filled(model.top))
         first = Domain(0, min(self.top, MAX_STATE - 1), integer=True).check("start", start)
         self.settings = {"start": first}

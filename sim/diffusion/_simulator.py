@@ -47,7 +47,7 @@ class _Path(Adaptive):
     def harvest(self) -> Sums:
         sums = {"sad": self._sad, "moments": self._moments}
         self._sad, self._moments = np.zeros_like(self._sad), np.zeros(2)
-        return sums
+        return sums | self._harvest_mean()
 
     def state(self) -> np.ndarray:
         return np.array([self._x])
@@ -73,6 +73,7 @@ class DiffusionSimulator(Simulator):
     def __init__(self, model: Any, dt: float | None = None, start: float | None = None) -> None:
         drift = ito_drift(model.drift, model.variance, model.x, model.calculus)
         self.coefficients = Coefficients(model, drift, model.variance)
+        self.default_replicates = self.coefficients.replicates
         symbols = [model.x, *model._parameters().values(), *([model.mean] if model.mean else [])]
         self._numeric = [vectorised(expr, *symbols) for expr in (drift, model.variance)]
         self._count, self.stretch = len(symbols) - 1, Stretch(*map(float, model._ito[2]))

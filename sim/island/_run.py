@@ -32,10 +32,12 @@ class IslandRun(Run):
         return classify(self.sad(), self.model.S) if self.mixed else Regime(UNDECIDED, UNDECIDED)
 
     def correlations(self) -> Correlations:
-        """Return a species' correlation with another (``pair``) and with the ``total``.
-
-        With a matrix rho, abundances are pooled over species before they are correlated.
-        """
+        """Return a species' correlation with another (``pair``) and with the ``total``."""
+        if np.ndim(rho := self.model.rho) and len(set(rho[~np.eye(len(rho), dtype=bool)])) > 1:
+            raise RefusalError(
+                "with unequal rho each pair has its own correlation: simulate with record=, and "
+                "correlate the columns of trajectory().abundance"
+            )
         S, n = self.model.S, np.arange(self._data["sad"].shape[-1])
         if S < 2 or np.count_nonzero(self._data["sad"].sum(axis=(0, 1))) < 2:
             raise ValueError("correlations need two or more species whose abundances vary")
@@ -68,10 +70,16 @@ class IslandRun(Run):
         return self._estimate(lambda sums: sums[p, WAITING] / sums[p, ARRIVALS], "passages")
 
     def summary(self) -> dict[str, Any]:
-        """Return the mean abundance, the mean richness, P(0), and the regime."""
-        regime = self.regime()
+        """Return the mean abundance, the mean richness, P(0), and the regime.
+
+        For the deterministic equations the mean is that of the final abundances.
+        """
+        regime, mean = self.regime(), self.sad().mean()
+        if self.settings["method"] == "deterministic":
+            # The SAD rounds abundances, which only noise would average out.
+            mean = Estimate(self._data["final"].mean(), 0, mean._units)
         return {
-            "mean": self.sad().mean(),
+            "mean": mean,
             "mean_richness": self.richness().mean(),
             "p0": self._estimate(lambda sad: sad[0] / sad.sum(), "sad"),
             "regime": str(regime),

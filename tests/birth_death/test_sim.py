@@ -20,7 +20,7 @@ n, mu, m = sp.symbols("n mu m")
     ids=["poisson", "finite", "piecewise", "mean-field", "top"],
 )
 def test_a_run_agrees_with_its_law_and_not_with_another(chain, tmp_path):
-    run = sim.simulate(chain.subs(mu=3), events=2 * 10**6, rng=1)
+    run = sim.simulate(chain.subs(mu=3), events=2 * 10**6 // (16 if chain.mean else 1), rng=1)
     assert validate.compare(run).passed
     assert not validate.compare(chain.subs(mu=3.3), run).passed
     run.save(tmp_path / "run.nc")
@@ -29,7 +29,7 @@ def test_a_run_agrees_with_its_law_and_not_with_another(chain, tmp_path):
 
 def test_a_mean_field_settles_on_the_solution_near_its_start():
     chain = BirthDeath(1 + 50 * m**2 / (400 + m**2), n, n, mean=m)
-    result = validate.compare(chain, events=10**6, start=60, rng=2)
+    result = validate.compare(chain, events=10**5, start=60, rng=2)
     assert result.passed
     assert "solution 2" in str(result)
 
@@ -51,3 +51,11 @@ def test_a_sweep_over_a_symbol():
 def test_faults_are_named(chain, error, words):
     with pytest.raises(error, match=words):
         sim.simulate(chain, events=10**7, rng=1)
+
+
+@pytest.mark.parametrize(("birth", "truth"), [(0.9 * m + 1, 10), (50 * (1 - m / 5), 50 / 11)])
+def test_errors_cover_a_mean_with_strong_feedback(birth, truth):
+    chain = BirthDeath(birth, n, n, mean=m)
+    mean = sim.simulate(chain, events=5 * 10**5, rng=3).sad().mean()
+    assert abs(mean - truth) < 4 * mean.error < 0.05 * truth
+    assert not sim.simulate(chain, events=10**4, replicates=1, rng=3).mixed

@@ -186,3 +186,29 @@ def test_an_endless_sympy_call_falls_back_to_the_product(monkeypatch):
     formula = BirthDeath(mu, n, n).formulas()["sad"]
     assert formula.expr.has(sp.Product)
     assert float(literal(formula, n=2, mu=3)) == pytest.approx(scipy.stats.poisson.pmf(2, 3))
+
+
+@pytest.mark.parametrize(
+    ("chain", "expected"),
+    [
+        (BirthDeath(1000 * (1 - m / 5), n, n, mean=m), 1000 / 201),
+        (BirthDeath(10 * (1 - m), 1, n, top=1, mean=m), (21 - 41**0.5) / 20),
+        (BirthDeath(m / 2 + 1e-10, n, n, mean=m), 2e-10),
+    ],
+)
+def test_a_solution_beside_values_where_a_rate_is_negative_or_tiny(chain, expected):
+    assert chain.means() == pytest.approx([expected], rel=1e-9)
+
+
+def test_a_continuum_of_solutions_is_reported():
+    with pytest.raises(RefusalError, match="does not fix one"):
+        BirthDeath(m, n, n, mean=m).means()
+
+
+def test_a_coefficient_below_float64s_range():
+    assert BirthDeath(3 + sp.exp(-K), n, n).subs({K: 1000}).sad().mean() == pytest.approx(3)
+
+
+def test_the_diffusion_approximation_ends_where_the_chain_does():
+    chain = BirthDeath(2 * (K - n), n, n)
+    assert chain.diffusion().subs(K=3).sad().mean() == chain.subs(K=3).diffusion().sad().mean()

@@ -29,7 +29,11 @@ def imports(package):
             if isinstance(node, ast.Import):
                 yield from ((path.name, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                yield path.name, node.module
+                # `from theory.model import _rates` names a module too.
+                inner = [alias.name for alias in node.names if alias.name in PER_MODEL]
+                yield from ((path.name, f"{node.module}.{name}") for name in inner)
+                if len(inner) < len(node.names):
+                    yield path.name, node.module
 
 
 def loaded(code):

@@ -125,3 +125,10 @@ def test_bad_input_gets_one_line(command, words, message, tmp_path, monkeypatch)
     status, out, err = command(*words.split())
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_sweep_sends_a_method_to_the_side_that_knows_it(command):
+    words = "sweep island --S 2 --K 5 --r_minus 3 --r_plus 4,5 --by both --events 1e4 --workers 1"
+    for method in ("mean-field", "langevin"):
+        status, out, _ = command(*words.split(), "--method", method, "--json")
+        assert (status, [p["failure"] for p in json.loads(out)["points"]]) == (0, ["", ""])

@@ -3,6 +3,7 @@ import json
 import pytest
 
 import theory
+from tests.processes import ROOT
 from theory._errata import Discrepancy
 
 
@@ -22,3 +23,9 @@ def test_the_command(command):
     status, out, _ = command("errata", "island", "--json")
     assert status == 0
     assert [row["source"] for row in json.loads(out)] == [e.source for e in theory.errata("island")]
+
+
+def test_the_manual_lists_them_all():
+    page = (ROOT / "docs" / "errata.md").read_text("utf-8")
+    rows = [line for line in page.splitlines() if line.startswith("| ") and "`" in line]
+    assert rows == [f"| {e.source} | `{e.printed}` | `{e.correct}` |" for e in theory.errata()]

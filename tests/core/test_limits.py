@@ -61,3 +61,15 @@ def test_a_slow_approach_is_undecided_not_guessed():
 def test_bad_input(args, words):
     with pytest.raises(ValueError, match=words):
         check_limit(*args)
+
+
+def test_given_values_count_in_a_proof():
+    y = sp.Symbol("y")
+    assert not check_limit(y / (y + x), 1, {"x": 0}, y=0)
+
+
+def test_a_plateau_or_a_period_is_not_taken_for_the_limit():
+    steep = BirthDeath(3 + sp.tanh(10**20 * K), n, n)
+    assert not check_limit(steep, BirthDeath(4, n, n), {"K": 0})
+    with pytest.raises(ConvergenceError, match="undecided"):
+        check_limit(sp.cos(2 * sp.pi * x), 1, {"x": sp.oo})

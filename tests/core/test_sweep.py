@@ -1,4 +1,5 @@
 import concurrent.futures
+import functools
 import json
 import os
 import signal
@@ -194,3 +195,17 @@ def test_dask_survives_a_killed_worker(tmp_path, command):
     xr.testing.assert_identical(result, sweep(MODEL, LONG, workers=1, **longer))
     assert status == 0
     assert [point["regime"] for point in json.loads(out)["points"]] == ["IIb", "IIIb"]
+
+
+def test_a_store_tells_one_measure_from_another(tmp_path):
+    def at(model, run, k):
+        return {"p": model.sad().pmf(k)}
+
+    def bound(k):
+        return lambda model, run: at(model, run, k)
+
+    for name, make in (("a.nc", lambda k: functools.partial(at, k=k)), ("b.nc", bound)):
+        for _ in range(2):
+            sweep(MODEL, {"mu": [1]}, tmp_path / name, measure=make(0))
+        with pytest.raises(ValueError, match="differs in measure"):
+            sweep(MODEL, {"mu": [1]}, tmp_path / name, measure=make(5))

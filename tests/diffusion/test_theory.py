@@ -134,3 +134,42 @@ def test_a_broken_symmetry_has_three_solutions():
 def test_faults_are_named(build, words):
     with pytest.raises(ValueError, match=words):
         build()
+
+
+@pytest.mark.parametrize(
+    "kick",
+    [
+        sp.Piecewise((50, (x > 2) & (x < 2.05)), (0, True)),
+        2.5 / sp.sqrt(sp.pi) * 1e5 * sp.exp(-1e10 * (x - 2.025) ** 2),
+    ],
+    ids=["band", "spike"],
+)
+def test_a_narrow_feature_is_not_stepped_over(kick):
+    law = Diffusion(kick - 1, 1, x).sad()
+    assert law.logpdf(3) - law.logpdf(1) == pytest.approx(2 * (2.5 - 2), abs=1e-9)
+
+
+def test_a_jump_in_the_variance():
+    variance = sp.Piecewise((1, z < 1), (0.1, True))
+    assert Diffusion(-z, variance, z).sad().modes() == pytest.approx([0, 1])
+    with pytest.raises(RefusalError, match="float64 only"):
+        Diffusion(-z, variance, z).sad(dps=20)
+    with pytest.raises(RefusalError, match="may jump"):
+        Diffusion(-z, variance, z, calculus="stratonovich").sad()
+
+
+def test_a_trace_of_immigration_is_enough():
+    assert Diffusion(1e-12 - x, 2 * x, x).sad().mean() == pytest.approx(1e-12, rel=1e-9, abs=0)
+
+
+def test_passages_to_an_end():
+    assert Diffusion(0, 1, z, support=(0, 1)).passage_time(0, 1) == pytest.approx(1, rel=1e-10)
+    assert Diffusion(3 - x, 2 * x, x).passage_time(1, 0) == np.inf
+
+
+def test_moments_that_diverge_and_a_normalisation_that_is_an_integral():
+    assert Diffusion(1 - x, 4 * x**2, x).formulas()["variance"].expr == sp.oo
+    formula = Diffusion(a + x * (1 - x), 2 * x, x).formulas()["normalisation"]
+    assert formula.evaluate(a=0.5) == pytest.approx(
+        Derivation("", formula.expr, (), "").evaluate(a=0.5), rel=1e-10
+    )

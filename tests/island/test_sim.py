@@ -164,3 +164,10 @@ def test_compare_passes_its_own_model_and_fails_another():
 def test_bad_options_are_named(options, words):
     with pytest.raises(ValueError, match=words):
         sim.simulate(SMALL, events=100, **options)
+
+
+def test_what_pooling_or_rounding_would_spoil():
+    with pytest.raises(RefusalError, match="its own correlation"):
+        sim.simulate(SMALL.subs(rho=[[1, 0], [1, 1]]), events=1000).correlations()
+    settled = sim.simulate(SMALL, time=200, method="deterministic", rng=1)
+    assert settled.summary()["mean"] == pytest.approx(SMALL.fixed_point())

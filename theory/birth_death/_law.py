@@ -5,15 +5,15 @@ import math
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from theory._chain import accumulate, stationary
-from theory._chain_derivation import MAX_DEGREE, ChainLaw, degree_bound, derive_chain
+from theory._chain_derivation import ChainLaw, derive_chain
 from theory._distribution import Discrete
 from theory._errors import RefusalError
 from theory._evaluate import Evaluator
 from theory._expressions import rational, vectorised
-from theory._frame import Unbounded
+from theory._fixed_points import Unbounded
+from theory._landmarks import polynomials, real_parts
 from theory._power_tail import PowerTail, PrecisePowerTail, Series
 from theory._precise_tables import GUARD, PreciseDiscrete
 from theory._precision import Context, context, to_mp
@@ -103,8 +103,8 @@ class Chain:
         if self._rational:
             birth, death = self._rates.values()
             for expr in (birth, death, birth.subs(self._n, self._n - 1) - death):
-                for polynomial in _polynomials(expr, self._n, *self._held):
-                    roots = np.roots([float(c(0, *self._held.values())) for c in polynomial]).real
+                for polynomial in polynomials(expr, self._n, *self._held):
+                    roots = real_parts([c(0, *self._held.values()) for c in polynomial])
                     states += [
                         np.floor(roots[(roots > 1) & (roots < 1e15)]) + k for k in range(-1, 3)
                     ]
@@ -203,12 +203,3 @@ class Chain:
 @functools.cache
 def _contexts() -> tuple[Context, Context]:
     return context(30), context(70)
-
-
-@functools.lru_cache(maxsize=64)
-def _polynomials(expr: Any, n: Any, *others: Any) -> list[list[Any]]:
-    """Return the coefficients, as functions, of a rational expression's two polynomials."""
-    if not expr.is_rational_function(n) or degree_bound(expr, n) > MAX_DEGREE:
-        return []
-    sides = sp.fraction(sp.together(expr))
-    return [[vectorised(c, n, *others) for c in sp.Poly(side, n).all_coeffs()] for side in sides]

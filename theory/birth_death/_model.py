@@ -77,7 +77,7 @@ class BirthDeath(Frame):
         return chain.law(dps, chain.peak())
 
     def _trial_means(self) -> np.ndarray:
-        return np.geomspace(1e-9, 1e7, 97)
+        return np.append(np.geomspace(1e-30, 1e-7, 12), np.geomspace(1e-6, 1e7, 79))
 
     def _mean_at(self, mean: float) -> float:
         chain = self._chain(mean)
@@ -110,6 +110,7 @@ class BirthDeath(Frame):
     def diffusion(self) -> "Diffusion":
         """Return the diffusion approximation: drift birth - death, variance birth + death."""
         from theory.diffusion import Diffusion
+        from theory.diffusion._rates import infer_support
 
         x = sp.Symbol(self.n.name, positive=True)
         birth, death = (rate.xreplace({self.n: x}) for rate in (self.birth, self.death))
@@ -118,6 +119,8 @@ class BirthDeath(Frame):
             chain = self._chain(1.0)
             chain._survey()
             top = chain.top
+        elif top == sp.oo:
+            top = infer_support(birth, x)[1]
         model = Diffusion(birth - death, birth + death, x, support=(0, top), mean=self.mean)
         return model.subs(**{k: v for k, v in self.params.items() if k in model._parameters()})
 
@@ -147,20 +150,27 @@ class BirthDeath(Frame):
         )
         spread = law.factorial_moment(2) + law.factorial_moment(1) - law.factorial_moment(1) ** 2
         variance = Step(
-            "The second factorial moment gives the variance.", equation("variance", spread)
+            "The second factorial moment gives the variance.",
+            equation("variance", self._converging(2, spread)),
         )
 
-        def total(model: Any, mean: Any, dps: int, values: Any) -> Any:
-            return 1 / to_mp(context(dps + 5), model._law_at(mean, dps + 3).pmf(0))
+        def total(model: Any, mean: Any, dps: int | None, values: Any) -> Any:
+            ctx = context((dps or 17) + 15)
+            return ctx.exp(-to_mp(ctx, model._law_at(mean, dps and dps + 10).logpmf(0)))
 
-        def passage(model: Any, mean: Any, dps: int, values: Any) -> Any:
+        def passage(model: Any, mean: Any, dps: int | None, values: Any) -> Any:
             return model._passage(mean, values[start.name], values[end.name], dps)
 
         modes = law.mode_steps()
         formulas = [
             self._derivation("sad", law.sad_steps(), self._asking("pmf", n)),
             self._derivation("normalisation", law.sad_steps()[:-1], total),
-            self._derivation("mean", law.mean_steps(), self._asking("mean")),
+            self._derivation(
+                "mean",
+                law.mean_steps(),
+                self._asking("mean"),
+                self._converging(1, law.factorial_moment(1)),
+            ),
             self._derivation("variance", (*law.mean_steps(), variance), self._asking("var")),
             self._derivation(
                 "mode_equation", modes, None, modes[-1].expr.subs(self.n, sp.Symbol(n))

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from theory._distribution import Continuous, numbers, plain
 from theory._errors import ConvergenceError, RefusalError
-from theory._frame import Unbounded
+from theory._fixed_points import Unbounded
 from theory._tables import log_sum
 from theory.diffusion._rates import Stretch
 
@@ -35,14 +35,26 @@ def _series(coefficients: np.ndarray, u: np.ndarray) -> np.ndarray:
 
 
 class Density(Continuous):
-    """The law ``exp(integral of 2 drift/variance)/variance``; the three are functions of t."""
+    """The law ``exp(integral of 2 drift/variance)/variance``; the three are functions of t.
+
+    `marks` are values of t where they may change suddenly.
+    """
 
     def __init__(
-        self, stretch: Stretch, drift: Coefficient, variance: Coefficient, log_slope: Coefficient
+        self,
+        stretch: Stretch,
+        drift: Coefficient,
+        variance: Coefficient,
+        log_slope: Coefficient,
+        marks: np.ndarray,
     ) -> None:
         self._stretch, self._drift, self._variance = stretch, drift, variance
         self._log_slope = log_slope
         edges = self._usable(np.arange(-REACH, REACH + 1, 2))
+        self._marks = marks = marks[(marks > edges[0] + 4) & (marks < edges[-1] - 4)]
+        # Panels shrink towards each mark, so a narrow feature there meets some nodes.
+        offsets = np.outer([-1, 1], 10.0 ** -np.arange(1, 10)).ravel()
+        edges = np.union1d(edges, np.add.outer(marks, np.append(offsets, 0)))
         for _ in range(70):
             rough = self._fit(edges)
             if not rough.any():
@@ -115,7 +127,9 @@ class Density(Continuous):
         for side, end in ((0, self._stretch.low), (-1, self._stretch.high)):
             outer = self._edges[side] - np.array([0, 1, 2, 3]) * (1 if side else -1)
             near = np.diff(self._log_in_t(outer)) if self._live[side] else np.full(3, np.inf)
-            if near[0] < 1e-9:
+            if abs(near[0]) < 1e-3:
+                near[:] = self._slight_decay(outer, side)
+            if near[0] <= 0:
                 if math.isinf(end):
                     raise Unbounded(f"the law cannot be normalised: its mass escapes to {end}")
                 raise ValueError(
@@ -127,7 +141,7 @@ class Density(Continuous):
                     raise RefusalError(
                         f"the law's tail towards {end:g} is too slow, and no power law"
                     )
-            elif self._live[side] and len(self._edges) > 100:
+            elif self._live[side] and len(self._edges) > 100 and near[0] > 1e-3:
                 # A long base line gives the exponent more digits.
                 far = self._log_in_t(outer[0] + np.array([0, 40]) * (outer[1] - outer[0]))
                 if abs(np.diff(far)[0] / 40 - near[0]) < 1e-11:
@@ -138,6 +152,16 @@ class Density(Continuous):
             raise ValueError(
                 f"the law is singular at {x:.6g}, inside the support: pass support=(low, high)"
             )
+
+    def _slight_decay(self, outer: np.ndarray, side: int) -> float:
+        """Return a small rate of decay, which differences of the log-density would blur."""
+        log_jacobian, variance = self._stretch.log_jacobian(outer), self._variance(outer)
+        pull = 2 * self._drift(outer) / variance * np.exp(log_jacobian) * (-1 if side else 1)
+        geometric = float(np.diff(log_jacobian - np.log(variance))[0])
+        geometric = round(geometric) if abs(geometric - round(geometric)) < 1e-11 else geometric
+        decay = float(pull[0] + geometric)
+        steady = abs(pull[3] - pull[0]) < 1e-6 * abs(decay)
+        return decay if steady and decay > 1e-11 * abs(geometric) else 0.0
 
     def _normalise(self) -> None:
         self._ends = self._log_in_t(self._edges[[0, -1]])
@@ -186,7 +210,10 @@ class Density(Continuous):
         return plain(np.where((x < low) | (x > high) | np.isinf(x), -np.inf, log))
 
     def _side(self, x: ArrayLike, upper: bool) -> Any:
-        t = self._stretch.t(np.clip(numbers("x", x), self._stretch.low, self._stretch.high))
+        x = np.clip(numbers("x", x), self._stretch.low, self._stretch.high)
+        return self._mass(self._stretch.t(x), upper)
+
+    def _mass(self, t: np.ndarray, upper: bool) -> Any:
         k, u = self._locate(t)
         scale = np.exp(np.minimum(self._scale[k] - self._total, 700))
         part, whole = _series(self._partial[k], u), self._partial[k].sum(axis=-1)
@@ -220,7 +247,9 @@ class Density(Continuous):
             rate = self._decay[side] - order * math.isinf(end)
             value = (float(self._stretch.x(self._edges[side])) - centre) ** order
             total += value * (
-                math.exp(self._ends[side] - self._total) / rate if rate > 1e-9 else math.inf
+                math.exp(self._ends[side] - self._total) / rate
+                if rate > 1e-9 * math.isinf(end)
+                else math.inf
             )
         if math.isnan(total):
             raise RefusalError("the law has no mean: both of its tails are too heavy")
@@ -236,11 +265,54 @@ class Density(Continuous):
 
     def modes(self) -> list[float]:
         """Return the local maxima, in increasing order; a finite end may be one."""
-        t = self._t.ravel()
-        slopes = np.nan_to_num(self._log_slope(t))
-        t, rising = t[slopes != 0], slopes[slopes != 0] > 0
+        # Where the variance jumps down, the density jumps up.
+        jumps = np.log(self._variance(self._marks - 1e-12) / self._variance(self._marks + 1e-12))
+        steps = self._marks[np.abs(jumps) > 1e-3]
+        t = np.append(self._t, steps)
+        slopes = np.append(np.nan_to_num(self._log_slope(self._t)), jumps[np.abs(jumps) > 1e-3])
+        order = [k for k in np.argsort(t) if slopes[k]]
+        t, rising = t[order], slopes[order] > 0
         found = [self._stretch.low] if rising.size and not rising[0] else []
         for k in np.flatnonzero(rising[:-1] & ~rising[1:]):
-            root = scipy.optimize.brentq(self._log_slope, t[k], t[k + 1], xtol=1e-16, rtol=1e-15)
+            at = np.intersect1d(t[k : k + 2], steps)
+            root = (
+                at[0]
+                if at.size
+                else scipy.optimize.brentq(self._log_slope, t[k], t[k + 1], xtol=1e-16, rtol=1e-15)
+            )
             found.append(float(self._stretch.x(root)))
         return found + ([self._stretch.high] if rising.size and rising[-1] else [])
+
+    def _passage(self, start: float, end: float) -> float:
+        """Return the mean time from `start` to `end`: infinite if the path never gets there."""
+        first, last = map(
+            float, np.clip(self._stretch.t(np.array([start, end])), *self._edges[[0, -1]])
+        )
+
+        def log_step(t: np.ndarray) -> np.ndarray:
+            with np.errstate(divide="ignore"):
+                behind = np.log(2 * self._mass(t, start > end) / self._variance(t))
+            return np.asarray(behind + 2 * self._stretch.log_jacobian(t) - self._extended(t))
+
+        if end in (self._stretch.low, self._stretch.high):
+            outer, inner = log_step(last + np.array([0, math.copysign(3, first - last)]))
+            if outer > inner - 1e-9:
+                return math.inf
+            if outer > inner - 0.6:
+                raise RefusalError(
+                    f"the time to reach {end:g} converges too slowly: stop short of it"
+                )
+        if (
+            start not in (self._stretch.low, self._stretch.high)
+            and self._mass(np.array(first), start > end) < 1e-290
+        ):
+            raise RefusalError("this passage starts beyond float64's range: pass dps=")
+        low, high = sorted((first, last))
+        cuts = np.concatenate(
+            [[low], self._edges[(self._edges > low) & (self._edges < high)], [high]]
+        )
+        half = np.diff(cuts)[:, None] / 2
+        log_time = log_sum(log_step(cuts[:-1, None] + half * (NODES + 1)) + np.log(WEIGHTS * half))
+        if log_time > 660:
+            raise RefusalError("this passage time is beyond float64: pass dps=")
+        return math.exp(log_time)

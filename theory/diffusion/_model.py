@@ -2,20 +2,20 @@
 
 import dataclasses
 import functools
-import math
 from typing import Any
 
 import numpy as np
-import scipy
 import sympy as sp
 
 from theory._derivation import Derivation, Step, equation
 from theory._diffusion_derivation import P, derive_diffusion
-from theory._errors import ConvergenceError, RefusalError, choose
+from theory._errors import RefusalError, choose
+from theory._evaluate import Evaluator
 from theory._expressions import expression, rational, vectorised
 from theory._frame import Frame
+from theory._landmarks import JUMPS, KINKS, landmarks
 from theory._parameters import Domain
-from theory._precision import check_dps, converged, export
+from theory._precision import check_dps, context, converged, export, to_mp
 from theory.diffusion import _formulas
 from theory.diffusion._density import Density
 from theory.diffusion._precise import PreciseDensity
@@ -86,6 +86,8 @@ class Diffusion(Frame):
             raise ValueError("the variance is zero, so the process has no stationary density")
         if (drift + variance).has(sp.zoo, sp.nan, sp.I):
             raise ValueError("the drift or the variance has no finite real value at these values")
+        if self.calculus == "stratonovich" and any(j.has(self.x) for j in variance.atoms(*JUMPS)):
+            raise RefusalError("a variance that may jump has no Ito drift: smooth it, as with tanh")
         drift = ito_drift(drift, variance, self.x, self.calculus)
         if self.support is not None:
             return drift, variance, tuple(self._filled(self.support))
@@ -114,9 +116,18 @@ class Diffusion(Frame):
             sides = (vectorised(form, forms[2], *held)(y, *held.values()) for form in forms[1::-1])
             return np.where(upper, *sides)
 
-        density = Density(stretch, *(functools.partial(in_t, forms) for forms in self._forms))
+        marks = landmarks(
+            sp.Tuple(drift, variance), self.x, held, stretch.x(np.linspace(-30, 30, 12001))
+        )
+        marks = stretch.t(marks[(marks > stretch.low) & (marks < stretch.high)])
+        first, second, third = (functools.partial(in_t, forms) for forms in self._forms)
+        density = Density(stretch, first, second, third, marks)
         if dps is None:
             return density
+        if sp.Tuple(drift, variance).has(*KINKS):
+            raise RefusalError(
+                "a drift or variance with a kink or a jump works in float64 only: leave dps out"
+            )
         values = {symbol: rational(value) for symbol, value in held.items()}
         derived = derive_diffusion(
             drift.xreplace(values), variance.xreplace(values), self.x, anchor(*support)
@@ -129,38 +140,23 @@ class Diffusion(Frame):
 
     def _passage(self, mean: Any, start: Any, end: Any, dps: int | None) -> Any:
         _, variance, support = self._ito
-        inside = Domain(float(support[0]), float(support[1]), open_low=True, open_high=True)
+        # Quadrature with dps needs the density at both points.
+        inside = Domain(float(support[0]), float(support[1]), dps is not None, dps is not None)
         start, end = inside.check("start", start), inside.check("end", end)
         law = self._law_at(mean, dps)
-        variance = variance if mean is None else variance.xreplace({self.mean: rational(mean)})
         if start == end:
             return 0.0 if dps is None else export(0, dps)
-        if dps is not None:
-            return converged(lambda ctx: law._passage(ctx, variance, start, end), dps, "the time")
-        behind, stretch = law.cdf if start < end else law.sf, law._stretch
-        if min(behind(start), *law.pdf([start, end])) < 1e-290:
-            raise RefusalError("this passage reaches beyond float64's range: pass dps=")
-
-        def step(t: Any) -> Any:
-            x = stretch.x(t)
-            log = stretch.log_jacobian(t) - law.logpdf(x)
-            return 2 * behind(x) * np.exp(np.minimum(log, 700)) / law._variance(t)
-
-        low, high = sorted(map(float, stretch.t(np.array([start, end], dtype=float))))
-        cuts = np.concatenate([[low], law._edges[(law._edges > low) & (law._edges < high)], [high]])
-        nodes, weights = scipy.special.roots_legendre(24)
-        half = np.diff(cuts)[:, None] / 2
-        time = float((step(cuts[:-1, None] + half * (nodes + 1)) * weights * half).sum())
-        if not math.isfinite(time) or time > 1e290:
-            raise ConvergenceError("this passage time is beyond float64: pass dps=")
-        return time
+        if dps is None:
+            return law._passage(start, end)
+        variance = variance if mean is None else variance.xreplace({self.mean: rational(mean)})
+        return converged(lambda ctx: law._passage(ctx, variance, start, end), dps, "the time")
 
     def passage_time(
         self, start: float, end: float, dps: int | None = None, *, solution: int | None = None
     ) -> Any:
-        """Return the mean time from `start` to `end`, both inside the support.
+        """Return the mean time from `start` to `end`.
 
-        The other arguments are as in `sad`.
+        Without `dps`, either may be a finite end of the support. The rest is as in `sad`.
         """
         dps = None if dps is None else check_dps(dps)
         return self._passage(self._solved_mean(solution, dps), start, end, dps)
@@ -187,19 +183,40 @@ class Diffusion(Frame):
         total, first, second = (_formulas.moment(law, k, *support) for k in range(3))
         normal = (*steps, Step("Integrate over the support.", equation("Z", total)))
         sad = (*normal, Step("The stationary density.", equation(P(self.x), law.weight / total)))
-        mean = (*sad, Step("The first moment.", equation("mean", first / total)))
+        mean = (
+            *sad,
+            Step(
+                "The first moment, where it converges.",
+                equation("mean", self._converging(1, first / total)),
+            ),
+        )
         spread = Step(
-            "The second moment.", equation("variance", second / total - (first / total) ** 2)
+            "The second moment, where it converges.",
+            equation("variance", self._converging(2, second / total - (first / total) ** 2)),
         )
         start, end = (self._fresh(name, real=True) for name in ("start", "end"))
         passage = _formulas.passage_step(law, variance, support, start, end)
 
-        def timed(model: Any, held: Any, dps: int, values: Any) -> Any:
+        def timed(model: Any, held: Any, dps: int | None, values: Any) -> Any:
             return model._passage(held, values[start.name], values[end.name], dps)
+
+        def summed(model: Any, held: Any, dps: int | None, values: Any) -> Any:
+            if not total.has(sp.Integral):
+                return None
+            # The weight over the density, at the point where its own integral is zero.
+            ctx, point = context((dps or 17) + 20), model._filled(anchor(*support))
+            weight = model._filled(
+                law.weight.xreplace(
+                    {self.x: point} | ({} if held is None else {self.mean: rational(held)})
+                )
+            )
+            at = Evaluator(ctx)(point, {})
+            log = model._law_at(held, dps and dps + 8).logpdf(at if dps else float(at))
+            return Evaluator(ctx)(weight, {}) * ctx.exp(-to_mp(ctx, log))
 
         formulas = [
             self._derivation("sad", sad, self._asking("pdf", self.x.name)),
-            self._derivation("normalisation", normal, None),
+            self._derivation("normalisation", normal, summed),
             self._derivation("mean", mean, self._asking("mean")),
             self._derivation("variance", (*mean, spread), self._asking("var")),
             self._derivation("mode_equation", (*steps, law.extremum), None, law.extremum.expr),

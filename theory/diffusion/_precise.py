@@ -5,8 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from theory._diffusion_derivation import DiffusionLaw
+from theory._errors import ConvergenceError
 from theory._evaluate import Evaluator
 from theory._precise_continuous import PreciseContinuous, newton
 from theory._precision import Context, context, export, to_mp
@@ -29,6 +31,18 @@ class PreciseDensity(PreciseContinuous):
         self._forms = from_ends(derived.weight, derived.x, *support)
         self._evaluators: dict[int, Evaluator] = {}
         self._totals: dict[int, Any] = {}
+        self._check_against_guide()
+
+    def _check_against_guide(self) -> None:
+        """Make sure that the weight's own integral, if any, has stepped over no narrow feature."""
+        ctx, x = context(20), np.unique(self._density.ppf(np.linspace(0.02, 0.98, 9)))
+        x = x[(x > float(self._low)) & (x < float(self._high))]
+        if self._derived.weight.has(sp.Integral) and x.size:
+            gaps = [ctx.log(self._weight(ctx, v)) - self._density.logpdf(v) for v in x]
+            if max(gaps) - min(gaps) > 1e-7:
+                raise ConvergenceError(
+                    "the density has a feature too narrow for dps: leave dps out"
+                )
 
     def _value_of(self, ctx: Context, expr: Any, symbol: Any, value: Any) -> Any:
         # One evaluator per precision remembers the integrals inside the weight.

@@ -272,7 +272,7 @@ def is_discrete(data: Abundances, families: list[str], discrete: bool | None) ->
     return bool(discrete)
 
 
-def fit(x: Any, family: str, *, discrete: bool | None = None, lower: float | None = None) -> Fit:
+def fit(x: Any, family: str, discrete: bool | None = None, *, lower: float | None = None) -> Fit:
     """Fit a law of species abundances by maximum likelihood.
 
     Parameters

@@ -31,8 +31,8 @@ def _check_form(delimiter: Any, decimal: Any, header: Any, skip: Any) -> None:
 
 def read_abundances(
     path: Any,
-    *,
     column: str | int | None = None,
+    *,
     sample: Any = None,
     species: str | int | None = None,
     sample_column: str | int | None = None,

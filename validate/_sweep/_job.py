@@ -1,7 +1,6 @@
 """The work at one point of a sweep."""
 
 import dataclasses
-import hashlib
 import inspect
 import math
 from collections.abc import Callable, Mapping
@@ -76,17 +75,6 @@ class Job:
         except Exception as error:
             return row | {FAILURE: f"{type(error).__name__}: {error}"}
         return row | {FAILURE: ""}
-
-    def describe_measure(self) -> str | None:
-        """Identify `measure` by its name and source, which is all that a store can check."""
-        if self.measure is None:
-            return None
-        try:
-            source = inspect.getsource(self.measure)
-        except (OSError, TypeError):
-            source = ""
-        name = getattr(self.measure, "__qualname__", type(self.measure).__name__)
-        return f"{name} {hashlib.sha256(source.encode()).hexdigest()[:16]}"
 
 
 def _check_keys(name: str, given: Mapping[str, Any], known: list[str]) -> None:

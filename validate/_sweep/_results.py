@@ -10,6 +10,7 @@ import xarray as xr
 
 from sim._provenance import versions
 from theory._errors import RefusalError
+from validate._sweep._fingerprint import fingerprint
 from validate._sweep._job import FAILURE, Job, Row
 
 FORMAT = "nichelab sweep"
@@ -40,7 +41,8 @@ class Results:
     def __init__(self, job: Job, grid: Mapping[str, Any]) -> None:
         if not isinstance(grid, Mapping) or not grid:
             raise ValueError("grid must map parameters to values, as in {'mu': [0.1, 1]}")
-        model = job.model
+        # A user's own model may name its parameters by their symbols.
+        model, grid = job.model, {str(name): values for name, values in grid.items()}
         model._check_names(grid)
         self.axes = {name: _axis(name, values) for name, values in grid.items()}
         for name, axis in self.axes.items():
@@ -59,7 +61,7 @@ class Results:
             "by": job.by,
             "options": job.options,
             "simulation": {k: v for k, v in job.simulation.items() if k != "threads"},
-            "measure": job.describe_measure(),
+            "measure": job.measure and fingerprint(job.measure),
         }
         self.definition = json.loads(json.dumps(definition, default=_plain))
         self.seed: int | None = None

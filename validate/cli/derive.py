@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+import sympy as sp
+
 from theory._errors import choose
 from theory._registry import MODELS, model_class
 from validate.cli import _flags
@@ -66,6 +68,8 @@ def run(args: argparse.Namespace) -> int:
         # JSON numbers are float64, so more digits travel as text.
         report |= {"values": values, "dps": args.dps, "value": result}
         text = str(result)
+        if isinstance(formula.expr, sp.Eq):
+            text = f"left side minus right side: {text}"
     else:
         printers = {"text": formula.__str__, "python": formula.python}
         text = printers.get(args.format, lambda: formula.latex(steps=True))()

@@ -4,11 +4,13 @@ import argparse
 import contextlib
 import importlib
 import inspect
+import itertools
 import warnings
 from typing import Any
 
 import numpy as np
 
+from theory._registry import counterpart
 from validate._sweep import sweep
 from validate._sweep._results import MAX_POINTS
 from validate.cli import _flags
@@ -68,16 +70,36 @@ def _client(address: str | None) -> Any:
         raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
 
 
+def _base_model(name: str, given: dict[str, Any], grid: dict[str, Any]) -> Any:
+    """Return a valid model with the fixed parameters; any corner of the grid supplies the rest."""
+    for corner in itertools.product(*((axis[0], axis[-1]) for axis in grid.values())):
+        with contextlib.suppress(ValueError):
+            return _flags.build_model(name, given | dict(zip(grid, corner, strict=True)))
+    return _flags.build_model(name, {k: v for k, v in given.items() if k not in grid})
+
+
+def _simulators(
+    model: Any, args: argparse.Namespace, option: str, simulation: dict[str, Any]
+) -> bool:
+    """Tell whether a flag that theory knows too, such as --method, is meant for the simulator."""
+    if args.by == "theory" or option not in simulation:
+        return False
+    try:
+        counterpart("sim", model).simulator(model, **{option: simulation[option]})
+    except ValueError:
+        return args.by == "simulation"
+    return True
+
+
 def run(args: argparse.Namespace) -> int:
     """Sweep, and print a row per point or say where they are stored."""
     given = _flags.parameters(args)
     grid = {name: axis for name, axis in given.items() if isinstance(axis, np.ndarray)}
     if not grid:
         raise ValueError(f"no parameter has several values. {SYNTAX}")
-    model = _flags.build_model(args.model, {k: v for k, v in given.items() if k not in grid})
+    model = _base_model(args.model, given, grid)
     simulation = _flags.run_arguments(args)
-    # An option that both sides know, such as --method, is the theory's unless a run is made.
-    mine = [o for o in _theory_options(args.model) if args.by == "theory" or o not in simulation]
+    mine = [o for o in _theory_options(args.model) if not _simulators(model, args, o, simulation)]
     options = _flags.given(args, mine)
     simulation = {k: v for k, v in simulation.items() if k not in options}
     with _client(args.scheduler) as client, warnings.catch_warnings():

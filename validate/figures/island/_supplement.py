@@ -162,7 +162,7 @@ def si7(full: bool) -> Any:
     result = survey(PAPER, plane(41 if full else 15), full, _times)
     for ax, name in zip(axes, [name for name in result if name.startswith("log10")], strict=False):
         plot_phase_diagram(result[name], ax)
-    x, marked = np.arange(1, 61), (2, 5, 10, 20, 30, 45, 60)
+    x, marked = range(1, 61), (2, 5, 10, 20, 30, 45, 60)
     for (mu, rho), colour in zip(((0.1, 0.1), (0.1, 0.5), (0.1, 1)), COLOURS, strict=False):
         model, label = PAPER.subs(mu=mu, rho=rho), f"mu = {mu:g}, rho = {rho:g}"
         pairs = [(a * n, b * n) for a, b in ((1, 0), (1, 1), (0, 1)) for n in marked]

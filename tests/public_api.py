@@ -1,0 +1,100 @@
+"""The public surface, a line per name. `python -m tests.public_api` prints it."""
+
+import argparse
+import dataclasses
+import importlib
+import inspect
+import pkgutil
+
+import sim
+import theory
+import theory.strategies
+import validate
+from validate.cli import COMMANDS, _parser
+
+# The classes that users get back without importing them, by module.
+RETURNED = {
+    "theory._curves": "Curve",
+    "theory._derivation": "Step",
+    "theory._distribution": "Continuous Discrete",
+    "theory._errata": "Discrepancy Erratum",
+    "theory._limits": "LimitCheck",
+    "theory.island._model": "TurnoverRatios",
+    "theory.island._regimes": "Correlations Regime",
+    "theory.presence_absence._sampling": "SampledRegimes",
+    "theory.random_lv._cavity": "Solution",
+    "theory.random_lv._tap": "Marginals",
+    "theory.time_averaged._model": "Solution",
+    "sim._empirical": "Counted Histogram",
+    "sim._estimates": "Estimate Estimates",
+    "sim._run": "Trajectory",
+    "sim.time_averaged._run": "Course",
+    "validate._compare": "Comparison",
+    "validate._fitting._bootstrap": "GoodnessOfFit",
+    "validate._fitting._dominance": "Verdict",
+    "validate._fitting._fit": "Fit",
+    "validate._fitting._ranking": "Ranking",
+    "validate._reading._abundances": "Abundances Report",
+}
+
+
+def signature(function):
+    found = inspect.signature(function)
+    kept = [
+        p.replace(annotation=p.empty)
+        for p in found.parameters.values()
+        if p.name not in ("self", "cls") and not p.name.startswith("_")
+    ]
+    return str(found.replace(parameters=kept, return_annotation=found.empty))
+
+
+def members(label, cls):
+    fields = {f.name for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else set()
+    ours = [
+        base
+        for base in cls.__mro__
+        if base.__module__.split(".")[0] in ("theory", "sim", "validate")
+    ]
+    for name in sorted(fields.union(*map(vars, ours))):
+        if not name.startswith("_"):
+            member = getattr(cls, name, None)
+            yield f"{label}.{name}" + (signature(member) if inspect.isroutine(member) else "")
+
+
+def flags(prefix, parser):
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for name, sub in action.choices.items():
+                yield from flags(f"{prefix} {name}", sub) if "-" not in name else ()
+    names = [
+        flag
+        for action in parser._actions
+        for flag in action.option_strings or [action.dest.upper()]
+    ]
+    yield f"{prefix} {' '.join(sorted(set(names) - {'-h', '--help'}))}"
+
+
+def surface():
+    for package in (theory, theory.strategies, sim, validate):
+        for name in sorted(package.__all__):
+            value, label = getattr(package, name), f"{package.__name__}.{name}"
+            built_by_users = not inspect.isclass(value) or hasattr(value, "_name")
+            yield label + (signature(value) if built_by_users else "")
+            yield from members(label, value) if inspect.isclass(value) else ()
+    for module in pkgutil.iter_modules(sim.__path__):
+        if module.ispkg:
+            scheme = importlib.import_module(f"sim.{module.name}")
+            yield f"options of {module.name}: {signature(scheme.simulator)}"
+            yield from members(f"run of {module.name}", scheme.RUN)
+    for module, names in RETURNED.items():
+        for name in names.split():
+            yield from members(f"returned {name}", getattr(importlib.import_module(module), name))
+    for command in COMMANDS:
+        (commands,) = (
+            a for a in _parser(command)._actions if isinstance(a, argparse._SubParsersAction)
+        )
+        yield from flags(f"nichelab {command}", commands.choices[command])
+
+
+if __name__ == "__main__":
+    print(*surface(), sep="\n")

@@ -105,7 +105,9 @@ class IslandRun(Run):
         rates, n = Rates.of(model.subs(rho=np.mean(model.rho))), np.arange(len(sad))
         mean, typical = sad @ n / sad.sum(), (sad @ n**2.0 + 1e-300) / (sad @ n + 1e-300)
         success = max(1 - rates.death(0, (model.S - 1) * mean) / rates.r_plus, 1 / typical)
-        invasions = model.S * rates.mu * success * self.time / self.replicates
+        # Only an absent species can invade. Unseen absences matter from about 0.2% of the time.
+        absent = min(3 * max(sad[0] / sad.sum(), 0.002), 1)
+        invasions = model.S * absent * rates.mu * success * self.time / self.replicates
         if invasions < ENOUGH:
-            return [f"a replicate has time for only about {invasions:.2g} successful invasions"]
+            return ["a replicate has time for too few successful invasions"]
         return []

@@ -8,14 +8,14 @@ from tests.island.references import cases
 from theory import Island
 from validate import ks
 from validate._metrics import noise_floors
-from validate.checks.island import ACCURACY
+from validate.checks.island import accuracy
 
 METHODS = ("product", "mean-field", "convolution", "mean-total")
 
 
 def exact():
     for (S, K), mu, rho in itertools.product(
-        ((2, 5), (2, 30), (2, 100), (3, 5)), (1e-4, 0.01, 0.3, 3), (0.1, 0.4, 0.7, 0.9)
+        ((2, 5), (2, 30), (2, 100), (3, 5)), (1e-4, 0.01, 0.3, 3), (0.1, 0.45, 0.7, 0.9)
     ):
         m = Island(S, K, mu, rho)
         yield m, m.sad("exact"), m.richness("exact")
@@ -42,6 +42,8 @@ def measure():
             for method in METHODS:
                 distances = {p[0]: ks(getattr(p[0], quantity)(method), p[column]) for p in points}
                 worst = max(distances, key=distances.get)
-                limit = ACCURACY[quantity] if method == "product" else None
                 title = f"{len(points)} {name}: worst KS of the {quantity}, {method}"
-                yield Figure(title, distances[worst], "", at_most=limit, detail=repr(worst))
+                yield Figure(title, distances[worst], "", detail=repr(worst))
+                if method == "product":
+                    used = max(d / accuracy(m, quantity) for m, d in distances.items())
+                    yield Figure("  as a share of its stated accuracy, at worst", used, at_most=1)

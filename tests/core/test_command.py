@@ -7,7 +7,6 @@ import xarray as xr
 import sim
 import theory
 from theory._registry import MODELS
-from validate.checks import island
 
 POINT = ("--S", 30, "--K", 100, "--mu", 0.1, "--rho", 0.5)
 
@@ -28,7 +27,7 @@ def test_check_fails_when_theory_is_wrong(command, monkeypatch, tmp_path):
         "check", "island", *POINT, "--events", "1e7", "--plot", tmp_path / "a.png"
     )
     assert status == 1
-    assert re.search(rf"sad +product .* {island.ACCURACY['sad']} +FAIL", out)
+    assert re.search(r"sad +product .* 0.003 +FAIL", out)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -14,7 +14,6 @@ from theory.island._rates import Rates
 MAX_CELLS = 120_000_000
 MAX_ALONE = 5_500
 CHUNK = 1_000_000
-logsumexp = scipy.special.logsumexp
 
 
 class _Mixture:
@@ -132,7 +131,9 @@ class _Mixture:
             if new.size:
                 self._known.update(zip(new.tolist(), self._weigh(new), strict=True))
             weights = np.array([[self._known[J]] for J in part.tolist()])
-            mixture = np.logaddexp(mixture, logsumexp(weights + self._laws(part, size), axis=0))
+            mixture = np.logaddexp(
+                mixture, scipy.special.logsumexp(weights + self._laws(part, size), axis=0)
+            )
         return mixture
 
 

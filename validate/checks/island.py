@@ -9,8 +9,14 @@ from theory.island._solutions import METHODS
 from validate.checks import Prediction
 
 PAPER = Island(S=30, K=100, mu=0.1, rho=0.5)
-# The product closure's stated KS distances; docs/island.md has the measurements behind them.
-ACCURACY = {"sad": 0.005, "richness": 0.05}
+
+
+def accuracy(model: Island, quantity: str) -> float:
+    """Return the product closure's stated KS distance; docs/island.md has the measurements."""
+    if model.S == 1 or model._uniform().rho in (0, 1):
+        return 0
+    # Its main error is in the odds of one species more or fewer, which moves 1/S of the SAD.
+    return 0.002 + 0.03 / model.S if quantity == "sad" else 0.05
 
 
 def budget(model: Island) -> dict[str, Any]:
@@ -21,13 +27,12 @@ def budget(model: Island) -> dict[str, Any]:
 
 def predictions(model: Island, run: Any) -> Iterator[Prediction]:
     """Yield each method's SAD and richness, and the default's regime."""
-    exact = model.S == 1 or model._uniform().rho in (0, 1)
     for quantity in ("sad", "richness"):
         observed = getattr(run, quantity)()
         for method in METHODS:
-            if method == "exact" and not exact and model.S > 4:
+            if method == "exact" and accuracy(model, quantity) and model.S > 4:
                 continue
-            stated = {"product": 0 if exact else ACCURACY[quantity], "exact": 0}.get(method)
+            stated = {"product": accuracy(model, quantity), "exact": 0}.get(method)
             theory = functools.partial(getattr(model, quantity), method)
             yield Prediction(quantity, method, theory, observed, stated)
     yield Prediction("regime", "product", lambda: str(model.regime()), str(run.regime()))

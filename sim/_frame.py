@@ -11,7 +11,6 @@ from sim._estimates import multiplier
 from sim._run import Run
 from sim._simulator import Replicate, Sums
 
-GAIN = 30
 # How many replicates a self-consistent run takes by default, and needs.
 REPLICATES = 16
 
@@ -32,15 +31,18 @@ class Coefficients:
 class Adaptive(Replicate):
     """A replicate whose `mean` symbol follows its own past average, with no help from theory.
 
-    The memory is about the last 1/GAIN of the run, so the start is forgotten and the value
-    settles on a stable self-consistent solution. It still wanders slowly, which batches cannot
-    see, so errors come from independent replicates.
+    The memory is the last 1/gain of the run, so the value settles on a stable self-consistent
+    solution. A low gain forgets the start too slowly, and a high one makes the value jitter, which
+    biases the law. So, as in Kesten's rule, the gain rises while the value keeps moving one way and
+    falls when it turns. It still wanders, which batches cannot see: errors come from replicates.
     """
 
     def __init__(self, coefficients: Coefficients, start: float) -> None:
         self._coefficients, self._values = coefficients, coefficients.values.copy()
         self._values[-1], self._events, self._time = start, 0, 0.0
-        self._held = 0.0
+        self._held, self._gain = 0.0, 5.0
+        # The events and the value when the gain was last adjusted, and the move before that.
+        self._epoch = 0, float(start), 0.0
 
     @abc.abstractmethod
     def _run(self, events: int, time: float) -> tuple[int, float, float]:
@@ -52,9 +54,14 @@ class Adaptive(Replicate):
         self._events, self._time = self._events + done, self._time + spent
         self._held += spent * self._values[-1]
         if spent:
-            self._values[-1] += min(GAIN * spent / self._time, 1) * (
+            self._values[-1] += min(self._gain * spent / self._time, 1) * (
                 integral / spent - self._values[-1]
             )
+        events, before, move = self._epoch
+        if self._events > 1.1 * events + 50:
+            onward = (self._values[-1] - before) * move > 0
+            self._gain = min(max(self._gain * (1.4 if onward else 0.8), 1), 60)
+            self._epoch = self._events, self._values[-1], self._values[-1] - before
         return done, spent
 
     def _harvest_mean(self) -> Sums:

@@ -9,7 +9,7 @@ from validate.checks import Prediction
 def budget(model: Any) -> dict[str, Any]:
     """Return the default length of a run."""
     model.sad(solution=None if model.mean is None else 0)
-    return {"events": 10**7, "replicates": 2} if model.mean is None else {"events": 15 * 10**5}
+    return {"events": 10**7, "replicates": 2} if model.mean is None else {"events": 3 * 10**6}
 
 
 def nearest_law(model: Any, run: Any) -> tuple[Any, str]:

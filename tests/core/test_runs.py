@@ -105,7 +105,7 @@ def test_other_files_are_refused(tmp_path, spoil, words):
     path = tmp_path / "run.nc"
     sim.simulate(PAPER, events=100).save(path)
     if spoil:
-        spoil(xr.load_dataset(path)).to_netcdf(path)
+        spoil(xr.load_dataset(path)).to_netcdf(path, engine="h5netcdf")
     else:
         path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(ValueError, match=words):

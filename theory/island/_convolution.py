@@ -122,7 +122,8 @@ class _Mixture:
     def table(self, size: int) -> np.ndarray:
         """Return the mixture's log-weights at 0..size-1."""
         totals = self._relevant(size)
-        width = max(size, 3 * min(int(totals[-1]), 4 * self._alone))
+        spread = self._tilted(totals[-1:])[3][0]
+        width = max(size, 3 * min(int(totals[-1]), 4 * self._alone) + int(10 * spread))
         if len(totals) * width > MAX_CELLS:
             raise self._refuse()
         mixture = np.full(size, -np.inf)

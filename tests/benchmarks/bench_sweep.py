@@ -3,6 +3,7 @@
 import numpy as np
 
 from tests.benchmarks.harness import Figure, seconds
+from tests.processes import launch
 from theory import Island, RandomLV
 from validate import sweep
 
@@ -18,7 +19,18 @@ DIAGRAMS = {
 }
 
 
+SPIN = "import numpy as np; x = np.ones(300)\nfor _ in range(200_000): np.convolve(x, x)"
+
+
+def side_by_side(count):
+    for process in [launch("-c", SPIN) for _ in range(count)]:
+        process.communicate()
+
+
 def measure():
+    # Virtual cores often share hardware, which caps what any two workers can gain.
+    ceiling = 2 * seconds(lambda: side_by_side(1), 2) / seconds(lambda: side_by_side(2), 2)
+    yield Figure("this machine: two unrelated processes against one", ceiling)
     for name, (model, grid) in DIAGRAMS.items():
         results = []
         one, two = (

@@ -209,3 +209,10 @@ def test_a_store_tells_one_measure_from_another(tmp_path):
             sweep(MODEL, {"mu": [1]}, tmp_path / name, measure=make(0))
         with pytest.raises(ValueError, match="differs in measure"):
             sweep(MODEL, {"mu": [1]}, tmp_path / name, measure=make(5))
+
+
+def test_points_that_travel_together_keep_their_places():
+    grid, options = {"K": range(1, 16), "mu": range(1, 16)}, {"method": "mean-field"}
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        together = sweep(MODEL, grid, executor=pool, options=options)
+    xr.testing.assert_identical(together, sweep(MODEL, grid, workers=1, options=options))

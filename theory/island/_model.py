@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mpmath
 import numpy as np
@@ -10,17 +10,20 @@ from numpy.typing import ArrayLike
 
 from theory._chain import passage_time
 from theory._curves import Curve
-from theory._derivation import Derivation
 from theory._distribution import Discrete, Distribution
 from theory._errors import RefusalError
 from theory._model import Model
 from theory._parameters import Domain, non_negative, parameter, positive, whole
 from theory._precise_tables import GUARD
 from theory._precision import check_dps, context, export, from_log, to_mp
-from theory.island import _boundaries, _classical, _neutral, _solutions
+from theory.island import _boundaries, _neutral, _solutions
 from theory.island._kummer import among
 from theory.island._rates import Rates
 from theory.island._regimes import Correlations, Regime, classify, correlations
+
+if TYPE_CHECKING:
+    # SymPy loads with the first formula; a sweep's workers start sooner without it.
+    from theory._derivation import Derivation
 
 
 class TurnoverRatios(NamedTuple):
@@ -120,7 +123,7 @@ class Island(Model):
         return method._float64()  # type: ignore[return-value]
 
     @classmethod
-    def formulas(cls) -> dict[str, Derivation]:
+    def formulas(cls) -> dict[str, "Derivation"]:
         """Return every closed form by name, each derived from the rates."""
         from theory.island._formulas import derive
 
@@ -292,6 +295,8 @@ class Island(Model):
         J : int, optional
             Their fixed community size; by default S times the fixed point, rounded.
         """
+        from theory.island import _classical
+
         return _classical.sad(self._uniform(), law, J, dps)
 
     def boundary(

@@ -2,14 +2,13 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from theory._binomial import binomial
 from theory._curves import Curve
-from theory._derivation import Derivation
 from theory._distribution import Discrete
 from theory._errors import RefusalError, choose
 from theory._model import Model
@@ -20,6 +19,10 @@ from theory.presence_absence import _exact, _mean_field, _rates, _regimes
 from theory.presence_absence._mean_field import APPROXIMATIONS, FORMS
 from theory.presence_absence._probabilities import SCOPES, Question, has_formula, probability
 from theory.presence_absence._sampling import SampledRegimes, sample
+
+if TYPE_CHECKING:
+    # SymPy loads with the first formula; a sweep's workers start sooner without it.
+    from theory._derivation import Derivation
 
 METHODS = ("exact", "mean-field")
 CAPACITIES, INTERACTIONS = Domain(0, open_low=True, ndim=(1,)), Domain(ndim=(2,))
@@ -138,7 +141,7 @@ class PresenceAbsence(Model):
         return super().subs(**values)
 
     @classmethod
-    def formulas(cls) -> dict[str, Derivation]:
+    def formulas(cls) -> dict[str, "Derivation"]:
         """Return every closed form by name, each derived from the rates."""
         from theory.presence_absence._formulas import derive
 

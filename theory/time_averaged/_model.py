@@ -7,12 +7,11 @@ import math
 import warnings
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from theory._curves import Curve
-from theory._derivation import Derivation
 from theory._distribution import Continuous
 from theory._errors import RefusalError, choose
 from theory._model import Model
@@ -24,6 +23,10 @@ from theory.time_averaged._laws import Focal, Law
 from theory.time_averaged._precise import PreciseLaw
 from theory.time_averaged._rates import check_range
 from theory.time_averaged._regimes import NO_STATIONARY_LAW, classify
+
+if TYPE_CHECKING:
+    # SymPy loads with the first formula; a sweep's workers start sooner without it.
+    from theory._derivation import Derivation
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,7 +108,7 @@ class TimeAveragedNeutral(Model):
     sigma_d: float = parameter(non_negative((0, 1)), "demographic noise", 0.0)
 
     @classmethod
-    def formulas(cls) -> dict[str, Derivation]:
+    def formulas(cls) -> dict[str, "Derivation"]:
         """Return every closed form by name, each derived from the model's equation."""
         from theory.time_averaged._formulas import derive
 

@@ -76,6 +76,10 @@ class Job:
             return row | {FAILURE: f"{type(error).__name__}: {error}"}
         return row | {FAILURE: ""}
 
+    def each(self, points: list[tuple[dict[str, Any], int]]) -> list[Row]:
+        """Return the results of several points."""
+        return [self(*point) for point in points]
+
 
 def _check_keys(name: str, given: Mapping[str, Any], known: list[str]) -> None:
     if unknown := sorted(given.keys() - set(known)):

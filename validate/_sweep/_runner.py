@@ -39,24 +39,26 @@ def _local(workers: int) -> Iterator[Any]:
     pool.shutdown()
 
 
-def _submit(job: Job, results: Results, todo: list[int], pool: Any) -> Iterator[tuple[int, Row]]:
-    """Yield each point as it finishes."""
+def _submit(
+    job: Job, results: Results, todo: list[int], pool: Any, size: int
+) -> Iterator[tuple[int, Row]]:
+    """Hand out tasks of `size` points, and yield each point as its task finishes."""
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    running: dict[Any, int] = {}
-    waiting = iter(todo)
+    running: dict[Any, list[int]] = {}
+    waiting = (todo[first : first + size] for first in range(0, len(todo), size))
     try:
         while True:
             # Top up in small steps, so that points are stored while others are being handed out.
-            for index in itertools.islice(waiting, min(IN_FLIGHT - len(running), 16)):
-                future = pool.submit(job, *results.point(index))
-                running[future] = index
+            for indices in itertools.islice(waiting, min(IN_FLIGHT - len(running), 16)):
+                future = pool.submit(job.each, [results.point(index) for index in indices])
+                running[future] = indices
                 future.add_done_callback(finished.put)
             if not running:
                 return
             with contextlib.suppress(queue.Empty):
-                future = finished.get(timeout=0.01)
+                future = finished.get(timeout=0.05)
                 while True:
-                    yield running.pop(future), future.result()
+                    yield from zip(running.pop(future), future.result(), strict=True)
                     future = finished.get_nowait()
     except concurrent.futures.BrokenExecutor as error:
         raise ConvergenceError(
@@ -96,7 +98,9 @@ def run(
         if executor is None:
             points = ((index, job(*results.point(index))) for index in todo)
         else:
-            points = _submit(job, results, todo, executor)  # type: ignore[assignment]
+            # Quick points travel together, unless a store must keep each as it finishes.
+            size = min(len(todo) // 200 + 1, 16) if store is None and job.by == "theory" else 1
+            points = _submit(job, results, todo, executor, size)  # type: ignore[assignment]
         stack.callback(points.close)
         bar = stack.enter_context(progress_bar(progress, results.size, initial=len(results.rows)))
         for index, row in points:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sim.random_lv import simulator
 from theory._errors import RefusalError
 from theory.random_lv import RandomLV
 from validate.checks import Prediction
@@ -44,6 +43,9 @@ def _slow_times(model: RandomLV) -> tuple[float, float]:
 
 def budget(model: RandomLV) -> dict[str, Any]:
     """Return the default length of a run."""
+    # Here, so that the workers of a sweep by theory need not load numba.
+    from sim.random_lv import simulator
+
     _stationary(model)
     dt = simulator(model).settings["dt"]
     replicates = min(max(8000 // model.S, 8), 32) if model.alpha is None else 4

@@ -1,6 +1,7 @@
 """Importing, compiling, and the command's first run."""
 
 import tempfile
+from functools import partial
 
 from tests.benchmarks.harness import Figure, seconds
 from tests.processes import output
@@ -17,16 +18,17 @@ print(len(compiled.buffer) // 2)
 
 
 def measure():
-    base = seconds(lambda: output(DEPENDENCIES), 7)
-    for name, code in (
-        ("import theory", "import theory"),
-        ("the same, with every model loaded", "from theory import *"),
-    ):
-        ratio = seconds(lambda code=code: output(code), 7) / base
-        yield Figure(f"{name}, over its dependencies", ratio, at_most=1.3, detail=f"{base:.2f} s")
+    codes = DEPENDENCIES, "import theory", "from theory import *", HELP
+    with tempfile.TemporaryDirectory() as bytecode:
+        # Both sides get cached bytecode, as after an install; taking turns evens out other load.
+        env = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
+        rounds = [[seconds(partial(output, code, env=env), 1) for code in codes] for _ in range(12)]
+    base, bare, loaded, helped = map(min, zip(*rounds, strict=True))
     yield Figure(
-        "nichelab --help, over those dependencies", seconds(lambda: output(HELP), 7) / base
+        "import theory, over its dependencies", bare / base, at_most=1.3, detail=f"{base:.2f} s"
     )
+    yield Figure("the same, with every model loaded", loaded / base, at_most=1.3)
+    yield Figure("nichelab --help, over those dependencies", helped / base)
     with tempfile.TemporaryDirectory() as cache:
         env = {"NUMBA_CACHE_DIR": cache}
         yield Figure(

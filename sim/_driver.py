@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import dataclasses
-import inspect
 import math
 import numbers
 import threading
@@ -16,7 +15,7 @@ from sim._provenance import cores, resolve_seed, versions
 from sim._simulator import Simulator, Sums
 from theory._errors import RefusalError
 from theory._parameters import non_negative, positive, whole
-from theory._registry import counterpart
+from theory._registry import counterpart, options_of
 
 BATCHES = 32
 RECORDED = 1000
@@ -191,7 +190,7 @@ def simulate(
     1000000
     """
     module = counterpart("sim", model)
-    known = list(inspect.signature(module.simulator).parameters)[1:]
+    known = options_of(module.simulator)
     if unknown := sorted(options.keys() - set(known)):
         raise ValueError(
             f"{unknown[0]} is not an option for {type(model).__name__}: "

@@ -92,10 +92,8 @@ class FrameRun(Run):
             for part in (slice(half), slice(half, None))
         )
         error = (late - early).std(ddof=1) / math.sqrt(self.replicates)
-        gap, mean = (
-            abs(self._data["held"].sum() / time.sum() - self.sad().mean()),
-            self.sad().mean(),
-        )
+        mean = self.sad().mean()
+        gap = abs(self._data["held"].sum() / time.sum() - mean)
         if abs((late - early).mean()) > multiplier(self.replicates) * error or gap > 4 * mean.error:
             return ["the self-consistent mean has not settled"]
         return []

@@ -92,8 +92,10 @@ class Run(abc.ABC):
         return []
 
     def _units(self, name: str) -> np.ndarray:
-        """Return a sum in independent rows: one per replicate, or one per batch."""
-        sums = self._data[name]
+        return self._independent(self._data[name])
+
+    def _independent(self, sums: np.ndarray) -> np.ndarray:
+        """Return batched sums in independent rows: one per replicate, or one per batch."""
         if self.replicates >= (2 if self._quenched else ENOUGH_REPLICATES):
             return np.asarray(sums.sum(axis=1))
         return sums.reshape(-1, *sums.shape[2:])

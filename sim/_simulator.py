@@ -4,11 +4,24 @@
 """
 
 import abc
+import math
 from typing import Any
 
 import numpy as np
 
 Sums = dict[str, Any]
+
+
+def round_step(longest: float) -> float:
+    """Return the longest step up to `longest` that is 1, 2 or 5 times a power of ten."""
+    decade = 10.0 ** math.floor(math.log10(longest))
+    return max(k * decade for k in (1, 2, 5) if k * decade <= longest)
+
+
+def check_start(start: Any, S: int, what: str = "abundances") -> None:
+    """Refuse an initial state that does not have one entry for each species."""
+    if len(start) != S:
+        raise ValueError(f"start has {len(start)} {what}: it must have S={S}")
 
 
 class Replicate(abc.ABC):

@@ -233,11 +233,13 @@ def _text(expr: Any) -> str:
 
 
 class Formulas(dict[str, Derivation]):
-    """Collects a model's derivations, which share its class and its solved symbols."""
+    """Collects a model's derivations, which share its class, its paper and its solved symbols."""
 
-    def __init__(self, model: Any, solved: Mapping[str, Callable[[Any, int], Any]]) -> None:
+    def __init__(
+        self, model: Any, paper: str, solved: Mapping[str, Callable[[Any, int], Any]]
+    ) -> None:
         super().__init__()
-        self._model, self._solved = model, solved
+        self._model, self._paper, self._solved = model, paper, solved
 
     def add(
         self, name: str, source: str, *steps: Step, expr: Any = None, **options: Any
@@ -245,5 +247,5 @@ class Formulas(dict[str, Derivation]):
         """Add a derivation. Its result is `expr`, by default the right side of the last step."""
         result = steps[-1].expr.rhs if expr is None else expr
         options = {"_model": self._model, "_solved": self._solved} | options
-        self[name] = Derivation(name, result, steps, source, **options)
+        self[name] = Derivation(name, result, steps, f"{self._paper}, {source}", **options)
         return self[name]

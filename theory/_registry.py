@@ -5,6 +5,8 @@ A model's name is also the name of its module in ``theory``, ``sim``, ``validate
 """
 
 import importlib
+import inspect
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -36,3 +38,8 @@ def counterpart(package: str, model: Any) -> ModuleType:
             f"model={model!r:.60} is not a model: pass one such as theory.Island(S=30, ...)"
         )
     return importlib.import_module(f"{package}.{name}")
+
+
+def options_of(function: Callable[..., Any]) -> list[str]:
+    """Return the arguments that a counterpart's `function` takes after the model."""
+    return list(inspect.signature(function).parameters)[1:]

@@ -10,7 +10,7 @@ import pandas as pd
 import sim
 from sim._empirical import Batched
 from sim._estimates import multiplier
-from theory._errors import RefusalError
+from theory._errors import RefusalError, choose
 from theory._registry import counterpart
 from validate._metrics import kl, ks, noise_floors
 from validate.checks import Prediction
@@ -126,7 +126,6 @@ class Comparison:
         quantity : str, optional
             A ``quantity`` of the table that is a distribution; by default the first.
         """
-        from theory._errors import choose
         from validate._plots import plot_sad
 
         names = list(dict.fromkeys(claim.quantity for claim, _ in self._curves))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sim._simulator import Replicate, Simulator
+from sim._simulator import Replicate, Simulator, check_start
 from sim.island._continuous import METHODS
 from sim.island._replicates import Fast, Stepped, Timed
 from theory._errors import RefusalError, choose
@@ -61,8 +61,7 @@ class IslandSimulator(Simulator):
         self._start = None
         if start is not None:
             self._start = Domain(0, integer=exact, ndim=(1,)).check("start", start)
-            if len(self._start) != S:
-                raise ValueError(f"start has {len(self._start)} abundances: it must have S={S}")
+            check_start(self._start, S)
         first = np.array([self._typical]) if self._start is None else self._start
         largest = max(rates.scale(1), first.max())
         if largest > MAX_ABUNDANCE or S * max(first.mean(), self._typical, 1) > MAX_INDIVIDUALS:

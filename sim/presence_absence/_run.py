@@ -7,7 +7,7 @@ import numpy as np
 
 from sim._empirical import Counted
 from sim._estimates import Estimate, Estimates, jackknife, multiplier
-from sim._run import ENOUGH_REPLICATES, Run
+from sim._run import Run
 from sim.presence_absence._simulator import MAX_KEPT
 from theory._errors import RefusalError
 from theory._parameters import Domain
@@ -39,12 +39,10 @@ class PresenceAbsenceRun(Run):
         return np.asarray((self._data[name].T / self._durations()).T)
 
     def _rows(self, sums: np.ndarray, replicate: int | None) -> np.ndarray:
-        """Return independent rows: the batches of one replicate, or as `Run._units` does."""
+        """Return independent rows: the batches of one replicate, or those of the whole run."""
         if replicate is not None:
             return np.asarray(sums[self._index(replicate)])
-        if self.replicates >= (2 if self._quenched else ENOUGH_REPLICATES):
-            return np.asarray(sums.sum(axis=1))
-        return sums.reshape(-1, *sums.shape[2:])
+        return self._independent(sums)
 
     def _units(self, name: str) -> np.ndarray:
         return self._rows(self._shares(name), None)

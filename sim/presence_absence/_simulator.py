@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sim._simulator import Replicate, Simulator, Sums
+from sim._simulator import Replicate, Simulator, Sums, check_start
 from sim.presence_absence import _gillespie
 from theory._errors import RefusalError, choose
 from theory._parameters import Domain
@@ -39,8 +39,7 @@ class PresenceAbsenceSimulator(Simulator):
             choose("start", start, STARTS)
         else:
             start = Domain(0, 1, integer=True, ndim=(1,)).check("start", start).astype(int).tolist()
-            if len(start) != model.S:
-                raise ValueError(f"start has {len(start)} values: it must have S={model.S}")
+            check_start(start, model.S, "values")
         self._model, self.settings = model, {"start": start}
         self.rate = model.S * min(model.lam, 1)
 

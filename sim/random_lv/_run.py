@@ -7,7 +7,7 @@ import numpy as np
 
 from sim._empirical import Histogram
 from sim._estimates import Estimate, Estimates, jackknife
-from sim._run import ENOUGH_REPLICATES, Run
+from sim._run import Run
 from sim.random_lv._simulator import quenched
 
 # Beyond this step times the typical rate, the splitting's bias passes about 1%.
@@ -33,8 +33,7 @@ class RandomLVRun(Run):
         """Return sums with the axes (replicate, batch, group) in independent rows."""
         if self._by_group:
             return np.asarray(sums.sum(axis=(0, 1)))
-        whole = self.replicates >= (2 if self._quenched else ENOUGH_REPLICATES)
-        return np.asarray(sums.sum(axis=(1, 2) if whole else 2)).ravel()
+        return self._independent(sums.sum(axis=2))
 
     def _grouped(self, values: np.ndarray) -> np.ndarray:
         """Sum the last axis, of species, within each group."""

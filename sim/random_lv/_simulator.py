@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sim._simulator import Replicate, Simulator, Sums
+from sim._simulator import Replicate, Simulator, Sums, check_start, round_step
 from sim.random_lv import _kernels
 from theory._errors import ConvergenceError, RefusalError, choose
 from theory._parameters import Domain, positive
@@ -74,16 +74,15 @@ class RandomLVSimulator(Simulator):
         if not 1e-20 < self.typical < 1e20:
             raise RefusalError(f"abundances of about {self.typical:g} are out of range: rescale")
         longest = (0.08 if method == "splitting" else 0.008) / rate
-        decade = 10.0 ** math.floor(math.log10(longest))
-        self.dt = float(f"{max(k for k in (1, 2, 5) if k * decade <= longest) * decade:.1g}")
+        self.dt = float(f"{round_step(longest):.1g}")
         if dt is not None:
             self.dt = float(positive().check("dt", dt))
             if self.dt * rate > 2:
                 raise ValueError(f"dt={dt} is not allowed: it must be below {2 / rate:.3g}")
 
         self.first = None if start is None else Domain(0, ndim=(0, 1)).check("start", start)
-        if np.ndim(self.first) and len(self.first) != S:  # type: ignore[arg-type]
-            raise ValueError(f"start has {np.size(start)} abundances: it must have S={S}")
+        if isinstance(self.first, np.ndarray):
+            check_start(self.first, S)
         if self.first is not None and np.max(self.first) > DIVERGED * rate / 2:
             raise ValueError(
                 f"start is too large: abundances must be below {DIVERGED * rate / 2:g}"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sim._simulator import Replicate, Simulator, Sums
+from sim._simulator import Replicate, Simulator, Sums, check_start, round_step
 from sim.time_averaged import _kernel
 from sim.time_averaged._noise import integrated_noise
 from sim.time_averaged._run import s_half
@@ -32,9 +32,7 @@ def _fastest(model: Any) -> float:
 
 def longest_step(model: Any) -> float:
     """Return the longest round step whose bias is below the usual errors of a run."""
-    limit = 0.0501 / (_fastest(model) or 0.025)
-    decade = 10.0 ** math.floor(math.log10(limit))
-    return max(k * decade for k in (1, 2, 5) if k * decade <= limit)
+    return round_step(0.0501 / (_fastest(model) or 0.025))
 
 
 def _log_edges(model: Any, typical: float, dt: float) -> np.ndarray:
@@ -103,8 +101,7 @@ class TimeAveragedSimulator(Simulator):
         self.first = np.full(model.S, self.typical)
         if start is not None:
             start = Domain(0, ndim=(1,)).check("start", start)
-            if len(start) != model.S:
-                raise ValueError(f"start has {len(start)} abundances: it must have S={model.S}")
+            check_start(start, model.S)
             if not model.mu and not start.all():
                 raise ValueError("start has a zero, which with mu=0 never grows: use a smaller S")
             self.first = start / model.K

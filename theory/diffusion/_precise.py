@@ -24,7 +24,7 @@ class PreciseDensity(PreciseContinuous):
 
     def __init__(self, guide: Density, derived: DiffusionLaw, support: Any, dps: int) -> None:
         super().__init__(guide, dps)
-        self._density, self._derived, self._support = guide, derived, support
+        self._density, self._derived = guide, derived
         # An end such as 1/10 is no float.
         ctx = context(dps + 700)
         self._low, self._high = (Evaluator(ctx)(end, {}) for end in support)

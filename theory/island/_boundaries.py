@@ -29,7 +29,7 @@ def margin(model: Any, name: str, method: str | None) -> float:
         if name == "zero-root":
             return float(model.mu - model.r_plus)
         chain = among(Rates.of(model), (model.S - 1) * model.sad("mean-field").mean())
-        return float((1 - chain.base) ** 2 + 4 * chain.slope * (chain.a - 1))
+        return float(chain.discriminant())
     law = model.sad(method or "product")
     if name == "immigration":
         return float(law.logpmf(1) - law.logpmf(0))

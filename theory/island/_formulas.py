@@ -211,7 +211,11 @@ def _classical_laws(out: Formulas) -> None:
 @functools.cache
 def derive() -> dict[str, Derivation]:
     """Return every formula by name."""
-    out = Formulas(Island, {"mean": lambda model, dps: model.sad("mean-field", dps).mean()})
+    out = Formulas(
+        Island,
+        "Leibovich et al. 2022",
+        {"mean": lambda model, dps: model.sad("mean-field", dps).mean()},
+    )
     first = _chain(n + (S - 1) * mean, "Closure I holds the other species at their mean.")
     for part in (_closures, _peaks, _richness):
         part(out, first)
@@ -224,7 +228,6 @@ def derive() -> dict[str, Derivation]:
             expr=equation(*(side.xreplace(net) for side in formula.expr.args))
             if isinstance(formula.expr, sp.Eq)
             else formula.expr.xreplace(net),
-            source=f"Leibovich et al. 2022, {formula.source}",
         )
         for name, formula in out.items()
     }

@@ -27,10 +27,14 @@ class Kummer:
         """Return P(n)/P(n-1)."""
         return (n - 1 + self.a) / (n * (self.base + self.slope * n))
 
+    def discriminant(self) -> Any:
+        """Return the discriminant of the quadratic ``ratio(n) = 1``, whose roots are Eq. 9."""
+        return (1 - self.base) ** 2 + 4 * self.slope * (self.a - 1)
+
     def peak(self) -> float:
         """Return the abundance past which the law falls."""
         growth = 1 - self.base
-        square = growth**2 + 4 * self.slope * (self.a - 1)
+        square = self.discriminant()
         if square < 0 or (growth <= 0 and self.a <= 1):
             return 0.0
         if growth < 0:

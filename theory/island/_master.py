@@ -14,7 +14,6 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from theory._chain import stationary
 from theory._errors import RefusalError
 from theory._tables import DEPTH, Tabulated, from_probabilities, log_sum
 from theory.island._kummer import Kummer, among
@@ -37,7 +36,7 @@ def _reach(rates: Rates, species: int, beside: int, depth: float) -> int:
     """Bound the total of some species beside a given one; equal shares die the slowest."""
     one = among(rates, beside)
     chain = Kummer(species * one.a, one.base, one.slope * ((1 - rates.rho) / species + rates.rho))
-    log = stationary(lambda n: np.log(chain.ratio(n)), chain.peak())._bulk
+    log = chain.law()._bulk
     return int(np.flatnonzero(log > log[1:].max() - depth)[-1]) + 2
 
 

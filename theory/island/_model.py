@@ -219,7 +219,7 @@ class Island(Model):
             chain = among(rates, 0)
             chain = dataclasses.replace(chain, slope=chain.slope * (1 + rates.rho * (present - 1)))
         growth = 1 - chain.base
-        root = ctx.sqrt(growth**2 + 4 * chain.slope * (chain.a - 1))
+        root = ctx.sqrt(chain.discriminant())
         if ctx.im(root):
             pair = (growth - root) / (2 * chain.slope), (growth + root) / (2 * chain.slope)
             low, high = (complex(z) if dps is None else mpmath.mp.make_mpc(z._mpc_) for z in pair)
@@ -260,6 +260,11 @@ class Island(Model):
         rates = Rates.of(self._uniform(), getattr(law, "_ctx", None))
         return passage_time(law, rates.birth, start, end, log)
 
+    def _dominant(self, method: Any) -> int:
+        """Return the fixed point at the mean richness, as a whole number."""
+        present = min(max(self.mean_richness(method), 1), self.S)
+        return max(round(self.fixed_point(richness=present)), 1)
+
     def turnover_ratios(
         self, method: Any = "product", dps: int | None = None, *, log: bool = False
     ) -> TurnoverRatios:
@@ -269,8 +274,7 @@ class Island(Model):
         ``abundance`` is x: the fixed point at the mean richness, to the nearest whole number.
         The arguments are as in `passage_time`.
         """
-        present = min(max(self.mean_richness(method), 1), self.S)
-        x, ctx = max(round(self.fixed_point(richness=present)), 1), _context(dps)
+        x, ctx = self._dominant(method), _context(dps)
         digits = None if dps is None else dps + 15
 
         def ratio(start: int, end: int) -> Any:

@@ -1,6 +1,7 @@
 """The paper's regimes, read off any SAD."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from theory._distribution import Discrete
@@ -44,16 +45,20 @@ def correlations(S: int, species_variance: float, total_variance: float) -> Corr
     return Correlations((ratio - 1) / (S - 1), (ratio / S) ** 0.5)
 
 
+def modality(modes: Sequence[int]) -> str:
+    """Return the class, "I" to "IV", of a SAD that peaks at `modes`."""
+    above = sum(mode > 0 for mode in modes)
+    return "IV" if above > 1 else "III" if not above else "II" if 0 in modes else "I"
+
+
 def classify(sad: Discrete, S: int) -> Regime:
     """Return the regime of a theoretical or a simulated SAD."""
-    modes = sad.modes()
-    above = sum(mode > 0 for mode in modes)
-    modality = "IV" if above > 1 else "III" if not above else "II" if 0 in modes else "I"
+    shape = modality(sad.modes())
     mean, doubt = S * float(sad.sf(0)), S * sad._doubt(0)
     classes = {
         "a" if x >= S - 0.5 else "c" if x < 1.5 else "b" for x in (mean - doubt, mean + doubt)
     }
     return Regime(
-        modality if above > 1 or sad._modes_settled() else UNDECIDED,
+        shape if shape == "IV" or sad._modes_settled() else UNDECIDED,
         classes.pop() if len(classes) == 1 else UNDECIDED,
     )

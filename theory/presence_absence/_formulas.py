@@ -1,6 +1,5 @@
 """The presence-absence model's closed forms, derived from its rates."""
 
-import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -285,10 +284,11 @@ def _regimes(out: Formulas, term: Any, gaussian: Steps) -> None:
 @functools.cache
 def derive() -> dict[str, Derivation]:
     """Return every formula by name."""
-    out = Formulas(PresenceAbsence, {"m": lambda model, dps: model.occupancy("mean-field", dps)})
+    out = Formulas(
+        PresenceAbsence,
+        "Dickens et al.",
+        {"m": lambda model, dps: model.occupancy("mean-field", dps)},
+    )
     _equal_species(out)
     _regimes(out, *_kappa(out))
-    return {
-        name: dataclasses.replace(formula, source=f"Dickens et al., {formula.source}")
-        for name, formula in out.items()
-    }
+    return out

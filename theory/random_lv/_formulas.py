@@ -1,6 +1,5 @@
 """The model's closed forms, derived from its equation."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -247,7 +246,11 @@ def _non_interacting(out: Formulas, norm: Reached) -> None:
 @functools.cache
 def derive() -> dict[str, Derivation]:
     """Return every formula by name."""
-    out = Formulas(RandomLV, {k: functools.partial(_solved, k) for k in ("mean", "q", "chi", "a")})
+    out = Formulas(
+        RandomLV,
+        "Wu et al. 2021",
+        {k: functools.partial(_solved, k) for k in ("mean", "q", "chi", "a")},
+    )
     law = site.frozen()
     weight, shifted = site.cavity(law)
     _joint(out, law)
@@ -256,7 +259,4 @@ def derive() -> dict[str, Derivation]:
     _noiseless(out, series)
     _tap(out, shifted)
     _non_interacting(out, norm)
-    return {
-        name: dataclasses.replace(formula, source=f"Wu et al. 2021, {formula.source}")
-        for name, formula in out.items()
-    }
+    return out

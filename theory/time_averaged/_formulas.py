@@ -1,6 +1,5 @@
 """The time-averaged neutral model's closed forms, derived from its equation."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -257,12 +256,9 @@ def derive() -> dict[str, Derivation]:
     """Return every formula by name."""
     solved = {name: _predicted(name) for name in ("d", "sigma", "alpha", "beta")}
     solved["z"] = lambda model, dps: _threshold(solved["beta"](model, dps + 15), dps)
-    out = Formulas(TimeAveragedNeutral, solved)
+    out = Formulas(TimeAveragedNeutral, "Kessler and Shnerb 2024", solved)
     steps = _laws(out)
     _evenness(out, steps)
     _closure(out, steps)
     _stickiness(out)
-    return {
-        name: dataclasses.replace(formula, source=f"Kessler and Shnerb 2024, {formula.source}")
-        for name, formula in out.items()
-    }
+    return out

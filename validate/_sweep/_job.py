@@ -1,13 +1,12 @@
 """The work at one point of a sweep."""
 
 import dataclasses
-import inspect
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from theory._errors import choose
-from theory._registry import counterpart
+from theory._registry import counterpart, options_of
 
 Row = dict[str, float | str]
 FAILURE = "failure"
@@ -99,9 +98,9 @@ def make_job(model: Any, by: str, options: Any, simulation: Any, measure: Any) -
         raise ValueError("options are the theory's, so they need by='theory' or by='both'")
     if measure is not None and not callable(measure):
         raise ValueError("measure must be a function of (model, run)")
-    _check_keys("options", options, list(inspect.signature(summary).parameters)[1:])
+    _check_keys("options", options, options_of(summary))
     if simulation:
-        own = list(inspect.signature(counterpart("sim", model).simulator).parameters)[1:]
+        own = options_of(counterpart("sim", model).simulator)
         shared = ["events", "time", "burn_in", "replicates", "threads", "record"]
         _check_keys("simulation", simulation, shared + own)
         # 1e6 and 10**6 are the same sweep.

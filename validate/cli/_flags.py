@@ -3,13 +3,12 @@
 import argparse
 import dataclasses
 import importlib
-import inspect
 import json
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
-from theory._registry import MODELS, model_class
+from theory._registry import MODELS, model_class, options_of
 
 RUN_FLAGS = {
     "events": "events (or steps) per replicate",
@@ -105,7 +104,7 @@ def build_model(name: str, values: dict[str, Any]) -> Any:
 
 def scheme_options(name: str) -> list[str]:
     """Return the options of a model's simulator."""
-    return list(inspect.signature(importlib.import_module(f"sim.{name}").simulator).parameters)[1:]
+    return options_of(importlib.import_module(f"sim.{name}").simulator)
 
 
 def add_run_flags(parser: argparse.ArgumentParser, name: str) -> None:

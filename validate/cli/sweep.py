@@ -3,14 +3,13 @@
 import argparse
 import contextlib
 import importlib
-import inspect
 import itertools
 import warnings
 from typing import Any
 
 import numpy as np
 
-from theory._registry import counterpart
+from theory._registry import counterpart, options_of
 from validate._sweep import sweep
 from validate._sweep._results import MAX_POINTS
 from validate.cli import _flags
@@ -38,8 +37,7 @@ def _values(text: str) -> Any:
 
 
 def _theory_options(name: str) -> list[str]:
-    summary = importlib.import_module(f"validate.checks.{name}").summary
-    return list(inspect.signature(summary).parameters)[1:]
+    return options_of(importlib.import_module(f"validate.checks.{name}").summary)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

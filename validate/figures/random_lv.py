@@ -14,7 +14,7 @@ from validate._sweep import sweep
 NOISES = (0.005, 0.01, 0.1, 1)
 CORNERS = ((1, 0.1), (1, 0.6), (4, 0.1), (4, 0.6))
 MU, SIGMA = (-1.5, 5), (0, 1.4)
-BLUE, RED, GREEN, _, ORANGE = COLOURS[:5]
+BLUE, _, GREEN, _, ORANGE = COLOURS[:5]
 
 
 def fig1(full: bool) -> Any:

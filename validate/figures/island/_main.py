@@ -8,10 +8,10 @@ import numpy as np
 from sim import simulate
 from validate import plot_phase_diagram, plot_sad, plot_trajectories
 from validate._style import COLOURS, panels
+from validate.checks.island import PAPER
 from validate.figures.island._shared import (
     MODALITIES,
     MODALITY_LINES,
-    PAPER,
     RICHNESS_LINES,
     family,
     lines,

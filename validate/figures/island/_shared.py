@@ -9,7 +9,6 @@ from sim import simulate
 from theory import Island
 from validate import plot_phase_diagram, plot_sad, sweep
 
-PAPER = Island(S=30, K=100, mu=0.1, rho=0.5)
 EVENTS = 6 * 10**8
 REGIMES = ("Ia", "IIb", "IIIb", "IVb", "IIa", "IIc", "Ib", "IVc", "IIIa", "IIIc")
 MODALITIES = ("I", "II", "III", "IV")
@@ -70,8 +69,3 @@ def mark_unmixed(ax: Any, result: Any) -> None:
     """Cross out the cells of a simulated (mu, rho) sweep whose runs were too short."""
     i, j = np.nonzero(result["sim_mixed"].to_numpy() == 0)
     ax.plot(result["mu"][i], result["rho"][j], "x", color="black", markersize=4)
-
-
-def dominant(model: Island, sad: Any) -> int:
-    """Return the fixed point at the mean richness, as a whole number."""
-    return max(round(model.fixed_point(richness=np.clip(model.mean_richness(sad), 1, model.S))), 1)

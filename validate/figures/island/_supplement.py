@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from sim import simulate
+from theory.island._regimes import modality
 from validate import jeffreys, ks, plot_phase_diagram, plot_rank_abundance, plot_sad, sweep
 from validate._style import COLOURS, panels
+from validate.checks.island import PAPER
 from validate.figures.island._shared import (
     EVENTS,
     MODALITIES,
     MODALITY_LINES,
-    PAPER,
-    dominant,
     lines,
     mark_unmixed,
     origin,
@@ -31,9 +31,7 @@ def _run(model: Any, full: bool, **options: Any) -> Any:
 
 
 def _clear_peaks(model: Any, run: Any) -> dict[str, str]:
-    modes = run.sad().modes()
-    above = np.count_nonzero(modes)
-    return {"modality": "IV" if above > 1 else "III" if not above else "II" if 0 in modes else "I"}
+    return {"modality": modality(run.sad().modes())}
 
 
 def si1(full: bool) -> Any:
@@ -148,7 +146,7 @@ def si6(full: bool) -> Any:
 
 def _times(model: Any, run: Any) -> dict[str, float]:
     sad = (run or model).sad()
-    places = {"0": 0, "x": dominant(model, sad)}
+    places = {"0": 0, "x": model._dominant(sad)}
     return {
         f"log10 T({a} -> {b})": model.passage_time(places[a], places[b], sad, log=True)
         / math.log(10)

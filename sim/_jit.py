@@ -1,9 +1,12 @@
 """Compiling kernels with numba."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numba
+
+from sim._kernel_cache import KernelCache
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -11,11 +14,11 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     options = {"nogil": True, "error_model": "numpy"} | options
 
     def decorate(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:
-            # numba found no folder that it can write to, so each process compiles anew.
-            return numba.njit(**options)(function)
+        compiled = numba.njit(**options)(function)
+        # If numba finds no folder that it can write to, each process compiles anew.
+        with contextlib.suppress(RuntimeError):
+            compiled._cache = KernelCache(function)
+        return compiled
 
     return decorate if function is None else decorate(function)
 

@@ -1,0 +1,123 @@
+"""Compiled kernels are never stale."""
+
+import ast
+import errno
+import importlib
+import os
+import subprocess
+import sys
+import sysconfig
+import venv
+import zipfile
+from pathlib import Path
+
+import numba
+import pytest
+from numba.core.caching import IndexDataCacheFile
+
+from sim._kernel_cache import KernelCache
+from tests.processes import ROOT
+
+# A kernel in a subpackage, which compiles in `feller_step` from another file as the models' do.
+# It stands in for theirs, which take several times as long to compile.
+PROBE = """
+import numpy as np
+from {feller} import feller_step
+from {jit} import kernel
+
+@kernel
+def step(rng):
+    return feller_step(rng, 1.0, 1.0, 0.0, 1.0, 0.1)
+
+print(step(np.random.default_rng(1)), len(step.stats.cache_hits))
+"""
+
+
+def source_of(definition):
+    (path,) = (p for p in ROOT.glob("sim/**/*.py") if f"\ndef {definition}(" in p.read_text())
+    return path.relative_to(ROOT)
+
+
+def module_of(path):
+    return ".".join(path.with_suffix("").parts)
+
+
+def wheel(folder, version, value):
+    """Build a wheel of this checkout whose Feller step always gives `value`."""
+    feller, jit = source_of("feller_step"), source_of("kernel")
+    files = {
+        path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
+        for package in ("theory", "sim")
+        for path in (ROOT / package).rglob("*.py")
+    }
+    head = files[feller.as_posix()].partition("    gain =")[0]
+    files[feller.as_posix()] = f"{head}    return {value}\n"
+    files["sim/island/_probe.py"] = PROBE.format(feller=module_of(feller), jit=module_of(jit))
+    info = f"nichelab-{version}.dist-info"
+    files[f"{info}/METADATA"] = f"Metadata-Version: 2.1\nName: nichelab\nVersion: {version}\n"
+    files[f"{info}/WHEEL"] = "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
+    files[f"{info}/RECORD"] = "".join(f"{name},,\n" for name in [*files, f"{info}/RECORD"])
+    path = folder / f"nichelab-{version}-py3-none-any.whl"
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return path
+
+
+def test_an_upgrade_runs_the_new_code(tmp_path):
+    pytest.importorskip("pip")
+    home = tmp_path / "env"
+    venv.create(home, symlinks=os.name != "nt")
+    paths = sysconfig.get_paths("venv", vars={"base": home, "platbase": home})
+    python = Path(paths["scripts"]) / "python"
+    clean = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "NUMBA_CACHE_DIR")}
+
+    def install(file):
+        flags = ["-q", "--no-deps", "--no-index", "--no-compile", "--disable-pip-version-check"]
+        pip = [sys.executable, "-m", "pip", "--python", home]
+        subprocess.run([*pip, "install", *flags, file], check=True, cwd=tmp_path, env=clean)
+
+    def probe():
+        # The libraries are borrowed from this environment, behind the new one's own packages.
+        path = os.pathsep.join([paths["purelib"], sysconfig.get_path("purelib")])
+        words = [python, "-c", "import sim.island._probe"]
+        env = clean | {"PYTHONPATH": path}
+        return subprocess.check_output(words, cwd=tmp_path, env=env, text=True).split()
+
+    install(wheel(tmp_path, "1.0", 1.5))
+    assert probe() == ["1.5", "0"]
+    assert probe() == ["1.5", "1"]
+    install(wheel(tmp_path, "2.0", 2.5))
+    assert probe() == ["2.5", "0"]
+    assert len(list(home.rglob("_probe.step-*.nbi"))) == 1
+
+
+def test_kernels_read_nothing_that_the_digest_misses():
+    checked = 0
+    for path in ROOT.glob("sim/**/*.py"):
+        module = importlib.import_module(module_of(path.relative_to(ROOT)))
+        borrowed = {
+            alias.asname or alias.name
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("theory")
+            for alias in node.names
+        }
+        for value in vars(module).values():
+            if isinstance(value, numba.core.dispatcher.Dispatcher):
+                assert not borrowed & set(value.py_func.__code__.co_names), path
+                assert not isinstance(value._cache, numba.core.caching.FunctionCache) or (
+                    isinstance(value._cache, KernelCache)
+                ), value
+                checked += 1
+    assert checked > 15
+
+
+def test_a_full_cache_folder_stops_no_kernel(tmp_path, monkeypatch):
+    def full(*args):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(IndexDataCacheFile, "_save_data", full)
+    kernel = importlib.import_module(module_of(source_of("kernel"))).kernel
+    assert kernel(lambda x: x + 1)(1) == 2
+    assert list(tmp_path.rglob("*.nbi"))

@@ -2,10 +2,13 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from theory._errors import choose
 from validate._reading._abundances import Abundances, as_abundances
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["read_abundances"]
 
@@ -27,6 +30,21 @@ def _check_form(delimiter: Any, decimal: Any, header: Any, skip: Any) -> None:
         raise ValueError(f"header={header!r} must be True or False; skip= passes over lines")
     if not isinstance(skip, int) or skip < 0:
         raise ValueError(f"skip={skip!r} must be a number of lines, 0 or more")
+
+
+def _with_index(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Return a table with its index as columns, less the levels that are columns already."""
+    repeated = [
+        level
+        for level, name in enumerate(table.index.names)
+        if name in list(table.columns)
+        and table[name].to_numpy().tolist() == table.index.get_level_values(level).tolist()
+    ]
+    if len(repeated) == table.index.nlevels:
+        return table
+    table = table.droplevel(repeated)
+    names = [name or "" for name in table.index.names]
+    return table.reset_index(names=names, allow_duplicates=True)
 
 
 def read_abundances(
@@ -109,7 +127,7 @@ def read_abundances(
     account = Account()
     if hasattr(path, "itertuples"):
         check_cells(path.size)
-        table = path.reset_index(names=[name or "" for name in path.index.names])
+        table = _with_index(path)
         text, stored, header = rows_text([table.columns, *table.itertuples(False)]), True, True
     elif isinstance(path, str | os.PathLike) or hasattr(path, "read"):
         text, stored = read_text(path, encoding, sheet, account.notes)

@@ -9,10 +9,13 @@ import warnings
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from theory._errors import RefusalError
 from validate._reading._abundances import listed
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 MOST_BYTES = 256 * 2**20
 MOST_CELLS = 25_000_000
@@ -34,7 +37,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_UNSAVED_FORMULA = re.compile(rb"(?:</f>|<f [^<>]*/>)(?:<v ?/>|<v></v>)?</c>")
 
 
 def _too_large() -> RefusalError:
@@ -81,7 +83,7 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         return data.decode(encoding or "utf-8")
-    except LookupError:
+    except (LookupError, TypeError):
         raise ValueError(f"encoding={encoding!r} is unknown: try 'utf-8' or 'cp1252'") from None
     except UnicodeError:
         if encoding:
@@ -108,11 +110,11 @@ def rows_text(rows: Any) -> str:
     return out.getvalue()
 
 
-def _sheet_rows(sheet: Any) -> list[tuple[Any, ...]]:
+def _sheet_rows(sheet: Any) -> list[list[object]]:
     sheet.reset_dimensions()  # the stated size is often wrong
     rows, cells = [], 0
     for row in sheet.iter_rows(values_only=True):
-        rows.append(row)
+        rows.append(list(row))
         cells += max(len(row), 1)
         if cells > _MOST_WORKBOOK_CELLS:
             raise RefusalError(f"a sheet may span {_MOST_WORKBOOK_CELLS:,} cells: save it as CSV")
@@ -138,8 +140,20 @@ def _choose_sheet(book: Any, sheet: str | None) -> Any:
     return (tables or visible)[0]
 
 
+def _sheet_notes(sheets: "list[ReadOnlyWorksheet]", chosen: "ReadOnlyWorksheet") -> list[str]:
+    hidden = [sheet.title for sheet in sheets if sheet.sheet_state != "visible"]
+    notes = []
+    if len(sheets) > 1:
+        notes.append(f"read the {'hidden ' * (chosen.title in hidden)}sheet {chosen.title!r}")
+    if others := [title for title in hidden if title != chosen.title]:
+        notes.append(f"passed over hidden sheets: {listed(others)}")
+    return notes
+
+
 def _workbook(data: bytes, sheet: str | None, notes: list[str]) -> str:
     import openpyxl
+
+    from validate._reading._sheet import read_markup, unmerge
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
@@ -149,24 +163,22 @@ def _workbook(data: bytes, sheet: str | None, notes: list[str]) -> str:
         if sum(part.file_size for part in parts) > _MOST_WORKBOOK_BYTES:
             limit = _MOST_WORKBOOK_BYTES // 2**20
             raise RefusalError(f"the workbook unpacks to more than {limit} MiB: save it as CSV")
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        chosen = _choose_sheet(book, sheet)
+        rows = _sheet_rows(chosen)
+        markup = read_markup(archive.read(chosen._worksheet_path))
+    notes += _sheet_notes(book.worksheets, chosen) + markup.notes()
+    if markup.unsaved:
         # A formula's text stands in for a value that was never computed, so it cannot pass as
         # an empty cell.
-        unsaved = any(
-            _UNSAVED_FORMULA.search(archive.read(part))
-            for part in parts
-            if part.filename.startswith("xl/worksheets/")
-        )
-    tables = []
-    for data_only in (True, False)[: 1 + unsaved]:
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
-        chosen = _choose_sheet(book, sheet)
-        tables.append(_sheet_rows(chosen))
-    if len(book.worksheets) > 1:
-        notes.append(f"read the sheet {chosen.title!r}")
-    return rows_text(
-        (formula if value is None else value for value, formula in zip(*pair, strict=True))
-        for pair in zip(tables[0], tables[-1], strict=True)
-    )
+        formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[chosen.title]
+        rows = [
+            [formula if value is None else value for value, formula in zip(*pair, strict=True)]
+            for pair in zip(rows, _sheet_rows(formulas), strict=True)
+        ]
+    if markup.merged:
+        unmerge(rows, markup.merged, notes)
+    return rows_text(rows)
 
 
 def read_text(

@@ -1,8 +1,14 @@
 """Stochastic simulators for the models of `theory`."""
 
+import sys as _sys
 import typing as _typing
 
-from theory._lazy import attach as _attach
+try:
+    from theory._lazy import attach as _attach
+except ModuleNotFoundError as _error:
+    if _file := getattr(_sys.modules.get("theory"), "__file__", None):
+        raise ImportError(f"{_file} hides nichelab's package 'theory': rename it") from _error
+    raise
 
 if _typing.TYPE_CHECKING:
     from sim._driver import simulate as simulate

@@ -1,66 +1,36 @@
 """Running any model's simulator: seeds, threads, batches, recording and interruption."""
 
 import concurrent.futures
-import dataclasses
 import math
-import numbers
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from sim._machine import memory
+from sim._plan import (
+    BATCHES,
+    COPIES,
+    Plan,
+    check_pace,
+    check_recording,
+    make_plan,
+    threads_that_fit,
+    too_large,
+)
 from sim._progress import progress_bar
-from sim._provenance import cores, resolve_seed, versions
+from sim._provenance import resolve_seed, versions
+from sim._recorder import Recorder
 from sim._simulator import Simulator, Sums
-from theory._errors import RefusalError
-from theory._parameters import non_negative, positive, whole
 from theory._registry import counterpart, options_of
 
-BATCHES = 32
-RECORDED = 1000
-MAX_RECORDED = 100_000_000
-
-
-@dataclasses.dataclass(frozen=True)
-class _Plan:
-    """One replicate's schedule. `length` and `burn_in` count time if `timed`, else events."""
-
-    timed: bool
-    length: float
-    burn_in: float
-    interval: float | None  # between recorded states: in steps if the scheme has them
-    replicates: int
+# A run's pace is judged after so many advances and events: a second or two, past any quick start.
+PACE_ADVANCES, PACE_EVENTS = 40, 100_000
 
 
 class _StoppedError(Exception):
     """Ends a replicate whose run has failed or been interrupted."""
-
-
-def _plan(
-    scheme: Simulator, events: Any, time: Any, burn_in: Any, record: Any, replicates: int
-) -> _Plan:
-    if (events is None) == (time is None):
-        raise ValueError("give the length of the run as exactly one of events= and time=")
-    timed, dt = time is not None, scheme.dt
-    length = positive().check("time", time) if timed else whole(BATCHES).check("events", events)
-    if burn_in is None:
-        burn_in = length / 10 if timed else length // 10
-    burn_in = (non_negative() if timed else whole(0)).check("burn_in", burn_in)
-    interval = None
-    if isinstance(record, numbers.Real) and not isinstance(record, bool):
-        interval = positive().check("record", record)
-    elif record is True:
-        interval = (length if timed else length * (dt or 1 / scheme.rate)) / RECORDED
-    elif record not in (None, False):
-        raise ValueError(f"record={record!r} is not allowed: pass True, or the time between states")
-    if dt is None:
-        return _Plan(timed, length, burn_in, interval, replicates)
-    if timed:
-        length, burn_in = round(length / dt), round(burn_in / dt)
-        if length < BATCHES:
-            raise ValueError(f"time={time} is not allowed: it must span {BATCHES} steps of dt={dt}")
-    return _Plan(False, length, burn_in, interval and max(round(interval / dt), 1), replicates)
 
 
 def _stack(arrays: Sequence[Any]) -> np.ndarray:
@@ -75,69 +45,104 @@ def _stack(arrays: Sequence[Any]) -> np.ndarray:
 
 
 def _replicate(
-    scheme: Simulator, plan: _Plan, seed: np.random.SeedSequence, report: Callable[[float], None]
+    scheme: Simulator, plan: Plan, seed: np.random.SeedSequence, report: Callable[[float], None]
 ) -> tuple[Sums, Sums]:
     """Run one replicate, and return its sums stacked by batch, and its extras."""
     process = scheme.start(np.random.default_rng(seed), plan.interval is not None)
-    events, time = 0, 0.0
-    states: list[np.ndarray] = []
+    events, time, advances = 0, 0.0, 0
 
-    def run_to(goal: float, interval: float | None) -> None:
-        nonlocal events, time
-        while True:
-            due = math.inf if interval is None else len(states) * interval
-            if (events if scheme.dt else time) >= due * (1 - 1e-12):
-                states.append(process.state())
-                _check_recording(len(states) * states[0].size * plan.replicates)
-                continue
-            if (time if plan.timed else events) >= goal * (1 - 1e-13 * plan.timed):
-                return
-            if scheme.dt:
-                done = process.advance(min(goal, due) - events, math.inf)
-            elif plan.timed:
-                done = process.advance(math.inf, min(goal, due) - time)
+    def run_to(goal: float, recorder: Recorder | None) -> None:
+        nonlocal events, time, advances
+        while (time if plan.timed else events) < goal * (1 - 1e-13 * plan.timed):
+            if plan.timed:
+                done = process.advance(math.inf, goal - time)
             else:
-                done = process.advance(goal - events, due - time)
-            events, time = events + done[0], time + done[1]
+                stop = min(goal, recorder.next_stop()) if recorder else goal
+                done = process.advance(stop - events, math.inf)
+            start = events if scheme.dt else time
+            events, time, advances = events + done[0], time + done[1], advances + 1
+            if recorder:
+                recorder.collect(start, events if scheme.dt else time)
+            if plan.timed and advances >= PACE_ADVANCES and events >= PACE_EVENTS:
+                check_pace(plan, events, time)
             report(done[plan.timed])
 
     if plan.interval is not None:
         span = plan.length if plan.timed or scheme.dt else plan.length / scheme.rate
-        _check_recording(span / plan.interval * process.state().size * plan.replicates)
+        check_recording(plan, span / plan.interval * process.state().size)
     run_to(plan.burn_in, None)
     process.harvest()
-    events, time, batches = 0, 0.0, []
+    events, time, advances, batches = 0, 0.0, 0, []
+    recorder = None if plan.interval is None else Recorder(process, plan, plan.interval)
     for batch in range(1, BATCHES + 1):
         before = events, time
         goal = plan.length * batch / BATCHES if plan.timed else plan.length * batch // BATCHES
-        run_to(goal, plan.interval)
+        run_to(goal, recorder)
         batches.append(process.harvest() | {"events": events - before[0], "time": time - before[1]})
     sums = {name: _stack([batch[name] for batch in batches]) for name in batches[0]}
-    recorded = {"trajectory": np.array(states)} if states else {}
+    recorded = {"trajectory": recorder.trajectory()} if recorder else {}
     return sums, process.extras() | {"final": process.state()} | recorded
 
 
-def _check_recording(numbers: float) -> None:
-    if numbers > MAX_RECORDED:
-        raise RefusalError(
-            f"the record would hold over {MAX_RECORDED:,} numbers: give record= a longer interval"
-        )
+def _in_threads(
+    work: Callable[[int], tuple[Sums, Sums]], indices: range, threads: int, stop: threading.Event
+) -> list[tuple[Sums, Sums]]:
+    results, waiting, lock = {}, iter(indices), threading.Lock()
 
+    def serve() -> None:
+        while True:
+            with lock:
+                index = next(waiting, None)
+            if index is None:
+                return
+            results[index] = work(index)
 
-def _in_threads(work: Callable[[Any], Any], seeds: list[Any], threads: int, stop: Any) -> Any:
     with concurrent.futures.ThreadPoolExecutor(threads) as pool:
-        futures = [pool.submit(work, seed) for seed in seeds]
         try:
-            pending = set(futures)
+            pending = {pool.submit(serve) for _ in range(threads)}
             while pending:
                 # A timeout, because an endless wait cannot be interrupted on Windows.
                 done, pending = concurrent.futures.wait(pending, 0.1, "FIRST_EXCEPTION")
                 for future in done:
                     future.result()
-            return [future.result() for future in futures]
         finally:
             stop.set()
-            pool.shutdown(cancel_futures=True)
+    return [results[index] for index in indices]
+
+
+def _all_replicates(
+    scheme: Simulator, plan: Plan, seed: int, threads: int, progress: bool | None
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """Return the data of all replicates, and the names of those that are sums by batch."""
+    stop, lock, available = threading.Event(), threading.Lock(), memory()
+    total = plan.replicates * (plan.length + plan.burn_in)
+    with progress_bar(progress, total, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
+
+        def report(amount: float) -> None:
+            if stop.is_set():
+                raise _StoppedError
+            with lock:
+                bar.update(min(amount, bar.total - bar.n))
+
+        def work(index: int) -> tuple[Sums, Sums]:
+            stream = np.random.SeedSequence(seed, spawn_key=(index,))
+            sums, extras = _replicate(scheme, plan, stream, report)
+            # Only a finished replicate shows how far its histograms reach.
+            size = sum(np.asarray(array).nbytes for array in (sums | extras).values())
+            if index == 0 and plan.replicates > 1 and 2 * size * plan.replicates > available:
+                raise too_large(COPIES * size * plan.replicates, available)
+            return sums, extras
+
+        indices = range(plan.replicates)
+        pairs = (
+            list(map(work, indices)) if threads == 1 else _in_threads(work, indices, threads, stop)
+        )
+    results = [sums | extras for sums, extras in pairs]
+    if plan.interval is not None:
+        shortest = min(len(result["trajectory"]) for result in results)
+        results = [result | {"trajectory": result["trajectory"][:shortest]} for result in results]
+    data = {name: _stack([result[name] for result in results]) for name in results[0]}
+    return data, list(pairs[0][0])
 
 
 def simulate(
@@ -169,7 +174,8 @@ def simulate(
     threads : int, optional
         By default one per core. The result does not depend on it.
     record : bool or float, optional
-        Keep the state at this interval of time, or with True about 1000 times.
+        Keep the state at this interval of time, or with True about 1000 times. The path does
+        not depend on the interval.
     rng : int or numpy.random.Generator, optional
         The seed. The run stores the one that it used.
     progress : bool, optional
@@ -181,6 +187,12 @@ def simulate(
     -------
     Run
         With the model's observables and their standard errors.
+
+    Raises
+    ------
+    theory.RefusalError
+        Beyond 1e15 events or steps in a replicate, a million replicates, 100 million recorded
+        numbers, or the memory that this process may use.
 
     Examples
     --------
@@ -196,37 +208,19 @@ def simulate(
             f"{unknown[0]} is not an option for {type(model).__name__}: "
             f"it takes {', '.join(known) or 'none'}"
         )
-    scheme = module.simulator(model, **options)
-    count = whole().check(
-        "replicates", scheme.default_replicates if replicates is None else replicates
-    )
-    threads = min(whole().check("threads", cores() if threads is None else threads), count)
-    plan = _plan(scheme, events, time, burn_in, record, count)
-    seed = resolve_seed(rng)
-    seeds = np.random.SeedSequence(seed).spawn(count)
-    stop, lock = threading.Event(), threading.Lock()
-    total = count * (plan.length + plan.burn_in)
-    with progress_bar(progress, total, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
-
-        def report(amount: float) -> None:
-            if stop.is_set():
-                raise _StoppedError
-            with lock:
-                bar.update(min(amount, bar.total - bar.n))
-
-        def work(seed: np.random.SeedSequence) -> tuple[Sums, Sums]:
-            return _replicate(scheme, plan, seed, report)
-
-        pairs = list(map(work, seeds)) if threads == 1 else _in_threads(work, seeds, threads, stop)
-    results = [sums | extras for sums, extras in pairs]
-    if plan.interval is not None:
-        shortest = min(len(result["trajectory"]) for result in results)
-        results = [result | {"trajectory": result["trajectory"][:shortest]} for result in results]
-    data = {name: _stack([result[name] for result in results]) for name in results[0]}
+    try:
+        scheme = module.simulator(model, **options)
+        plan = make_plan(scheme, events, time, burn_in, record, replicates)
+        threads, seed = threads_that_fit(scheme, plan, threads), resolve_seed(rng)
+        data, batched = _all_replicates(scheme, plan, seed, threads, progress)
+    except MemoryError as error:
+        # The traceback holds the arrays that filled the memory.
+        error.__traceback__ = None
+        raise too_large(math.inf, memory()) from None
     settings = scheme.settings | {
         "events" if time is None else "time": plan.length if time is None else float(time),
         "burn_in": plan.burn_in * (scheme.dt if scheme.dt and time is not None else 1),
-        "replicates": count,
+        "replicates": plan.replicates,
         "record": plan.interval and plan.interval * (scheme.dt or 1),
     }
-    return module.RUN(model, data, list(pairs[0][0]), settings, seed, versions())
+    return module.RUN(model, data, batched, settings, seed, versions())

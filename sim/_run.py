@@ -123,7 +123,10 @@ class Run(abc.ABC):
         """Return the main observables by name: numbers with an ``error``, and labels."""
 
     def save(self, path: PathLike) -> None:
-        """Write the run to a NetCDF file, atomically; `sim.load` reads it."""
+        """Write the run to a NetCDF file; `sim.load` reads it.
+
+        If that fails with an OSError, an earlier file is still whole and the run still usable.
+        """
         from sim._storage import save
 
         save(self, path)

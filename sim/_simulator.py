@@ -27,6 +27,9 @@ def check_start(start: Any, S: int, what: str = "abundances") -> None:
 class Replicate(abc.ABC):
     """One copy of the process, with its own random stream."""
 
+    # Whether the path is the same wherever `advance` stops. The driver then stops it to record.
+    pauses_freely = False
+
     @abc.abstractmethod
     def advance(self, events: float, time: float) -> tuple[int, float]:
         """Run until either limit is met, and return the events and the time that passed.
@@ -48,6 +51,14 @@ class Replicate(abc.ABC):
     def state(self) -> np.ndarray:
         """Return a copy of the present abundances."""
 
+    def states_at(self, offsets: np.ndarray) -> np.ndarray:
+        """Return the states at these times, or steps, after the start of the last `advance`.
+
+        Only a replicate that was started for recording is asked. One that pauses freely is
+        asked only for its present state; any other must override this.
+        """
+        return self.state()[None]
+
     def extras(self) -> Sums:
         """Return what else the run should keep of this replicate, such as its drawn traits."""
         return {}
@@ -63,6 +74,9 @@ class Simulator(abc.ABC):
     # About how many events a jump process makes per unit of time.
     rate: float = 1.0
     default_replicates: int = 1
+    # About how many numbers a batch's sums hold, and how much memory a running replicate takes.
+    batch_numbers: float = 1
+    working_bytes: float = 1e6
 
     @abc.abstractmethod
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:

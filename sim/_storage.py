@@ -1,13 +1,14 @@
 """Runs on disk: NetCDF files that plain xarray opens."""
 
+import io
 import json
-from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
-from sim._files import PathLike, atomic
+from sim._files import PathLike, as_path, write_whole
 from theory._registry import counterpart, model_class
 
 RUN_FORMAT = "nichelab run"
@@ -15,19 +16,42 @@ RUN_VERSION = 1
 PARAMETER = "parameter_"
 
 
-def write(dataset: xr.Dataset, path: PathLike) -> None:
-    """Write a dataset atomically, with checksums so that damage is noticed."""
+def _encode(dataset: xr.Dataset) -> io.BytesIO:
+    """Return a dataset as NetCDF, with checksums so that damage is noticed.
+
+    HDF5 crashes the process when a write fails, so it only ever writes to memory.
+    """
     numeric = [
         name for name, v in dataset.data_vars.items() if v.dtype.kind in "fiu" and v.size > 1
     ]
     encoding = {name: {"zlib": True, "complevel": 1, "fletcher32": True} for name in numeric}
-    with atomic(path) as scratch:
-        dataset.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        # Older releases of xarray's to_netcdf write only NetCDF 3 to memory.
+        dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"), encoding=encoding)
+    return content
+
+
+def write(dataset: xr.Dataset, path: PathLike) -> None:
+    """Write a dataset whole, or not at all."""
+    write_whole(path, _encode(dataset).getbuffer())
+
+
+def can_name_a_variable(name: str) -> bool:
+    """Tell whether a variable of this name comes back from a file."""
+    if name.isascii() and name.isidentifier() and not name.startswith("_"):
+        return True
+    try:
+        content = _encode(xr.Dataset({name: 0.0}))
+        content.seek(0)
+        return list(xr.load_dataset(content, engine="h5netcdf")) == [name]
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError):
+        return False
 
 
 def read(path: PathLike, kind: str, newest: int) -> xr.Dataset:
     """Load a whole dataset whose format is `kind`, at a version that this release knows."""
-    file = Path(path).expanduser()
+    file = as_path(path)
     if not file.is_file():
         raise FileNotFoundError(f"cannot read {path}: there is no such file")
     try:

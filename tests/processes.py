@@ -22,6 +22,11 @@ def output(code, **options):
     return out
 
 
+def capped(limit, amount):
+    """Return Python source that caps one of its own process's resources, as ulimit does."""
+    return f"import resource; resource.setrlimit(resource.RLIMIT_{limit}, ({amount}, {amount}))\n"
+
+
 def wait_for(condition, seconds=120):
     end = time.monotonic() + seconds
     while not condition():

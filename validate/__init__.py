@@ -2,7 +2,11 @@
 
 import typing as _typing
 
-from theory._lazy import attach as _attach
+from validate._siblings import check_not_hidden as _check_not_hidden
+
+_check_not_hidden("theory")
+
+from theory._lazy import attach as _attach  # noqa: E402
 
 if _typing.TYPE_CHECKING:
     from validate._compare import compare as compare
@@ -39,4 +43,11 @@ _HOMES = {
     "sweep": "_sweep",
 }
 __all__ = list(_HOMES)
-__getattr__, __dir__ = _attach(__name__, _HOMES)
+_load, __dir__ = _attach(__name__, _HOMES)
+
+
+def __getattr__(name: str) -> object:
+    # Reading and fitting work without sim.
+    if name in _HOMES and _HOMES[name] not in ("_fitting", "_reading"):
+        _check_not_hidden("sim")
+    return _load(name)

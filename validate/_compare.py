@@ -127,11 +127,12 @@ class Comparison:
             A ``quantity`` of the table that is a distribution; by default the first.
         """
         from validate._plots import plot_sad
+        from validate._style import legend, literal
 
         names = list(dict.fromkeys(claim.quantity for claim, _ in self._curves))
         if not names:
             raise ValueError("this comparison has no distribution to draw")
-        quantity = choose("quantity", quantity or names[0], names)
+        quantity = choose("quantity", names[0] if quantity is None else quantity, names)
         curves = [(claim, law) for claim, law in self._curves if claim.quantity == quantity]
         first = curves[0][0]
         ax = plot_sad(first.observed, ax, label="simulation", logx=first.logx, color="0.55")
@@ -144,8 +145,8 @@ class Comparison:
         ax.set(xlim=limits[0], ylim=np.multiply(limits[1], (1, 2)))
         if "richness" in quantity:
             ax.set_xlabel("species present")
-        ax.set_title(repr(self._model).replace("$", r"\$"), fontsize="small", wrap=True)
-        ax.legend(title=f"KS noise floor {self._floors[quantity][0]:.2g}", fontsize="small")
+        ax.set_title(literal(repr(self._model)), fontsize="small", wrap=True)
+        legend(ax, title=f"KS noise floor {self._floors[quantity][0]:.2g}", fontsize="small")
         return ax
 
 

@@ -7,22 +7,45 @@ import numpy as np
 import scipy
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from sim._empirical import Batched, Histogram
+from sim._run import Trajectory
 from theory._distribution import Discrete, Distribution, numbers
-from validate._style import COLOURS, axes, literal
+from validate._style import COLOURS, axes, legend, literal, set_label
 
 # Paul Tol's light scheme, then Okabe and Ito's: dark curves stay visible on both.
 _REGIONS = ("#77AADD", "#EE8866", "#EEDD88", "#FFAABB", "#99DDFF", "#44BB99", "#BBCC33", *COLOURS)
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 
 
-def _finish(ax: Axes, label: str | None) -> Axes:
-    if label is not None:
-        ax.legend(fontsize="small")
+def _finish(ax: Axes, line: Line2D, label: str | None) -> Axes:
+    if label is not None and str(label):
+        set_label(line, label)
+        legend(ax, fontsize="small")
     return ax
+
+
+def _check_span(span: object) -> None:
+    ends = numbers("span", span)
+    if ends.shape != (2,) or not np.isfinite(ends).all():
+        raise ValueError(f"span={span!r:.60} is not allowed: it must be two finite numbers")
+
+
+def _listed(name: str, values: object) -> list:
+    if not isinstance(values, Iterable):
+        raise ValueError(f"{name}={values!r:.60} is not allowed: it must be a list")
+    return list(values)
+
+
+def _recorded(run: object, replicate: int) -> Trajectory:
+    """Return a run's record, with a column for each species."""
+    if not hasattr(run, "trajectory"):
+        raise ValueError(f"run={run!r:.60} is not a run: pass what sim.simulate returns")
+    time, abundance = run.trajectory(replicate)
+    return Trajectory(time, abundance.reshape(len(time), -1))
 
 
 def _points(law: Any, logx: bool, span: Any) -> np.ndarray:
@@ -73,16 +96,19 @@ def plot_sad(
     """
     if not isinstance(sad, Distribution):
         raise ValueError(f"sad={sad!r:.60} is not a distribution: pass model.sad() or run.sad()")
+    logx, logy = bool(logx), bool(logy)
+    if span is not None:
+        _check_span(span)
     law: Any = sad._float64()
     ax, x, discrete = axes(ax), _points(law, logx, span), isinstance(law, Discrete)
     y = law.pmf(x) if discrete else law.pdf(x)
     if isinstance(law, Batched):
         style = {"linestyle": "", "marker": "o", "markersize": 3} | style
     hidden = ~np.isfinite(y) | (logy & (y <= 1e-14 * y[np.isfinite(y)].max(initial=0)))
-    ax.plot(x, np.ma.masked_where(hidden, y), label=label and literal(label), **style)
+    (line,) = ax.plot(x, np.ma.masked_where(hidden, y), **style)
     ax.set(xscale="log" if logx else "linear", yscale="log" if logy else "linear")
     ax.set(xlabel="abundance", ylabel="probability" if discrete else "probability density")
-    return _finish(ax, label)
+    return _finish(ax, line, label)
 
 
 def plot_rank_abundance(
@@ -114,9 +140,9 @@ def plot_rank_abundance(
         values = np.sort(numbers("source", source).ravel())[::-1]
     ax, values = axes(ax), values[values > 0]
     style = {"marker": "." if len(values) < 100 else ""} | style
-    ax.plot(np.arange(1, len(values) + 1), values, label=label and literal(label), **style)
+    (line,) = ax.plot(np.arange(1, len(values) + 1), values, **style)
     ax.set(xlabel="rank", ylabel="abundance", yscale="log")
-    return _finish(ax, label)
+    return _finish(ax, line, label)
 
 
 def _cell_edges(centres: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -162,6 +188,10 @@ def plot_phase_diagram(
     """
     if getattr(data, "ndim", None) != 2 or not hasattr(data, "dims"):
         raise ValueError("data must be one variable of a sweep over two parameters: ds['regime']")
+    categories = [] if categories is None else _listed("categories", categories)
+    boundaries = _listed("boundaries", boundaries)
+    if not all(hasattr(curve, "branches") for curve in boundaries):
+        raise ValueError("boundaries must list curves, as a model's boundary() returns them")
     ax, data = axes(ax), data.sortby(list(data.dims))
     (x, logx), (y, logy) = (_cell_edges(data[dim].to_numpy().astype(float)) for dim in data.dims)
     values = data.to_numpy().T
@@ -169,7 +199,7 @@ def plot_phase_diagram(
     if values.dtype.kind in "OUTb":
         values = values.astype(str)
         found = sorted(set(values.flat) - {""})
-        order = list(dict.fromkeys([*(categories or ()), *found]))
+        order = list(dict.fromkeys([*map(str, categories), *found]))
         colours = [
             "#DDDDDD" if name == "undecided" else _REGIONS[k % len(_REGIONS)]
             for k, name in enumerate(order)
@@ -203,8 +233,8 @@ def plot_phase_diagram(
         xlabel=literal(data.dims[0]), ylabel=literal(data.dims[1]), xlim=x[[0, -1]], ylim=y[[0, -1]]
     )
     if handles:
-        ax.legend(
-            handles=handles, fontsize="x-small", frameon=False, ncols=3, columnspacing=1,
+        legend(
+            ax, handles, fontsize="x-small", frameon=False, ncols=3, columnspacing=1,
             loc="upper center", bbox_to_anchor=(0.5, -0.18),
         )  # fmt: skip
     return ax
@@ -228,9 +258,15 @@ def plot_trajectories(
     **style
         Passed to ``Axes.plot``.
     """
-    time, abundance = run.trajectory(replicate)
+    time, abundance = _recorded(run, replicate)
+    try:
+        shown = abundance[:, slice(100) if species is None else species]
+    except (IndexError, TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"species={species!r:.60} is not allowed: "
+            f"it must list whole numbers from 0 to {abundance.shape[1] - 1}"
+        ) from None
     ax = axes(ax)
-    shown = abundance.reshape(len(time), -1)[:, slice(100) if species is None else species]
     style.setdefault("linewidth", 0.7)
     ax.plot(time, shown, **style)
     ax.set(xlabel="time", ylabel="abundance")
@@ -249,8 +285,8 @@ def plot_raster(run: Any, ax: Axes | None = None, *, replicate: int = 0) -> Axes
     replicate : int
         Which replicate.
     """
-    time, abundance = run.trajectory(replicate)
-    ax, present = axes(ax), abundance.reshape(len(time), -1).T > 0
+    time, abundance = _recorded(run, replicate)
+    ax, present = axes(ax), abundance.T > 0
     extent = (0, len(time) * run.settings["record"], -0.5, len(present) - 0.5)
     ax.imshow(
         present, cmap=ListedColormap(["white", COLOURS[0]]), vmin=0, vmax=1, aspect="auto",

@@ -1,22 +1,29 @@
-"""What every plot shares: colours, new axes, literal text, and saving."""
+"""What every plot shares: colours, new axes, literal text, and legends."""
 
-from pathlib import Path
+import weakref
+from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
-
-from sim._files import PathLike, atomic, writable
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#999999")
+_TEX = str.maketrans(
+    {mark: "\\" + mark for mark in "$%&#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+)
+_LABELLED: weakref.WeakSet[Artist] = weakref.WeakSet()
 
 
 def axes(ax: Axes | None) -> Axes:
     """Return `ax`, or new axes that a notebook will show."""
-    if ax is not None:
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        raise ValueError(f"ax={ax!r:.60} is not allowed: it must be one matplotlib Axes")
     import matplotlib.pyplot as plt
 
     ax = plt.subplots(layout="constrained")[1]
@@ -34,19 +41,24 @@ def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.6, 3.
 
 
 def literal(text: object) -> str:
-    """Escape a user's text so that matplotlib does not read it as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Escape a user's text so that matplotlib does not read it as mathematics, or as TeX."""
+    if matplotlib.rcParams["text.usetex"]:
+        return str(text).translate(_TEX)
+    return str(text).replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else str(text)
 
 
-def image_path(path: PathLike) -> Path:
-    """Return `path` if an image can be saved there; call it before the work."""
-    kinds = FigureCanvasBase.get_supported_filetypes()
-    if Path(path).suffix.lower().lstrip(".") not in kinds:
-        raise ValueError(f"cannot save a plot as {path}: end the name in .png, .pdf or .svg")
-    return writable(path)
+def set_label(artist: Artist, label: object) -> None:
+    """Give an artist the user's text as its entry in a `legend`."""
+    artist.set_label(literal(label))
+    _LABELLED.add(artist)
 
 
-def save(figure: Any, path: PathLike, dpi: float = 130) -> None:
-    """Save a figure atomically."""
-    with atomic(image_path(path)) as scratch:
-        figure.savefig(scratch, dpi=dpi)
+def legend(ax: Axes, handles: Sequence[Artist] | None = None, **look: object) -> None:
+    """Draw a legend that also shows the labels which matplotlib hides for their leading _."""
+    if handles is None:
+        usual = ax.get_legend_handles_labels()[0]
+        lines = [line for line in ax.lines if line in usual or line in _LABELLED]
+        handles = [*lines, *(handle for handle in usual if handle not in lines)]
+    drawn = ax.legend(handles, ["-"] * len(handles), **look)  # type: ignore[call-overload]
+    for text, handle in zip(drawn.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())

@@ -9,6 +9,7 @@ from sim._compiled import call
 from sim._empirical import Counted
 from sim._frame import Adaptive, Coefficients, FrameRun
 from sim._jit import kernel
+from sim._jumps import JumpLog, note_jump
 from sim._simulator import Replicate, Simulator, Sums
 from theory._errors import ConvergenceError
 from theory._parameters import Domain
@@ -35,6 +36,7 @@ def _advance(
     n: int,
     table: np.ndarray,
     sad: np.ndarray,
+    log: np.ndarray,
     events: int,
     limit: float,
 ) -> tuple:
@@ -54,15 +56,20 @@ def _advance(
         if wait == limit - t:
             return done, limit, integral, n
         t += wait
-        n += 2 * (rng.random() < table[n, 0]) - 1
+        change = 2 * (rng.random() < table[n, 0]) - 1
+        note_jump(log, done, t, 0, change)
+        n += change
     return events, t, integral, n
 
 
 class _Population(Adaptive):
-    def __init__(self, scheme: "BirthDeathSimulator", generator: np.random.Generator) -> None:
+    def __init__(
+        self, scheme: "BirthDeathSimulator", generator: np.random.Generator, recording: bool
+    ) -> None:
         super().__init__(scheme.coefficients, scheme.settings["start"])
         self._top, self._rng, self._n = scheme.top, generator, scheme.settings["start"]
         self._sad, self._table, self._allowed = np.zeros(0), np.zeros((0, 2)), self._values[-1]
+        self._log = JumpLog(recording)
 
     def _run(self, events: int, time: float) -> tuple[int, float, float]:
         if self._n >= MAX_STATE:
@@ -82,10 +89,15 @@ class _Population(Adaptive):
             self._values[-1] = self._allowed
         _check(self._n, *_rates(*rates, self._n, self._top))
         self._allowed = self._values[-1]
+        log = self._log.begin(self.state(), events)
         done, spent, integral, self._n = _advance(
-            self._rng, *rates, self._top, self._n, self._table, self._sad, events, float(time)
+            self._rng, *rates, self._top, self._n, self._table, self._sad, log, events, float(time)
         )
+        self._log.count = done
         return done, spent, integral
+
+    def states_at(self, offsets: np.ndarray) -> np.ndarray:
+        return self._log.states_at(offsets)
 
     def harvest(self) -> Sums:
         sad, self._sad = self._sad, np.zeros_like(self._sad)
@@ -122,12 +134,12 @@ class BirthDeathSimulator(Simulator):
         first = Domain(0, min(self.top, MAX_STATE - 1), integer=True).check("start", start)
         self.settings = {"start": first}
         # A short trial gives the rate of events, from which a record takes its spacing.
-        trial = _Population(self, np.random.default_rng(0))
+        trial = _Population(self, np.random.default_rng(0), recording=False)
         done, spent = np.sum([trial.advance(300, math.inf) for _ in range(20)], axis=0)
-        self.rate = done / spent
+        self.rate, self.batch_numbers = done / spent, trial.state()[0] + 1
 
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
-        return _Population(self, generator)
+        return _Population(self, generator, recording)
 
 
 class BirthDeathRun(FrameRun):

@@ -22,19 +22,23 @@ RESOLUTION = 0.005
 
 class _Path(Adaptive):
     def __init__(
-        self, scheme: "DiffusionSimulator", generator: np.random.Generator, x: float
+        self,
+        scheme: "DiffusionSimulator",
+        generator: np.random.Generator,
+        x: float,
+        recording: bool,
     ) -> None:
         super().__init__(scheme.coefficients, x)
         self._scheme, self._rng, self._x = scheme, generator, x
-        self._sad, self._moments, self.kept = (
-            np.zeros(len(scheme.edges) - 1),
-            np.zeros(2),
-            np.zeros(0),
-        )
+        self._sad, self._moments = np.zeros(len(scheme.edges) - 1), np.zeros(2)
+        # When recording, the value after 0, 1, 2, ... steps of the last advance.
+        self._recording, self.kept = recording, np.zeros(0)
 
     def _run(self, events: int, time: float) -> tuple[int, float, float]:
         scheme, steps, c = self._scheme, min(events, 2**18), self._coefficients
         assert scheme.dt is not None
+        if self._recording:
+            self.kept = np.empty(steps + 1)
         done, self._x, first, second = advance(
             self._rng, c.first, c.second, self._values, scheme.stretch.low, scheme.stretch.high,
             self._x, scheme.edges[1:-1], self._sad, self.kept, steps, scheme.dt,
@@ -42,7 +46,11 @@ class _Path(Adaptive):
         if done < steps:
             raise scheme.complaint(self._x, self._values)
         self._moments += first, second
+        self.kept[-1:] = self._x
         return done, done * scheme.dt, first
+
+    def states_at(self, offsets: np.ndarray) -> np.ndarray:
+        return self.kept[offsets, None]
 
     def harvest(self) -> Sums:
         sums = {"sad": self._sad, "moments": self._moments}
@@ -81,17 +89,18 @@ class DiffusionSimulator(Simulator):
         self._start = float(self.stretch.x(0.1) if start is None else inside.check("start", start))
         self.edges = np.array([-math.inf, math.inf])
         # The trial has a fixed seed, so the step and the bins depend on the model alone.
-        trial, visited = _Path(self, np.random.default_rng(0), self._start), np.array([self._start])
+        trial = _Path(self, np.random.default_rng(0), self._start, recording=True)
+        visited = np.array([self._start])
         for _ in range(6):
             self.dt = 4 * RESOLUTION / self._speed(visited, trial._values)
-            trial.kept = np.zeros(TRIAL_STEPS)
             integral = trial._run(TRIAL_STEPS, math.inf)[2]
-            visited = trial.kept[TRIAL_STEPS // 4 :]
+            visited = trial.kept[TRIAL_STEPS // 4 : TRIAL_STEPS]
             trial._values[-1] += 0.2 * (integral / (TRIAL_STEPS * self.dt) - trial._values[-1])
         self.dt = float(f"{RESOLUTION / self._speed(visited, trial._values):.1g}")
         if dt is not None:
             self.dt = float(positive().check("dt", dt))
         self.edges = self._bins(visited)
+        self.batch_numbers = len(self.edges)
         self.settings = {"dt": self.dt, "start": self._start}
 
     def _at(self, x: Any, values: np.ndarray) -> list[np.ndarray]:
@@ -145,7 +154,7 @@ class DiffusionSimulator(Simulator):
         return ValueError(f"the drift or the variance has no finite real value at {x:.6g}")
 
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
-        return _Path(self, generator, self._start)
+        return _Path(self, generator, self._start, recording)
 
 
 class DiffusionRun(FrameRun):

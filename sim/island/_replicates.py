@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sim._jumps import JumpLog
 from sim._random import streams
 from sim._simulator import Replicate, Sums
 from sim.island import _continuous, _fast, _timed
@@ -80,8 +81,11 @@ class Fast(_Jumps):
 class Timed(_Jumps):
     """A replicate with real waiting times."""
 
-    def __init__(self, scheme: Any, generator: np.random.Generator, n: np.ndarray) -> None:
+    def __init__(
+        self, scheme: Any, generator: np.random.Generator, n: np.ndarray, recording: bool
+    ) -> None:
         super().__init__(scheme, generator, n)
+        self._log = JumpLog(recording)
         self._clocks = np.zeros((len(scheme.passages), len(n)), np.int64)
         self._sums = np.zeros((len(scheme.passages), 3))
 
@@ -93,11 +97,16 @@ class Timed(_Jumps):
         crossings = np.zeros(self._n.max() + chunk + 2)
         done, spent, square = _timed.advance(
             self._rng, scheme.rates, scheme.matrix, self._who, self._n, crossings, self._richness,
-            scheme.passages, self._clocks, self._sums, chunk, float(time),
+            scheme.passages, self._clocks, self._sums, self._log.begin(self._n, chunk), chunk,
+            float(time),
         )  # fmt: skip
+        self._log.count = done
         reach = max(np.flatnonzero(crossings).max(initial=0), self._n.max()) + 2
         self._count(crossings[:reach], spent, square)
         return done, spent
+
+    def states_at(self, offsets: np.ndarray) -> np.ndarray:
+        return self._log.states_at(offsets)
 
     def harvest(self) -> Sums:
         sums, self._sums = self._sums, np.zeros_like(self._sums)
@@ -106,6 +115,8 @@ class Timed(_Jumps):
 
 class Stepped(_Community):
     """A replicate with real-valued abundances and a fixed time step."""
+
+    pauses_freely = True
 
     def __init__(self, scheme: Any, generator: np.random.Generator, n: np.ndarray) -> None:
         super().__init__(scheme, generator, n.astype(float))

@@ -92,11 +92,14 @@ class IslandSimulator(Simulator):
             "start": None if self._start is None else self._start.tolist(),
             "passages": self.passages.tolist() or None,
         }
-        self._S = S
+        self._S, self.batch_numbers = S, S + first.max()
+        individuals = S * max(first.mean(), self._typical) if exact else 0
+        self.working_bytes += 10 * individuals + 8 * S * (5 + len(self.passages))
 
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
         n = generator.poisson(self._typical, self._S) if self._start is None else self._start
         if self.dt is not None:
             return Stepped(self, generator, n)
-        timed = recording or self.matrix.size or self.passages.size
-        return (Timed if timed else Fast)(self, generator, n)
+        if recording or self.matrix.size or self.passages.size:
+            return Timed(self, generator, n, recording)
+        return Fast(self, generator, n)

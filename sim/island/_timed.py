@@ -3,6 +3,7 @@
 import numpy as np
 
 from sim._jit import kernel
+from sim._jumps import note_jump
 
 # The columns of the passage sums.
 WAITING, ARRIVALS, COMPLETED = range(3)
@@ -20,6 +21,7 @@ def advance(
     passages: np.ndarray,
     clocks: np.ndarray,
     sums: np.ndarray,
+    log: np.ndarray,
     events: int,
     limit: float,
 ) -> tuple:
@@ -61,6 +63,7 @@ def advance(
                 continue
             who[entry] = who[S + J - 1]
         n[species] += change
+        note_jump(log, done, t, species, change)
         J, done, largest = J + change, done + 1, max(largest, n[species])
         crossed = n[species] - (change > 0)
         crossings[crossed] += change * t

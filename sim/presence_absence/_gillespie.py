@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sim._jit import kernel
+from sim._jumps import note_jump
 
 # An event this many nats slower than the fastest is rarer than a random float can select.
 NEGLIGIBLE = 45.0
@@ -22,6 +23,7 @@ def advance(
     order: np.ndarray,
     n: int,
     sums: np.ndarray,
+    log: np.ndarray,
     events: int,
     limit: float,
 ) -> tuple:
@@ -84,6 +86,7 @@ def advance(
             for k in range(n - 1):
                 slot += cumulative[k] <= u
         species, change = order[slot], 2 * arrives - 1
+        note_jump(log, done, t, species, change)
         order[slot], order[edge] = order[edge], species
         present[species], n, done = arrives, n + change, done + 1
         for i in range(S):

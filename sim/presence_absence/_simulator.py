@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sim._jumps import JumpLog
+from sim._plan import MAX_TIME
 from sim._simulator import Replicate, Simulator, Sums, check_start
 from sim.presence_absence import _gillespie
 from theory._errors import RefusalError, choose
@@ -14,8 +16,8 @@ from theory.presence_absence._rates import check_matrix, random_c, traits
 STARTS = ("empty", "full", "random")
 # The largest community whose drawn matrices a run keeps, and whose factors are tabulated.
 MAX_KEPT, MAX_TABULATED = 500, 1500
-# Times up to LONGEST, multiplied by integrands up to exp(WIDEST), stay within float64.
-LONGEST, WIDEST = 1e140, 250.0
+# Times up to MAX_TIME, multiplied by integrands up to exp(WIDEST), stay within float64.
+WIDEST = 250.0
 # How far rounding may move a log-rate.
 MAX_BLUR = 1e-3
 
@@ -42,13 +44,15 @@ class PresenceAbsenceSimulator(Simulator):
             check_start(start, model.S, "values")
         self._model, self.settings = model, {"start": start}
         self.rate = model.S * min(model.lam, 1)
+        self.batch_numbers = 3 * model.S
+        self.working_bytes += 3 * 8 * model.S**2
 
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
         K, c = traits(self._model, generator)
         start = self.settings["start"]
         if isinstance(start, str):
             start = generator.random(len(K)) < {"empty": 0, "full": 1, "random": 0.5}[start]
-        return _Community(self._model, generator, K, c, np.array(start, dtype=bool))
+        return _Community(self._model, generator, K, c, np.array(start, dtype=bool), recording)
 
 
 def _on_grid(K: np.ndarray, c: np.ndarray, omega: float) -> tuple[np.ndarray, np.ndarray, float]:
@@ -74,7 +78,13 @@ def _on_grid(K: np.ndarray, c: np.ndarray, omega: float) -> tuple[np.ndarray, np
 
 class _Community(Replicate):
     def __init__(
-        self, model: Any, rng: np.random.Generator, K: np.ndarray, c: np.ndarray, start: np.ndarray
+        self,
+        model: Any,
+        rng: np.random.Generator,
+        K: np.ndarray,
+        c: np.ndarray,
+        start: np.ndarray,
+        recording: bool,
     ) -> None:
         S, self._model, self._rng = model.S, model, rng
         own, self._effects, bound = _on_grid(K, c, model.omega)
@@ -87,7 +97,7 @@ class _Community(Replicate):
         self._log_arrivals = np.append(np.log(np.arange(S, 0, -1)) + math.log(model.lam), -np.inf)
         self._capacity = own - self._effects[start].sum(axis=0)
         self._order, self._n = np.argsort(~start, kind="stable"), int(start.sum())
-        self._sums, self._interval = self._fresh_sums(), 0.0
+        self._sums, self._log = self._fresh_sums(), JumpLog(recording)
 
     def _fresh_sums(self) -> np.ndarray:
         sums = np.zeros((3, self._model.S + 1))
@@ -96,22 +106,22 @@ class _Community(Replicate):
 
     def advance(self, events: float, time: float) -> tuple[int, float]:
         model = self._model
+        most = int(min(events, 2**22 // (model.S + 10)))
         done, spent, self._n, log_rate = _gillespie.advance(
             self._rng, self._effects, self._factors, self._log_arrivals, float(model.omega),
             float(model.mu_K), self._capacity, self._order, self._n, self._sums,
-            int(min(events, 2**22 // (model.S + 10))), float(min(time, LONGEST)),
+            self._log.begin(self.state(), most), most, float(min(time, MAX_TIME)),
         )  # fmt: skip
-        if spent >= LONGEST and events == math.inf:
-            raise RefusalError(f"a run may last up to about time={LONGEST:g}")
-        # A run that counts events would wait for this one through millions of recorded states.
-        self._interval = max(self._interval, time) if time < math.inf else self._interval
-        endless = time < math.inf and -log_rate > math.log(1e6 * self._interval)
-        if events < math.inf and (spent >= LONGEST or endless):
+        self._log.count = done
+        if spent >= MAX_TIME and events < math.inf:
             raise RefusalError(
                 f"the next event is about 1e{-log_rate / math.log(10):.0f} units of time away: "
                 "give the length of the run as time=, not events="
             )
         return done, spent
+
+    def states_at(self, offsets: np.ndarray) -> np.ndarray:
+        return self._log.states_at(offsets)
 
     def harvest(self) -> Sums:
         (occupancy, richness, integral), self._sums = self._sums, self._fresh_sums()

@@ -94,6 +94,9 @@ class RandomLVSimulator(Simulator):
         ends = np.array([self.typical / 2**octaves, 64 * rate]).view(np.int64) >> _kernels.SHIFT
         self.lowest = int(ends[0]) - 1
         self.edges = np.append(0, (np.arange(*ends) << _kernels.SHIFT).view(float))
+        self.batch_numbers = S + len(self.edges)
+        drawn = model.alpha is None and model.sigma > 0
+        self.working_bytes += 64 * S + 4 * S**2 * drawn
         self.settings = {"method": method, "dt": self.dt, "start": np.array(self.first).tolist()}
 
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
@@ -108,6 +111,8 @@ def quenched(model: Any) -> bool:
 
 class _Community(Replicate):
     """One draw of the traits, its abundances, and their sums over time."""
+
+    pauses_freely = True
 
     def __init__(self, scheme: RandomLVSimulator, generator: np.random.Generator) -> None:
         model, self._scheme, self._rng = scheme.model, scheme, generator

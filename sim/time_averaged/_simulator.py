@@ -112,6 +112,8 @@ class TimeAveragedSimulator(Simulator):
         # The lags at which sigma^2 is measured reach well beyond anything that decorrelates.
         longest = 16 * (min(turnover_time(model), 2**26 * dt) + 1 + model.tau) / dt
         self.lags = 2 ** np.arange(2, min(max(math.ceil(math.log2(longest)), 6), 30) + 1)
+        self.batch_numbers = len(self.log_edges) + 5 * len(self.lags)
+        self.working_bytes += 8 * model.S * (2 * len(self.lags) + 10)
         self.settings = {
             "convention": convention,
             "dt": dt,
@@ -119,13 +121,13 @@ class TimeAveragedSimulator(Simulator):
         }
 
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
-        return _Community(self, generator)
+        return _Community(self, generator, recording)
 
 
 class _Community(Replicate):
     """One community, and what has been measured on it since the last harvest."""
 
-    def __init__(self, scheme: Any, generator: np.random.Generator) -> None:
+    def __init__(self, scheme: Any, generator: np.random.Generator, recording: bool) -> None:
         self._scheme, self._rng, self._clock = scheme, generator, 0
         S = scheme.model.S
         self._state = np.zeros((4, S))
@@ -133,6 +135,8 @@ class _Community(Replicate):
         self._state[1] = scheme.noise.spread * generator.standard_normal(S)
         self._marks, self._path = np.zeros((len(scheme.lags), 2, S)), 0.0
         self._sums = self._empty()
+        # When recording, the state after each step of the last advance.
+        self._recording, self._kept = recording, np.empty((0, S))
 
     def _empty(self) -> Sums:
         return {
@@ -149,7 +153,10 @@ class _Community(Replicate):
     def advance(self, events: float, time: float) -> tuple[int, float]:
         scheme, model = self._scheme, self._scheme.model
         steps = int(min(events, STRIDE * (50_000 // (model.S + 8) + 1)))
-        strides = np.diff(np.append(np.arange(0, steps, STRIDE), steps))
+        ends = np.append(np.arange(STRIDE, steps, STRIDE), steps)
+        # Only the end of a stride is a state. A record may fall on any step, and must not change
+        # the path, so then every step is a stride.
+        strides = np.ones(steps, np.int64) if self._recording else np.diff(ends, prepend=0)
         samples = np.empty((len(strides), model.S))
         _kernel.advance(
             self._rng, self._state, scheme.constants, model.mu / model.K,
@@ -159,11 +166,16 @@ class _Community(Replicate):
         self._clock += steps
         if not np.isfinite(samples).all():
             raise ConvergenceError(f"the abundances left float64's range at dt={scheme.dt:g}")
+        if self._recording:
+            self._kept, samples = samples, samples[ends - 1]
         whole = steps // STRIDE
         for rows, stride in ((samples[:whole], STRIDE), (samples[whole:], steps % STRIDE)):
             if len(rows):
                 self._measure(rows, stride * scheme.dt)
         return steps, steps * scheme.dt
+
+    def states_at(self, offsets: np.ndarray) -> np.ndarray:
+        return self._kept[offsets - 1] * self._scheme.model.K
 
     def _measure(self, y: np.ndarray, weight: float) -> None:
         """Add samples that each stand for a time `weight`."""

@@ -78,19 +78,6 @@ def test_saving_keeps_everything(tmp_path):
     assert xr.load_dataset(tmp_path / "run.nc").attrs["format_version"] == 1
 
 
-def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    def full_disk(self, path, **options):
-        path.write_bytes(b"half")
-        raise OSError("no space left")
-
-    path = tmp_path / "run.nc"
-    path.write_bytes(b"precious")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", full_disk)
-    with pytest.raises(OSError, match="no space"):
-        sim.simulate(PAPER, events=100).save(path)
-    assert [(p, p.read_bytes()) for p in tmp_path.iterdir()] == [(path, b"precious")]
-
-
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [

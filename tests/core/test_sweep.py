@@ -129,7 +129,7 @@ def test_an_interrupted_sweep_leaves_a_file_that_opens(tmp_path):
 )
 def test_a_store_of_another_sweep_is_refused(tmp_path, model, grid, options, words):
     store = tmp_path / "sweep.nc"
-    sweep(MODEL, {"mu": [1]}, store, **BOTH)
+    sweep(MODEL, {"mu": [1]}, store, workers=1, **BOTH)
     before = store.read_bytes()
     with pytest.raises(ValueError, match=words):
         sweep(model, grid, store, **BOTH | options)
@@ -206,7 +206,7 @@ def test_a_store_tells_one_measure_from_another(tmp_path):
 
     for name, make in (("a.nc", lambda k: functools.partial(at, k=k)), ("b.nc", bound)):
         for _ in range(2):
-            sweep(MODEL, {"mu": [1]}, tmp_path / name, measure=make(0))
+            sweep(MODEL, {"mu": [1]}, tmp_path / name, measure=make(0), workers=1)
         with pytest.raises(ValueError, match="differs in measure"):
             sweep(MODEL, {"mu": [1]}, tmp_path / name, measure=make(5))
 

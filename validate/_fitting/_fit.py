@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from theory._errors import ConvergenceError, RefusalError, choose
+from theory._parameters import generator
 from validate._fitting._bootstrap import GoodnessOfFit, bootstrap
 from validate._fitting._curve import Curve
 from validate._fitting._dominance import Verdict, s_half
@@ -30,8 +31,8 @@ _NEAREST = {
 
 def check_level(level: Any) -> float:
     """Return a valid confidence level."""
-    if not isinstance(level, Real) or not 0.01 <= float(level) <= 0.999999:
-        raise ValueError(f"level={level!r} must lie between 0.01 and 0.999999, such as 0.95")
+    if not (isinstance(level, Real) and 0.01 <= level <= 0.999999):  # type: ignore[operator]
+        raise ValueError(f"level={level!r:.60} must lie between 0.01 and 0.999999, such as 0.95")
     return float(level)
 
 
@@ -194,7 +195,7 @@ class Fit:
         Parameters
         ----------
         replicates : int
-            The number of samples.
+            The number of samples, from 19 to 100,000.
         rng : int or numpy.random.Generator, optional
             The seed.
 
@@ -206,7 +207,7 @@ class Fit:
         build = (COUNTS if self.discrete else DENSITIES)[self.family]
         with np.errstate(all="ignore"):
             count = check_replicates(replicates)
-            return bootstrap(self._search, build, count, np.random.default_rng(rng))
+            return bootstrap(self._search, build, count, generator(rng))
 
     def octaves(self) -> "pd.DataFrame":
         """Return the observed and expected numbers of species in Preston's octaves.

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from theory._errors import choose
 from validate._fitting._fit import Fit
 from validate._fitting._special import Array
-from validate._style import COLOURS, axes
+from validate._style import COLOURS, axes, legend
 
 _DATA = {"color": "black", "marker": "o", "markersize": 3, "linestyle": "", "label": "data"}
 _LINE_COLOURS = [colour for colour in COLOURS if colour != "#F0E442"]  # yellow is too faint
@@ -97,5 +97,5 @@ def draw(fits: Sequence[Fit], kind: str, ax: Axes | None) -> Axes:
     view = KINDS[choose("kind", kind, KINDS)]
     ax = axes(ax)
     view(fits, ax)
-    ax.legend(fontsize="x-small", frameon=False)
+    legend(ax, fontsize="x-small", frameon=False)
     return ax

@@ -142,6 +142,8 @@ def fit_all(
     'lognormal'
     """
     data = checked(x)
+    if not isinstance(families, Iterable | None):
+        raise ValueError(f"families={families!r:.60} is not allowed: it must list names of laws")
     names = [families] if isinstance(families, str) else list(() if families is None else families)
     if families is not None and not names:
         raise ValueError("families is empty: name at least one, or leave it out")

@@ -1,5 +1,6 @@
 """The abundances that a likelihood sees."""
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -75,8 +76,12 @@ def make_sample(data: Abundances, discrete: bool, lower: float | None) -> Sample
     x = np.asarray(data, dtype=float)
     if lower is None:
         lower = 0.0
-    elif isinstance(lower, bool) or not isinstance(lower, Real) or not 0 <= lower < np.inf:
-        raise ValueError(f"lower={lower!r} must be a finite number, 0 or more")
+    elif (
+        isinstance(lower, bool)
+        or not isinstance(lower, Real)
+        or not 0 <= lower <= sys.float_info.max
+    ):
+        raise ValueError(f"lower={lower!r:.60} must be a finite number, 0 or more")
     if discrete:
         if fraction := first_fraction(data):
             raise ValueError(

@@ -42,11 +42,12 @@ def sweep(
         Arguments of `sim.simulate`, such as ``{"events": 10**7}``.
     measure : callable, optional
         ``measure(model, run)`` returns further numbers or labels by name; `run` is None for
-        theory alone.
+        theory alone. A name that the sweep uses itself is refused.
     rng : int or numpy.random.Generator, optional
         The seed, from which each point gets a stream of its own. By default a store's own seed.
     workers : int, optional
-        The number of local processes; 1 works in this process.
+        The number of local processes; 1 works in this process. Elsewhere, a point that kills its
+        worker is marked as a failure.
     progress : bool, optional
         Show a progress bar; by default only in a terminal or a notebook.
 
@@ -55,6 +56,11 @@ def sweep(
     xarray.Dataset
         A variable per quantity. Simulated ones are named ``sim_*`` and ``sim_*_error``. Where a
         point failed, ``failure`` holds the reason, numbers are NaN and labels are empty.
+
+    Raises
+    ------
+    OSError
+        If the store cannot be written. The error's ``dataset`` holds the finished points.
 
     Examples
     --------

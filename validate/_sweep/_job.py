@@ -3,25 +3,65 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+from sim._provenance import versions
 from theory._errors import choose
 from theory._registry import counterpart, options_of
 
 Row = dict[str, float | str]
+# The swept parameters' values, and the seed.
+Point = tuple[dict[str, float], int]
 FAILURE = "failure"
+
+
+class Outcome(NamedTuple):
+    """The rows of some points, and the versions that computed them, if any did."""
+
+    rows: list[Row]
+    environment: dict[str, str] | None
+
+
+class BadNameError(ValueError):
+    """A name from `measure` that would spoil every point, and so ends the sweep."""
+
+
+def _storable(text: str) -> str:
+    """Escape what NetCDF's text cannot hold."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", r"\x00")
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> Row:
     """Return labels as text and the rest as floats, each error beside its value."""
     row: Row = {}
     for name, value in values.items():
-        row[prefix + name] = (
-            str(value) if isinstance(value, str) else math.nan if value is None else float(value)
-        )
-        if hasattr(value, "error"):
-            row[f"{prefix}{name}_error"] = value.error
+        if isinstance(value, str):
+            row[prefix + name] = _storable(value)
+            continue
+        try:
+            row[prefix + name] = math.nan if value is None else float(value)
+            if hasattr(value, "error"):
+                row[f"{prefix}{name}_error"] = float(value.error)
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(f"{name}={value!r:.60} is neither a number nor text") from None
     return row
+
+
+def _measured(values: object, taken: set[str]) -> Row:
+    """Return what a `measure` gave, unless one of its names is `taken`."""
+    if not hasattr(values, "items"):
+        raise ValueError(f"measure returned {values!r:.60}, not numbers or labels by name")
+    named = dict(values.items())
+    for name, value in named.items():
+        if not isinstance(name, str):
+            raise BadNameError(f"measure returned the key {name!r:.60}, which is not text")
+        twin = f"{name}_error" if hasattr(value, "error") else None
+        if name in taken or twin in taken or twin in named:
+            raise BadNameError(
+                f"measure returned {name!r}, but the sweep already has "
+                f"{name if name in taken else twin!r}: choose another name"
+            )
+    return _flat(named)
 
 
 def _distances(comparison: Any) -> Row:
@@ -64,24 +104,38 @@ class Job:
 
             row |= _distances(compare(model, run))
         if self.measure is not None:
-            row |= _flat(self.measure(model, run))
+            axes = {*values, *(f"{name}_value" for name in values)}
+            try:
+                found = self.measure(model, run)
+            except SystemExit as error:
+                raise RuntimeError(f"measure called exit({error.code!r})") from None
+            row |= _measured(found, {*row, *axes, FAILURE})
 
     def __call__(self, values: dict[str, Any], seed: int) -> Row:
         """Return one point's results; a failure keeps what came before it."""
         row: Row = {}
         try:
             self._parts(values, seed, row)
+        except BadNameError:
+            raise
         except Exception as error:
-            return row | {FAILURE: f"{type(error).__name__}: {error}"}
+            return row | {FAILURE: _storable(f"{type(error).__name__}: {error}")}
         return row | {FAILURE: ""}
 
-    def each(self, points: list[tuple[dict[str, Any], int]]) -> list[Row]:
+    def each(self, points: list[Point]) -> Outcome:
         """Return the results of several points."""
-        return [self(*point) for point in points]
+        return Outcome([self(*point) for point in points], versions())
+
+
+def _as_dict(name: str, given: Mapping[str, object] | None) -> dict[str, object]:
+    try:
+        return {} if given is None else dict(given)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name}={given!r:.60} is not allowed: it must be a dict") from None
 
 
 def _check_keys(name: str, given: Mapping[str, Any], known: list[str]) -> None:
-    if unknown := sorted(given.keys() - set(known)):
+    if unknown := sorted(given.keys() - set(known), key=str):
         raise ValueError(
             f"{name} cannot hold {unknown[0]}: it takes {', '.join(known) or 'nothing'}"
         )
@@ -91,7 +145,10 @@ def make_job(model: Any, by: str, options: Any, simulation: Any, measure: Any) -
     """Validate what would otherwise fail at every point."""
     summary = counterpart("validate.checks", model).summary
     choose("by", by, ("theory", "simulation", "both"))
-    options, simulation = dict(options or {}), dict(simulation or {})
+    options, simulation = (
+        _as_dict("options", options),
+        _as_dict("simulation", simulation),
+    )
     if by == "theory" and simulation:
         raise ValueError("simulation options need by='simulation' or by='both'")
     if by == "simulation" and options:

@@ -1,5 +1,6 @@
 """A sweep's points, and their form as a labelled dataset."""
 
+import itertools
 import json
 import math
 from collections.abc import Mapping
@@ -11,7 +12,7 @@ import xarray as xr
 from sim._provenance import versions
 from theory._errors import RefusalError
 from validate._sweep._fingerprint import fingerprint
-from validate._sweep._job import FAILURE, Job, Row
+from validate._sweep._job import FAILURE, Job, Point, Row
 
 FORMAT = "nichelab sweep"
 VERSION = 1
@@ -25,9 +26,12 @@ def _plain(value: Any) -> Any:
 
 def _axis(name: str, values: Any) -> np.ndarray:
     try:
-        axis = np.array(list(values), dtype=float)
-    except (TypeError, ValueError):
+        # One more than the limit, so that an endless range is refused and not built.
+        axis = np.array(list(itertools.islice(values, MAX_POINTS + 1)), dtype=float)
+    except (TypeError, ValueError, OverflowError):
         axis = np.empty(0)
+    if axis.size > MAX_POINTS:
+        raise RefusalError(f"the grid's {name} alone passes the limit of {MAX_POINTS:,} points")
     if isinstance(values, str) or axis.ndim != 1 or not axis.size or not np.isfinite(axis).all():
         raise ValueError(f"the grid's {name} must be a list of one or more finite numbers")
     if len(np.unique(axis)) < len(axis):
@@ -68,7 +72,11 @@ class Results:
         self.versions = [versions()]
         self.rows: dict[int, Row] = {}
 
-    def point(self, index: int) -> tuple[dict[str, Any], int]:
+    def missing(self) -> list[int]:
+        """Return the points that have not finished."""
+        return [index for index in range(self.size) if index not in self.rows]
+
+    def point(self, index: int) -> Point:
         """Return a point's parameters and its own seed."""
         position = np.unravel_index(index, self.shape)
         values = {

@@ -1,113 +1,166 @@
-"""Handing a sweep's points to an executor."""
+"""Running a sweep: where its points are computed, and what is kept of them."""
 
 import concurrent.futures
 import contextlib
-import itertools
-import queue
+import importlib.metadata
+import multiprocessing
+import os
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Generator, Mapping
+from typing import Any, cast
 
 import xarray as xr
 
+from sim._files import PathLike
+from sim._machine import cores
 from sim._progress import progress_bar
-from sim._provenance import cores, resolve_seed
-from theory._errors import ConvergenceError
+from sim._provenance import resolve_seed, versions
+from theory._errors import RefusalError
 from theory._parameters import whole
-from validate._sweep._job import FAILURE, Job, Row
+from validate._sweep._dispatch import DIED, Finished, here, in_processes, on_executor
+from validate._sweep._job import FAILURE, Job
 from validate._sweep._results import Results
-from validate._sweep._store import keeping
+from validate._sweep._store import Store, keeping
 
-IN_FLIGHT = 4096
-ONE_THREAD = {
-    f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "BLIS")
-} | {"VECLIB_MAXIMUM_THREADS": "1"}
+# The limit on local processes is the larger of these.
+MAX_WORKERS, WORKERS_PER_CORE = 64, 4
 
 
-@contextlib.contextmanager
-def _local(workers: int) -> Iterator[Any]:
-    """Yield a process pool that needs no ``if __name__ == "__main__"`` in the user's script."""
-    import loky
+def _check_release(worker: str, release: object) -> None:
+    ours = versions()["nichelab"]
+    if isinstance(release, str) and "unknown" not in (release, ours) and release != ours:
+        raise ValueError(
+            f"{worker} has nichelab {release}, and this process has {ours}: "
+            "install the same release on every worker"
+        )
 
-    # Workers of a parent that was killed leave once they have been idle for this long.
-    pool = loky.ProcessPoolExecutor(workers, timeout=10, env=ONE_THREAD)
+
+def _as_executor(executor: object) -> concurrent.futures.Executor | None:
+    if hasattr(executor, "get_executor") and hasattr(executor, "run"):
+        # Another release may not even unpickle a task, so ask with the standard library alone.
+        found = executor.run(importlib.metadata.version, "nichelab", on_error="return")
+        for address, release in found.items():
+            _check_release(f"the Dask worker {address}", release)
+        executor = executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ValueError("executor must be a concurrent.futures executor or a Dask client")
+    return cast("concurrent.futures.Executor | None", executor)
+
+
+def _check_workers(workers: object, points: int) -> int:
+    count = whole().check("workers", workers)
+    limit = max(MAX_WORKERS, WORKERS_PER_CORE * (os.cpu_count() or 1))
+    if min(count, points) > limit:
+        raise RefusalError(
+            f"workers={count:.10g} is too many: the limit on this machine is {limit}. "
+            "For a cluster, pass executor="
+        )
+    return count
+
+
+def _why_no_process(job: Job) -> str | None:
+    """Return what keeps `job` from running in another local process, if anything."""
+    from loky.backend.reduction import dumps
+
+    if multiprocessing.current_process().daemon:
+        return "a daemonic process cannot start workers"
     try:
-        yield pool
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
+        dumps(job)
+    except Exception as error:  # pickling runs the user's code
+        return f"the measure or the options cannot be sent to a worker ({error})"
+    return None
 
 
-def _submit(
-    job: Job, results: Results, todo: list[int], pool: Any, size: int
-) -> Iterator[tuple[int, Row]]:
-    """Hand out tasks of `size` points, and yield each point as its task finishes."""
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    running: dict[Any, list[int]] = {}
-    waiting = (todo[first : first + size] for first in range(0, len(todo), size))
+def _locally(
+    job: Job, results: Results, size: int, workers: int | None, crashed: bool
+) -> Generator[Finished]:
+    """Compute the missing points here. `crashed` says that the last try ended in a kill."""
+    todo = results.missing()
+    count = min(workers or cores(), len(todo))
+    if count == 0 or (workers == 1 and not crashed):
+        yield from here(job, results.point, todo)
+    elif obstacle := _why_no_process(job):
+        if count > 1:
+            raise ValueError(f"{obstacle}: pass workers=1")
+        yield from here(job, results.point, todo)
+    elif workers == 1:
+        # The first missing point was running at the kill, and may have caused it.
+        yield from in_processes(job, results.point, todo[:1], 1, 1)
+        guilty = results.rows[todo[0]][FAILURE] == DIED
+        yield from _locally(job, results, size, None if guilty else 1, False)
+    else:
+        yield from in_processes(job, results.point, todo, size, count)
+
+
+def _elsewhere(
+    job: Job, results: Results, size: int, executor: concurrent.futures.Executor
+) -> Generator[Finished]:
     try:
-        while True:
-            # Top up in small steps, so that points are stored while others are being handed out.
-            for indices in itertools.islice(waiting, min(IN_FLIGHT - len(running), 16)):
-                future = pool.submit(job.each, [results.point(index) for index in indices])
-                running[future] = indices
-                future.add_done_callback(finished.put)
-            if not running:
-                return
-            with contextlib.suppress(queue.Empty):
-                future = finished.get(timeout=0.05)
-                while True:
-                    yield from zip(running.pop(future), future.result(), strict=True)
-                    future = finished.get_nowait()
+        yield from on_executor(job, results.point, results.missing(), size, executor)
     except concurrent.futures.BrokenExecutor as error:
-        raise ConvergenceError(
-            f"a worker died ({type(error).__name__}); with store=, the same call resumes the sweep"
-        ) from error
-    finally:
-        for future in running:
-            future.cancel()
+        todo = results.missing()
+        warnings.warn(
+            f"the executor broke ({type(error).__name__}), so local processes compute the "
+            f"remaining {len(todo):,} points",
+            stacklevel=5,
+        )
+        count = min(getattr(executor, "_max_workers", None) or cores(), cores())
+        yield from in_processes(job, results.point, todo, size, count)
+
+
+def _collect(
+    tasks: Generator[Finished], results: Results, store: Store | None, progress: bool | None
+) -> None:
+    bar = progress_bar(progress, results.size, initial=len(results.rows))
+    with contextlib.closing(tasks), bar:
+        for indices, (rows, environment) in tasks:
+            new = environment is not None and environment not in results.versions
+            if new and environment:
+                _check_release("a worker", environment["nichelab"])
+                results.versions.append(environment)
+            for index, row in zip(indices, rows, strict=True):
+                if store is not None:
+                    store.check_names(row)
+                results.rows[index] = row
+                if store is not None:
+                    store.keep(index, row)
+                bar.update()
+            if new and store is not None:
+                # The journal has no place for versions.
+                store.write()
 
 
 def run(
     job: Job,
     grid: Mapping[str, Any],
-    store: Any,
+    path: PathLike | None,
     executor: Any,
     rng: Any,
     workers: int | None,
     progress: bool | None,
 ) -> xr.Dataset:
-    """Compute the points that are not yet in the store, and return all of them."""
+    """Compute the points that are not yet in the store at `path`, and return all of them."""
     if executor is not None and workers is not None:
         raise ValueError("workers counts local processes, so it does not go with an executor")
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ValueError("executor must be a concurrent.futures executor or a Dask client")
-    workers = whole().check("workers", cores() if workers is None else workers)
     results = Results(job, grid)
+    workers = None if workers is None else _check_workers(workers, results.size)
+    executor = _as_executor(executor)
     if rng is not None or job.by == "theory":
         results.seed = resolve_seed(0 if rng is None else rng)
-    with contextlib.ExitStack() as stack:
-        keep = None if store is None else stack.enter_context(keeping(results, store))
-        results.seed = resolve_seed(results.seed)
-        todo = [index for index in range(results.size) if index not in results.rows]
-        if executor is None and min(workers, len(todo)) > 1:
-            executor = stack.enter_context(_local(min(workers, len(todo))))
-        if executor is None:
-            points = ((index, job(*results.point(index))) for index in todo)
-        else:
+    try:
+        with contextlib.nullcontext() if path is None else keeping(results, path) as store:
+            results.seed = resolve_seed(results.seed)
             # Quick points travel together, unless a store must keep each as it finishes.
-            size = min(len(todo) // 200 + 1, 16) if store is None and job.by == "theory" else 1
-            points = _submit(job, results, todo, executor, size)  # type: ignore[assignment]
-        stack.callback(points.close)
-        bar = stack.enter_context(progress_bar(progress, results.size, initial=len(results.rows)))
-        for index, row in points:
-            results.rows[index] = row
-            if keep is not None:
-                keep(index, row)
-            bar.update()
+            size = min(results.size // 200 + 1, 16) if path is None and job.by == "theory" else 1
+            if executor is None:
+                tasks = _locally(job, results, size, workers, store is not None and store.crashed)
+            else:
+                tasks = _elsewhere(job, results, size, executor)
+            _collect(tasks, results, store, progress)
+    except OSError as error:
+        error.dataset = results.dataset()  # type: ignore[attr-defined]
+        error.add_note(f"This error's .dataset holds the {len(results.rows):,} finished points.")
+        raise
     if all(row[FAILURE] for row in results.rows.values()):
         warnings.warn(f"every point of the sweep failed: {results.rows[0][FAILURE]}", stacklevel=3)
     return results.dataset()

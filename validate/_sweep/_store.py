@@ -7,15 +7,16 @@ appended line of a journal beside it, so a kill can tear at most the last line.
 import contextlib
 import json
 import os
-import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any, BinaryIO
 
-from sim._files import PathLike, writable
+from sim._files import PathLike, as_path, sync_folder, writable, writing
 from sim._provenance import resolve_seed
-from sim._storage import read, write
-from validate._sweep._job import Row
+from sim._storage import can_name_a_variable, read, write
+from validate._sweep._job import BadNameError, Row
+from validate._sweep._lock import locked
 from validate._sweep._results import FORMAT, VERSION, Results
 
 
@@ -34,17 +35,6 @@ def _check_same(results: Results, path: Any, definition: dict[str, Any], seed: i
             "choose another store, or delete this one"
         )
     results.seed = seed
-
-
-def _lock(journal: BinaryIO, path: Any) -> None:
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            # Unlike flock, this lock is not inherited by workers that outlive a killed parent.
-            fcntl.lockf(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise ValueError(f"{path} is in use by a sweep that is still running") from None
 
 
 def _replay(results: Results, journal: BinaryIO) -> None:
@@ -82,37 +72,99 @@ def _load(results: Results, path: PathLike) -> None:
     results.adopt(dataset)
 
 
-@contextlib.contextmanager
-def keeping(results: Results, store: PathLike) -> Iterator[Callable[[int, Row], None]]:
-    """Load what `store` already holds into `results`, and yield a function that keeps a point."""
-    if os.path.isfile(store := os.path.expanduser(store)):
-        _load(results, store)
-        if len(results.rows) == results.size:
-            yield lambda index, row: None
-            return
-    path = writable(store)
-    log = path.with_name(path.name + ".journal")
-    with open(log, "a+b") as journal:
-        _lock(journal, store)
-        _replay(results, journal)
-        results.seed = resolve_seed(results.seed)
-        synced = time.monotonic()
+class Store:
+    """A store's file and its journal."""
 
-        def append(entry: Any) -> None:
-            nonlocal synced
+    def __init__(self, results: Results, path: Path) -> None:
+        self._results, self._path = results, path
+        self._log = path.with_name(path.name + ".journal")
+        self._names: set[str] = set()
+        self._synced = time.monotonic()
+        # Whether the last sweep here ended without putting its journal away.
+        self.crashed = False
+
+    def has_journal(self) -> bool:
+        """Tell whether a journal lies beside the file."""
+        return self._log.exists()
+
+    def check_names(self, names: Iterable[str]) -> None:
+        """Refuse a name that the file cannot hold, before work is spent on it."""
+        for name in set(names) - self._names:
+            if not can_name_a_variable(name):
+                raise BadNameError(
+                    f"a store cannot hold the name {name!r}, which NetCDF forbids: "
+                    "choose another, such as one of letters, digits and _"
+                )
+            self._names.add(name)
+
+    def _append(self, entry: object) -> None:
+        with writing(self._log), open(self._log, "ab") as journal:
             journal.write(json.dumps(entry).encode() + b"\n")
             journal.flush()
-            if time.monotonic() > synced + 1:
+            if time.monotonic() > self._synced + 1:
                 os.fsync(journal.fileno())
-                synced = time.monotonic()
+                self._synced = time.monotonic()
 
-        if journal.tell() == 0:
-            header = {"definition": results.definition, "seed": results.seed}
-            append({"format": FORMAT, "version": VERSION} | header)
-        write(results.dataset(), path)
+    def keep(self, index: int, row: Row) -> None:
+        """Add a finished point to the journal."""
+        self._append([index, row])
+
+    def write(self) -> None:
+        """Replace the file with one that holds every finished point."""
+        write(self._results.dataset(), self._path)
+
+    def open(self) -> None:
+        """Take over an earlier journal, or begin one; and show that the file can be replaced."""
+        results, self.crashed = self._results, self.has_journal()
+        if self.crashed:
+            with open(self._log, "r+b") as journal:
+                _replay(results, journal)
+        results.seed = resolve_seed(results.seed)
         try:
-            yield lambda index, row: append([index, row])
-        finally:
-            write(results.dataset(), path)
-            journal.close()
-            log.unlink(missing_ok=True)
+            if not self.crashed or self._log.stat().st_size == 0:
+                header = {"definition": results.definition, "seed": results.seed}
+                self._append({"format": FORMAT, "version": VERSION} | header)
+            self.write()
+        except BaseException:
+            if not self.crashed:
+                self._log.unlink(missing_ok=True)
+            raise
+
+    def close(self) -> None:
+        """Move the journal's points into the file; if that fails, the journal stays."""
+        try:
+            self.write()
+        except OSError:
+            with contextlib.suppress(OSError), open(self._log, "r+b") as journal:
+                os.fsync(journal.fileno())
+                sync_folder(self._log.parent)
+            raise
+        self._log.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def keeping(results: Results, store: PathLike) -> Iterator[Store | None]:
+    """Load what `store` already holds into `results`, and yield it unless it is complete."""
+    path = as_path(store, "store").resolve()
+    kept = Store(results, path)
+    kept.check_names(results.axes)
+    if path.is_file():
+        _load(results, store)
+        # A complete store opens from a read-only folder too.
+        if not results.missing() and not (kept.has_journal() and os.access(path.parent, os.W_OK)):
+            yield None
+            return
+    with locked(writable(store)):
+        kept.open()
+        try:
+            yield kept
+        except BadNameError:
+            kept.close()
+            if not results.rows:
+                # An empty store would only refuse the corrected measure.
+                path.unlink()
+            raise
+        except BaseException:
+            kept.close()
+            raise
+        kept.close()

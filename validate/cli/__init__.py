@@ -6,6 +6,7 @@ chosen one is imported, so ``nichelab --help`` loads no numerical library.
 
 import argparse
 import importlib
+import io
 import os
 import re
 import sys
@@ -58,9 +59,17 @@ def _complain(error: BaseException, status: int) -> int:
     return status
 
 
+def _drop_output() -> None:
+    """Keep the interpreter's last flush quiet, once the output can take no more."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on `argv` (by default the process's arguments) and return its status."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks must not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         args, extras = _parser(words[0] if words else None).parse_known_args(words)
         args.extras = extras
@@ -70,10 +79,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except BrokenPipeError:
-        # The reader has gone, as with `| head`; keep the interpreter's last flush quiet.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader has gone, as with `| head`.
+        _drop_output()
         return 141
     except (ValueError, OSError) as error:
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _drop_output()
         return _complain(error, 2)
     except ConvergenceError as error:
         return _complain(error, 1)

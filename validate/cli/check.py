@@ -23,19 +23,15 @@ def run(args: argparse.Namespace) -> int:
     """Check one model, or all; return 1 if any check fails."""
     plot = getattr(args, "plot", None)
     if plot is not None:
-        from validate import _style
+        from validate import _images, _style
 
-        _style.image_path(plot)
+        _images.check_path(plot)
     reports: list[dict[str, Any]] = []
     for name in [args.model] if args.model else MODELS:
         model = _flags.build_model(name, _flags.parameters(args) if args.model else {})
         result = compare(model, rng=args.rng, **(_flags.run_arguments(args) if args.model else {}))
         if not args.json:
             print("\n" * bool(reports) + repr(result), flush=True)
-        if plot is not None:
-            figure, (ax,) = _style.panels(size=(6.4, 4.4))
-            result.plot(ax)
-            _style.save(figure, plot)
         reports.append(
             {
                 "model": name,
@@ -51,4 +47,8 @@ def run(args: argparse.Namespace) -> int:
     passed = all(report["passed"] for report in reports)
     if args.json:
         print_json({"passed": passed, "checks": reports})
+    if plot is not None:
+        figure, (ax,) = _style.panels(size=(6.4, 4.4))
+        result.plot(ax)
+        _images.save(figure, plot)
     return 0 if passed else 1

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from theory._errors import choose
 from theory._registry import MODELS
-from validate import _style
+from validate import _images
 from validate.cli._output import print_json
 from validate.figures import recipes
 
@@ -40,8 +40,8 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError(f"--out {out} is not a folder, which all the figures need")
         for row in rows:
             path = out / f"{row['model']}-{row['name']}.png" if out.is_dir() else out
-            _style.image_path(path)
-            _style.save(recipes(row["model"])[row["name"]](args.full), path, args.dpi)
+            _images.check_path(path)
+            _images.save(recipes(row["model"])[row["name"]](args.full), path, args.dpi)
             row["file"] = str(path)
         lines = [f"wrote {row['file']}" for row in rows]
     if args.json:

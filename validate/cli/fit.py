@@ -32,8 +32,10 @@ _READING: dict[str, dict[str, Any]] = {
     "encoding": {"help": "the text's encoding, such as cp1250"},
     "sheet": {"help": "the workbook's sheet"},
 }
+# Messages quote the user's own text, as repr does.
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
 _OPTION = re.compile(
-    rf"\b({'|'.join(_READING)}|discrete|lower|level|replicates|family)=(True|False|(?=\S)|)"
+    rf"{_QUOTED}|\b({'|'.join(_READING)}|discrete|lower|level|replicates|family)=(True|False|(?=\S)|)"
 )
 
 
@@ -59,6 +61,8 @@ def _as_flags(message: str) -> str:
 
     def flag(match: re.Match[str]) -> str:
         name, value = match.groups()
+        if name is None:
+            return match[0]
         if value:
             return f"--{'no-' * (value == 'False')}{name}"
         return f"--{name}" + " " * (message[match.end() : match.end() + 1] not in " ,;")
@@ -68,7 +72,8 @@ def _as_flags(message: str) -> str:
 
 def _plot(ranking: Ranking, path: str, title: str) -> None:
     from validate._fitting._plots import KINDS
-    from validate._style import literal, panels, save
+    from validate._images import save
+    from validate._style import literal, panels
 
     figure, grid = panels(2, 2)
     for kind, ax in zip(KINDS, grid, strict=True):
@@ -81,16 +86,12 @@ def _intervals(fit: Fit, level: float) -> dict[str, tuple[float, float]]:
     return {name: fit.interval(name, level) for name in fit.params}
 
 
-def _run(args: argparse.Namespace) -> None:
+def _run(args: argparse.Namespace) -> Ranking:
     check_level(args.level)
     if args.replicates is not None:
         check_replicates(args.replicates)
     if args.rng is not None and args.rng < 0:
         raise ValueError(f"--rng {args.rng} must be 0 or more")
-    if args.plot is not None:
-        from validate._style import image_path
-
-        image_path(args.plot)
     options = {name: getattr(args, name) for name in _READING}
     if args.delimiter in ("tab", r"\t"):
         options["delimiter"] = "\t"
@@ -103,8 +104,6 @@ def _run(args: argparse.Namespace) -> None:
     intervals = {f.family: _intervals(f, args.level) for f in shown}
     seed = np.random.SeedSequence(args.rng).entropy
     test = args.replicates and best.goodness_of_fit(replicates=args.replicates, rng=seed)
-    if args.plot is not None:
-        _plot(ranking, args.plot, Path(args.file).name)
 
     if args.json:
         fits = [
@@ -128,7 +127,7 @@ def _run(args: argparse.Namespace) -> None:
                 "octaves": best.octaves().reset_index().to_dict("list"),
             }
         )
-        return
+        return ranking
     print(_as_flags(str(data)), ranking, sep="\n\n", end="\n\n")
     for family, ends in intervals.items():
         spans = ", ".join(f"{name} {low:.5g} to {high:.5g}" for name, (low, high) in ends.items())
@@ -140,12 +139,21 @@ def _run(args: argparse.Namespace) -> None:
         )
     no_tail = "none, as no fitted law has a power-law tail"
     print("verdict:", verdict or f"{no_tail}; S_half = {half}, S_half/S = {half / len(data):.3g}")
+    return ranking
 
 
 def run(args: argparse.Namespace) -> int:
     """Read the table, fit it, and print the ranking and the verdict."""
+    if args.plot is not None:
+        from validate._images import check_path
+
+        check_path(args.plot)
     try:
-        _run(args)
+        ranking = _run(args)
     except ValueError as error:
-        raise ValueError(_as_flags(str(error))) from None
+        # A message that is about the file itself starts with its name, unquoted.
+        name = args.file if str(error).startswith(args.file + " ") else ""
+        raise ValueError(name + _as_flags(str(error).removeprefix(name))) from None
+    if args.plot is not None:
+        _plot(ranking, args.plot, Path(args.file).name)
     return 0

@@ -1,9 +1,10 @@
 """``nichelab simulate``: one run, its summary, and its files."""
 
 import argparse
+import contextlib
 
 import sim
-from sim._files import atomic, writable
+from sim._files import writable, write_whole
 from theory._errors import RefusalError
 from validate._compare import run_options
 from validate.cli import _flags
@@ -37,12 +38,23 @@ def run(args: argparse.Namespace) -> int:
         except RefusalError:
             raise ValueError("give the length of the run as --events or --time") from None
     result = sim.simulate(model, rng=args.rng, record=args.record, **options)
-    if args.out is not None:
-        result.save(args.out)
-    if args.community is not None:
-        rows = [f"sp{k},{n!r}\n" for k, n in enumerate(result.community().tolist(), 1)]
-        with atomic(args.community) as scratch:
-            scratch.write_text("species,abundance\n" + "".join(rows))
+    # Neither a full disk nor a closed pipe may cost the other outputs.
+    with contextlib.ExitStack() as outputs:
+        outputs.callback(_print_summary, args, result)
+        if args.community is not None:
+            outputs.callback(_save_community, result, args.community)
+        if args.out is not None:
+            result.save(args.out)
+    return 0
+
+
+def _save_community(result: sim.Run, path: str) -> None:
+    rows = [f"sp{k},{n!r}\n" for k, n in enumerate(result.community().tolist(), 1)]
+    write_whole(path, ("species,abundance\n" + "".join(rows)).encode())
+
+
+def _print_summary(args: argparse.Namespace, result: sim.Run) -> None:
+    model = result.model
     summary, warnings = result.summary(), result.warnings
     if args.json:
         print_json(
@@ -61,10 +73,9 @@ def run(args: argparse.Namespace) -> int:
                 },
             }
         )
-        return 0
+        return
     print(f"{model!r}: {result.events:,} events, time {result.time:.6g}, seed {result.seed}")
     for name, value in summary.items():
         print(f"  {name:<18} {value}")
     for reason in warnings:
         print(f"The run has not mixed: {reason}.")
-    return 0

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import importlib
 import itertools
+import sys
 import warnings
 from typing import Any
 
@@ -89,6 +90,10 @@ def _simulators(
     return True
 
 
+def _warn(message: Warning | str, *details: object, **more: object) -> None:
+    print("nichelab: warning:", message, file=sys.stderr)
+
+
 def run(args: argparse.Namespace) -> int:
     """Sweep, and print a row per point or say where they are stored."""
     given = _flags.parameters(args)
@@ -102,6 +107,7 @@ def run(args: argparse.Namespace) -> int:
     simulation = {k: v for k, v in simulation.items() if k not in options}
     with _client(args.scheduler) as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "every point of the sweep failed")
+        warnings.showwarning = _warn
         result = sweep(
             model, grid, args.store, client, by=args.by, options=options, simulation=simulation,
             rng=args.rng, workers=args.workers,

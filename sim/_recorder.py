@@ -1,0 +1,41 @@
+"""Keeping a replicate's states at even intervals, without changing its path."""
+
+import math
+
+import numpy as np
+
+from sim._plan import Plan, check_recording
+from sim._simulator import Replicate
+
+# Rounding must not cost the state at the very end.
+SLACK = 1 + 1e-12
+
+
+class Recorder:
+    """Records from now on. Its clock counts steps if the scheme has them, and else time."""
+
+    def __init__(self, process: Replicate, plan: Plan, interval: float) -> None:
+        self._process, self._plan, self._interval = process, plan, interval
+        self._first = process.state()
+        self._blocks, self._count = [self._first[None]], 1
+
+    def next_stop(self) -> float:
+        """Return when the process must pause to be recorded."""
+        return self._count * self._interval if self._process.pauses_freely else math.inf
+
+    def collect(self, start: float, end: float) -> None:
+        """Keep the states that fell due in the last advance, from `start` to `end`."""
+        if isinstance(self._interval, int):
+            due = end // self._interval + 1
+        else:
+            due = np.floor(end * SLACK / self._interval) + 1
+        if due <= self._count:
+            return
+        check_recording(self._plan, due * self._first.size)
+        states = self._process.states_at(np.arange(self._count, int(due)) * self._interval - start)
+        self._blocks.append(states.astype(self._first.dtype, copy=False))
+        self._count = int(due)
+
+    def trajectory(self) -> np.ndarray:
+        """Return a row for each recorded state."""
+        return np.concatenate(self._blocks)

@@ -14,6 +14,7 @@ from pathlib import Path
 import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
+from numba.core.dispatcher import Dispatcher
 
 from sim._kernel_cache import KernelCache
 from tests.processes import ROOT
@@ -92,24 +93,33 @@ def test_an_upgrade_runs_the_new_code(tmp_path):
     assert len(list(home.rglob("_probe.step-*.nbi"))) == 1
 
 
-def test_kernels_read_nothing_that_the_digest_misses():
-    checked = 0
-    for path in ROOT.glob("sim/**/*.py"):
-        module = importlib.import_module(module_of(path.relative_to(ROOT)))
-        borrowed = {
-            alias.asname or alias.name
-            for node in ast.walk(ast.parse(path.read_text()))
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("theory")
-            for alias in node.names
-        }
-        for value in vars(module).values():
-            if isinstance(value, numba.core.dispatcher.Dispatcher):
-                assert not borrowed & set(value.py_func.__code__.co_names), path
-                assert not isinstance(value._cache, numba.core.caching.FunctionCache) or (
-                    isinstance(value._cache, KernelCache)
-                ), value
-                checked += 1
-    assert checked > 15
+def assert_reads_only_sim(kernel):
+    function = kernel.py_func
+    assert function.__module__.startswith("sim.")
+    borrowed = {
+        alias.asname or alias.name
+        for node in ast.walk(ast.parse(Path(function.__code__.co_filename).read_text()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("theory")
+        for alias in node.names
+    }
+    for name in function.__code__.co_names:
+        assert name not in borrowed, kernel
+        if isinstance(called := function.__globals__.get(name), Dispatcher):
+            assert_reads_only_sim(called)
+
+
+def test_cached_kernels_read_nothing_that_the_digest_misses():
+    modules = [module_of(path.relative_to(ROOT)) for path in ROOT.glob("sim/**/*.py")]
+    cached = {
+        value
+        for module in modules
+        for value in vars(importlib.import_module(module.removesuffix(".__init__"))).values()
+        if isinstance(value, Dispatcher) and value.stats.cache_path
+    }
+    assert len(cached) > 15
+    for kernel in cached:
+        assert isinstance(kernel._cache, KernelCache), kernel
+        assert_reads_only_sim(kernel)
 
 
 def test_a_full_cache_folder_stops_no_kernel(tmp_path, monkeypatch):

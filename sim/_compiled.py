@@ -4,14 +4,25 @@ import functools
 from typing import Any
 
 import numba
+import numpy as np
 import sympy as sp
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from theory._expressions import lambdified
+from theory._expressions import ROUNDING, lambdified
 
 _DOUBLE = ir.DoubleType()
 _SIGNATURE = numba.float64(numba.float64, numba.types.CPointer(numba.float64))
+
+
+@numba.njit
+def _snap(total: float, size: float) -> float:
+    nearest = np.rint(total)
+    return nearest if abs(total - nearest) <= ROUNDING * size else total
+
+
+# Python's floor and ceil give integers, whose powers would be truncated or wrap around.
+_IN_FLOATS = {"snap": _snap, "real": float, "floor": np.floor, "ceil": np.ceil}
 
 
 @functools.lru_cache(maxsize=64)
@@ -23,7 +34,7 @@ def compiled(expr: Any, variable: Any, *parameters: Any) -> Any:
     """
     values = sp.IndexedBase("p")
     return numba.cfunc(_SIGNATURE, error_model="numpy")(
-        lambdified(expr, [variable, *parameters], "math", packed=values)
+        lambdified(expr, [variable, *parameters], [_IN_FLOATS, "math"], packed=values)
     )
 
 

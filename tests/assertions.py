@@ -19,3 +19,9 @@ def worst_z(simulated, expected, floor=1e-3):
 
 def z(estimate, expected):
     return abs(estimate - expected) / estimate.error
+
+
+def exported(formula):
+    """The function that a formula's Python source defines."""
+    exec(formula.python(), scope := {})
+    return scope[formula.name]

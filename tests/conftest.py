@@ -18,6 +18,9 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
     suppress_health_check=[HealthCheck.too_slow],
 )
+settings.register_profile(
+    "thorough", settings.get_profile("seeded"), max_examples=1000, derandomize=False
+)
 settings.load_profile("seeded")
 
 

@@ -5,17 +5,18 @@ from typing import Any
 
 import sympy as sp
 
+from theory._chain_ends import earliest, natural_end
+from theory._conditions import as_positive
 from theory._deadline import within
 from theory._derivation import Step, equation
-from theory._evaluate import Evaluator
-from theory._precision import context
+from theory._expressions import MAX_DEGREE, degree_bound
+from theory._routines import PolyRoot
 
 P = sp.Function("P")
-MAX_DEGREE = 120
 RECURSION = "So each probability follows from the one before."
 
 
-def _hyper(upper: Any, lower: Any, z: Any) -> Any:
+def hypergeometric(upper: Any, lower: Any, z: Any) -> Any:
     """Return the hypergeometric series, by its elementary name if it has no lower parameter."""
     if lower or len(upper) > 1:
         return sp.hyper(upper, lower, z)
@@ -27,11 +28,13 @@ class ChainLaw:
     """The stationary law of a chain, and the steps to each part of it.
 
     Where the rate ratio is rational, ``ratio = z prod(upper + n - 1)/(n prod(lower + n - 1))``;
-    otherwise `upper`, `lower` and `z` are None.
+    otherwise `upper`, `lower` and `z` are None. The chain ends at `end`, and sums run to `top`,
+    which is infinite if a series that ends by itself serves.
     """
 
     n: Any
     birth: Any
+    end: Any
     top: Any
     ratio: Any
     upper: tuple[Any, ...] | None
@@ -44,7 +47,7 @@ class ChainLaw:
         upper, lower = ([p + shift for p in side or ()] for side in (self.upper, self.lower))
         if extra is not None:
             upper, lower = [*upper, extra[0]], [*lower, extra[1]]
-        return _hyper(upper, lower, self.z)
+        return hypergeometric(upper, lower, self.z)
 
     def _sum(self, factor: Any, low: Any = 0, high: Any = None) -> Any:
         m = sp.Dummy("m", integer=True, nonnegative=True)
@@ -64,7 +67,8 @@ class ChainLaw:
     @property
     def pmf(self) -> Any:
         """The normalised law."""
-        return self.weight / self.normalisation
+        pmf = self.weight / self.normalisation
+        return pmf if self.top == sp.oo else sp.Piecewise((pmf, self.n <= self.top), (0, True))
 
     def factorial_moment(self, order: int) -> Any:
         """Return the mean of n (n-1) ... (n - order + 1)."""
@@ -72,7 +76,9 @@ class ChainLaw:
             return self._sum(sp.ff(self.n, order)) / self.normalisation
         # z^k (d/dz)^k brings down the falling factorial, and shifts every parameter by k.
         x = sp.Dummy("x")
-        derivative = sp.diff(_hyper(self.upper, self.lower, x), x, order).subs(x, self.z)
+        derivative = sp.diff(hypergeometric(self.upper, self.lower, x), x, order).subs(x, self.z)
+        if self.end.is_Integer and self.end < order:
+            return sp.S.Zero
         return self.z**order * derivative / self.normalisation
 
     def beyond(self, y: Any) -> Any:
@@ -135,9 +141,8 @@ class ChainLaw:
         y = sp.Dummy("y", integer=True, nonnegative=True)
         flux = (self.birth * self.weight).subs(self.n, y)
         up, down = self._sum(1, 0, y) / flux, self.beyond(y) / flux
-        arrivals = flux.subs(y, start) + sp.Piecewise(
-            (flux.subs(y, start - 1), start > 0), (0, True)
-        )
+        from_above = sp.Piecewise((flux.subs(y, start), start < self.top), (0, True))
+        arrivals = from_above + sp.Piecewise((flux.subs(y, start - 1), start > 0), (0, True))
         time = sp.Piecewise(
             (sp.Sum(up, (y, start, end - 1)), start < end),
             (sp.Sum(down, (y, end, start - 1)), start > end),
@@ -156,31 +161,6 @@ class ChainLaw:
                 equation(T(start, end), time),
             ),
         )
-
-
-class PolyRoot(sp.Function):
-    """``PolyRoot(k, c_d, ..., c_0)`` is root number k of a polynomial, complex or not.
-
-    Radicals exist only up to degree four, are unreadable from three, and lose digits.
-    """
-
-    def _eval_evalf(self, prec: int) -> Any:
-        if self.free_symbols:
-            return None
-        ctx = context(prec // 3 + 10)
-        root = Evaluator(ctx)(self, {})
-        return sp.Float(ctx.re(root)._mpf_, precision=prec) + sp.I * sp.Float(
-            ctx.im(root)._mpf_, precision=prec
-        )
-
-
-def degree_bound(expr: Any, n: Any) -> int:
-    """Bound the degrees in a rational expression without expanding it."""
-    if not expr.has(n) or expr == n:
-        return int(expr == n)
-    if expr.is_Pow:
-        return abs(int(expr.exp)) * degree_bound(expr.base, n)
-    return sum(degree_bound(arg, n) for arg in expr.args)
 
 
 def _shifts(polynomial: Any, n: Any) -> tuple[Any, list[Any]]:
@@ -206,14 +186,15 @@ def derive_chain(birth: Any, death: Any, n: Any, top: Any = sp.oo) -> ChainLaw:
         Step("At stationarity no net flux crosses between n - 1 and n.", balance),
         Step(RECURSION, equation(P(n) / P(n - 1), ratio)),
     ]
-    parts = None
+    stop, parts = natural_end(birth, n), None
+    end = earliest(top, stop)
     if ratio.is_rational_function(n) and degree_bound(ratio, n) <= MAX_DEGREE:
         parts = within(lambda: [_shifts(side, n) for side in sp.fraction(sp.cancel(ratio))])
     if parts is None:
         k = sp.Dummy("k", integer=True, positive=True)
         weight = sp.Product(ratio.subs(n, k), (k, 1, n))
         steps.append(Step("Multiply the ratios up from zero.", equation(P(n) / P(0), weight)))
-        return ChainLaw(n, birth, top, ratio, None, None, None, weight, tuple(steps))
+        return ChainLaw(n, birth, end, end, ratio, None, None, None, weight, tuple(steps))
     (lead_above, upper), (lead_below, lower) = parts[0], parts[1]
     z = sp.factor(lead_above / lead_below)
     factored = z * sp.Mul(*(n - 1 + p for p in upper)) / sp.Mul(*(n - 1 + p for p in lower))
@@ -231,4 +212,12 @@ def derive_chain(birth: Any, death: Any, n: Any, top: Any = sp.oo) -> ChainLaw:
             equation(P(n) / P(0), weight),
         ),
     ]
-    return ChainLaw(n, birth, top, ratio, tuple(upper), tuple(lower), z, weight, tuple(steps))
+    # A series ends by itself at a negative whole upper parameter, unless a lower one may equal it.
+    # Its derivatives shift that parameter past zero, so they too must have a value.
+    ends_itself = (
+        any(sp.expand(p + stop) == 0 for p in upper)
+        and all(as_positive(p).is_positive for p in lower)
+        and len(upper) <= max(len(lower), 1)
+    )
+    top = top if top == sp.oo and ends_itself else end
+    return ChainLaw(n, birth, end, top, ratio, tuple(upper), tuple(lower), z, weight, tuple(steps))

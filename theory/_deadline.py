@@ -1,6 +1,7 @@
 """A time limit for SymPy calls, some of which never return."""
 
 import ctypes
+import functools
 import threading
 import time
 from collections.abc import Callable
@@ -20,19 +21,30 @@ def _raise_in(thread: int, error: type[BaseException] | None) -> None:
     )
 
 
+def _work_clock() -> Callable[[], float]:
+    """Return a clock of this thread's processor time that other threads can read."""
+    if hasattr(time, "pthread_getcpuclockid"):
+        return functools.partial(
+            time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident())
+        )
+    return time.process_time
+
+
 def within(work: Callable[[], T], seconds: float | None = None) -> T | None:
     """Return ``work()``, or None if it takes too long.
 
+    The limit counts processor time, so a busy machine derives the same formula as an idle one.
     A watchdog raises an exception inside the calling thread. Unlike an alarm signal, that works
     on any thread and any system; unlike a subprocess, it needs no pickling.
     """
     caller, finished, lock = threading.get_ident(), threading.Event(), threading.Lock()
-    end = time.monotonic() + (SECONDS if seconds is None else seconds)
+    clock = _work_clock()
+    end = clock() + (SECONDS if seconds is None else seconds)
 
     def watch() -> None:
-        while not finished.wait(max(end - time.monotonic(), 0.2)):
+        while not finished.wait(0.1):
             with lock:
-                if not finished.is_set():
+                if not finished.is_set() and clock() > end:
                     _raise_in(caller, _Expired)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -4,22 +4,20 @@ import dataclasses
 import functools
 import math
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from theory._conditions import Condition, within_domain
 from theory._errors import RefusalError
 from theory._evaluate import Evaluator
-from theory._parameters import Domain
+from theory._export import python_source
+from theory._integrals import from_the_ends
+from theory._latex import latex, text_latex
+from theory._parameters import Domain, exact_entries
 from theory._precision import Context, check_dps, context, converged, export, to_mp
-from theory._printing import python_source
-
-_LATEX_TEXT = str.maketrans(
-    {c: "\\" + c for c in "#$%&_{}"}
-    | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$"}
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,6 +75,8 @@ class Derivation:
     _shortcut: Callable[[dict[str, Any], int | None], Any] | None = None
     # Names that may be given though the expression lacks them, or that `_shortcut` asks for.
     _optional: Mapping[str, Domain] = dataclasses.field(default_factory=dict)
+    # Where `expr` holds, in the order to test. One that needs a symbol without a value is skipped.
+    _conditions: tuple[Condition, ...] = ()
 
     def _symbols(self) -> dict[str, Any]:
         found = (s for s in self.expr.free_symbols if s.is_Symbol)
@@ -97,17 +97,29 @@ class Derivation:
     def latex(self, *, steps: bool = False) -> str:
         """Return the result as LaTeX, or with ``steps=True`` the whole derivation."""
         if not steps:
-            return str(sp.latex(self.expr))
+            return latex(self.expr)
         lines = []
         for step in self.steps:
             for line in textwrap.wrap(step.text, 100):
-                lines.append(rf"&\text{{{line.translate(_LATEX_TEXT)}}}")
-            lines.append(rf"&\qquad {sp.latex(step.expr)}")
+                lines.append(f"&{text_latex(line)}")
+            lines.append(rf"&\qquad {latex(step.expr)}")
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
     def python(self) -> str:
-        """Return Python source for the result, as a function that needs only mpmath."""
-        return python_source(self.name, self._target(), list(self._symbols()), self._arrays())
+        """Return Python source for the result, as a function that needs only mpmath.
+
+        The function works to ``mpmath.mp.dps`` digits, and checks the formula's conditions. It
+        gives infinity for a moment that diverges, and raises `ValueError` where there is no law.
+        """
+        symbols, domains = self._symbols(), self._domains()
+        conditions = [
+            condition
+            for name in sorted(symbols.keys() - self._arrays())
+            for condition in within_domain(symbols[name], domains[name])
+        ]
+        known = set(symbols.values())
+        conditions += [c for c in self._conditions if c.holds.free_symbols <= known]
+        return python_source(self.name, self._target(), list(symbols.values()), conditions)
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex(steps=True)}$$"
@@ -166,6 +178,9 @@ class Derivation:
         fields = dataclasses.fields(self._model) if self._model else ()
         given = {f.name: f.default for f in fields if f.default not in (None, dataclasses.MISSING)}
         given |= {name: domains[name].check(name, value) for name, value in values.items()}
+        for name in self._arrays() & values.keys():
+            entries = exact_entries(name, values[name])
+            given[name] = given[name] if entries is None else entries
         required = {f.name for f in fields if f.default is dataclasses.MISSING}
         missing = symbols.keys() - given.keys() - self._optional.keys()
         if missing & self._solved.keys():
@@ -179,8 +194,25 @@ class Derivation:
             self._guard(given)
         return given, model
 
+    def _outside(self, given: Mapping[str, Any]) -> float | None:
+        """Return the value, or raise, if a condition on the given values alone fails."""
+        ctx = context(40)
+        for condition in self._conditions:
+            symbols = sorted(condition.holds.free_symbols, key=str)
+            if any(s.name not in given for s in symbols):
+                continue
+            if Evaluator(ctx)(condition.holds, {s: to_mp(ctx, given[s.name]) for s in symbols}):
+                continue
+            if condition.otherwise is not None:
+                return float(condition.otherwise)
+            shown = ", ".join(f"{s.name}={float(given[s.name]):g}" for s in symbols)
+            raise ValueError(f"{shown} is not allowed: {condition.reason}")
+        return None
+
     def _scalar(self, dps: int | None, values: Mapping[str, Any]) -> Any:
         given, model = self._checked(values)
+        # A user's model has no class: its shortcut asks the law itself whether it exists.
+        outside = self._outside(given) if self._model else None
         digits = dps or 17
         solved = functools.cache(lambda name, digits: self._solved[name](model, digits))
 
@@ -209,9 +241,9 @@ class Derivation:
             return ctx.re(result)
 
         def settle(expr: Any, digits: int) -> Any:
-            return converged(functools.partial(compute, expr), digits, self.name)
+            return converged(functools.partial(compute, from_the_ends(expr)), digits, self.name)
 
-        known = self._shortcut and self._shortcut(given, dps)
+        known = self._shortcut and self._shortcut(given, dps) if outside is None else outside
         if known is not None:
             result = export(known, digits)
         elif isinstance(self.expr, sp.Eq):
@@ -222,7 +254,7 @@ class Derivation:
         elif isinstance(self.expr, sp.Expr):
             result = settle(self.expr, digits)
         else:
-            return compute(self.expr, context(digits + 30))
+            return compute(from_the_ends(self.expr), context(digits + 30))
         if dps is None and math.isinf(float(result)) and abs(result) != math.inf:
             raise RefusalError(f"{self.name} is {result:.3e} here, beyond float64: pass dps=")
         return result if dps else float(result)
@@ -236,16 +268,28 @@ class Formulas(dict[str, Derivation]):
     """Collects a model's derivations, which share its class, its paper and its solved symbols."""
 
     def __init__(
-        self, model: Any, paper: str, solved: Mapping[str, Callable[[Any, int], Any]]
+        self,
+        model: Any,
+        paper: str,
+        solved: Mapping[str, Callable[[Any, int], Any]],
+        *conditions: Condition,
     ) -> None:
         super().__init__()
         self._model, self._paper, self._solved = model, paper, solved
+        self._conditions = conditions
 
     def add(
-        self, name: str, source: str, *steps: Step, expr: Any = None, **options: Any
+        self,
+        name: str,
+        source: str,
+        *steps: Step,
+        expr: Any = None,
+        needs: Iterable[Condition] = (),
+        **options: Any,
     ) -> Derivation:
         """Add a derivation. Its result is `expr`, by default the right side of the last step."""
         result = steps[-1].expr.rhs if expr is None else expr
         options = {"_model": self._model, "_solved": self._solved} | options
+        options["_conditions"] = (*self._conditions, *needs)
         self[name] = Derivation(name, result, steps, f"{self._paper}, {source}", **options)
         return self[name]

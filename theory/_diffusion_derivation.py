@@ -5,9 +5,10 @@ from typing import Any
 
 import sympy as sp
 
-from theory._chain_derivation import MAX_DEGREE, degree_bound
+from theory._conditions import as_positive
 from theory._deadline import within
 from theory._derivation import Step, equation
+from theory._expressions import MAX_DEGREE, degree_bound
 from theory._landmarks import KINKS
 
 P = sp.Function("P")
@@ -18,6 +19,7 @@ class DiffusionLaw:
     """The unnormalised stationary density `weight`, and the steps that reach it.
 
     `log_slope` is the derivative of ln P, and `extremum` the step to the equation of its zeros.
+    The weight has this form where each expression in `assumed` is positive.
     """
 
     x: Any
@@ -25,21 +27,45 @@ class DiffusionLaw:
     weight: Any
     steps: tuple[Step, ...]
     extremum: Step
+    assumed: tuple[Any, ...]
 
 
-def _antiderivative(slope: Any, x: Any, anchor: Any) -> Any:
-    """Integrate term by term; what SymPy cannot do stays an integral from `anchor`."""
+def _primitive(term: Any, x: Any) -> Any:
+    """Return an antiderivative that is real and continuous whatever the values, or None."""
+    result = sp.integrate(term, x, conds="none", meijerg=False, heurisch=False)
+    unsafe = (sp.Integral, sp.RootSum, sp.I, sp.Piecewise, sp.exp_polar, sp.hyper, sp.floor)
+    if result.has(*unsafe) or (result.has(sp.tan) and not term.has(sp.tan)):
+        return None
+    roots = {p.base for p in result.atoms(sp.Pow) - term.atoms(sp.Pow) if not p.exp.is_integer}
+    if any(not (base.has(x) or base.is_positive) for base in roots):
+        return None
+    # For a real x SymPy leaves out the logarithms of complex roots that it cannot place.
+    residue = result.diff(x) - term
+    return result if not term.is_rational_function(x) or sp.cancel(residue) == 0 else None
+
+
+def _antiderivative(slope: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:
+    """Integrate term by term; what SymPy cannot do stays an integral from `anchor`.
+
+    Also return the symbols that had to be taken as positive.
+    """
     rational = slope.is_rational_function(x) and degree_bound(slope, x) <= MAX_DEGREE
     terms = sp.apart(slope, x) if rational else sp.expand(slope)
-    total, rest = sp.S.Zero, sp.S.Zero
+    total, rest, assumed = sp.S.Zero, sp.S.Zero, set()
     for term in sp.Add.make_args(terms):
         constant, varying = term.as_independent(x, as_Add=False)
-        result = sp.integrate(varying, x, conds="none", meijerg=False, heurisch=False)
-        if result.has(sp.Integral, sp.RootSum, sp.I, sp.Piecewise, sp.exp_polar, sp.hyper):
+        result = _primitive(varying, x)
+        signless = {s for s in varying.free_symbols - {x} if s.is_positive is None}
+        if result is None and signless:
+            positive = {s: sp.Dummy(positive=True) for s in sp.ordered(signless)}
+            if (result := _primitive(varying.xreplace(positive), x)) is not None:
+                result = result.xreplace({dummy: s for s, dummy in positive.items()})
+                assumed |= signless
+        if result is None:
             rest += term
         else:
             total += constant * result
-    return total + _unevaluated(rest, x, anchor)
+    return total + _unevaluated(rest, x, anchor), assumed
 
 
 def _unevaluated(slope: Any, x: Any, anchor: Any) -> Any:
@@ -47,19 +73,30 @@ def _unevaluated(slope: Any, x: Any, anchor: Any) -> Any:
     return sp.Integral(slope.subs(x, y), (y, anchor, x)) if slope != 0 else sp.S.Zero
 
 
-def _exponentiate(potential: Any, x: Any, anchor: Any) -> Any:
-    """Return ``exp(potential)`` with logarithms as powers of bases positive at `anchor`."""
+def _oriented(base: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:
+    """Return the size of `base`, which keeps its sign on the support, and what that assumes."""
+    value = sp.factor(base.subs(x, anchor))
+    for guess, assumed in ((value, False), (as_positive(value), True)):
+        for sign in (1, -1):
+            if (sign * guess).is_positive:
+                return sign * base, {sign * value} if assumed else set()
+    return sp.Abs(base), set()
+
+
+def _weight(slope: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:
+    """Return the exponential of the slope's integral, and the expressions taken as positive."""
+    potential, assumed = _antiderivative(slope, x, anchor)
     powers: dict[Any, Any] = {}
     rest = sp.S.Zero
     for term in sp.Add.make_args(sp.expand_mul(potential)):
         constant, varying = term.as_independent(x, as_Add=False)
         if isinstance(varying, sp.log):
-            base = varying.args[0]
-            base = -base if sp.factor(base.subs(x, anchor)).is_negative else base
-            powers[base] = powers.get(base, 0) + constant
+            base, needed = _oriented(varying.args[0], x, anchor)
+            powers[base], assumed = powers.get(base, 0) + constant, assumed | needed
         elif varying != 1:
             rest += term
-    return sp.Mul(*(base ** sp.expand(power) for base, power in powers.items())) * sp.exp(rest)
+    weight = sp.Mul(*(base ** sp.expand(power) for base, power in powers.items())) * sp.exp(rest)
+    return weight, assumed
 
 
 def derive_diffusion(drift: Any, variance: Any, x: Any, anchor: Any = sp.S.One) -> DiffusionLaw:
@@ -76,11 +113,13 @@ def derive_diffusion(drift: Any, variance: Any, x: Any, anchor: Any = sp.S.One) 
     kinked = (drift + variance).has(*KINKS)
     huge = any(abs(p.exp) > MAX_DEGREE for p in raw.atoms(sp.Pow) if p.exp.is_Rational)
     slope = raw if kinked or huge else within(lambda: sp.factor(raw)) or raw
-    weight = None
+    found = None
     if not (kinked or huge):
-        weight = within(lambda: _exponentiate(_antiderivative(slope, x, anchor), x, anchor))
-    if weight is None:
-        weight = sp.exp(_unevaluated(2 * drift / variance, x, anchor)) / variance
+        found = within(lambda: _weight(slope, x, anchor))
+    weight, assumed = found or (
+        sp.exp(_unevaluated(2 * drift / variance, x, anchor)) / variance,
+        set(),
+    )
     steps = (
         Step("The drift and the variance per unit time, read as Ito.", sp.Tuple(drift, variance)),
         Step("At stationarity the Fokker-Planck flux vanishes.", equation(flux, 0)),
@@ -91,4 +130,4 @@ def derive_diffusion(drift: Any, variance: Any, x: Any, anchor: Any = sp.S.One) 
     if not weight.has(sp.Integral):
         numerator = within(lambda: sp.collect(sp.expand(numerator), x, sp.factor)) or numerator
     extremum = Step("The density has an extremum where that slope is zero.", equation(numerator, 0))
-    return DiffusionLaw(x, slope, weight, steps, extremum)
+    return DiffusionLaw(x, slope, weight, steps, extremum, tuple(sp.ordered(assumed)))

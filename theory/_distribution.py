@@ -1,18 +1,26 @@
 """The interface that every distribution offers."""
 
 import abc
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._parameters import whole
+from theory._errors import RefusalError
+from theory._parameters import floats, generator, whole
+
+# Two gigabytes of draws.
+MAX_DRAWS = 250_000_000
 
 
 def numbers(name: str, values: Any) -> np.ndarray:
     """Return `values` as a float array without NaN."""
     try:
-        array = np.asarray(values, dtype=float)
+        array = floats(values)
+    except OverflowError:
+        raise ValueError(f"{name} is beyond float64's range, which ends near 1e308") from None
     except (TypeError, ValueError):
         raise ValueError(f"{name}={values!r:.60} is not a number or an array of them") from None
     if np.isnan(array).any():
@@ -35,8 +43,28 @@ def plain(array: Any) -> Any:
     return array.item() if array.ndim == 0 else array
 
 
+def _check_count(name: str, count: int) -> None:
+    if count > MAX_DRAWS:
+        raise RefusalError(f"{name} asks for over {MAX_DRAWS:,} values, the limit: take fewer")
+
+
+def _in_chunks(count: int, chunk: int, values: Callable[[int, int], np.ndarray]) -> np.ndarray:
+    """Return ``values(0, count)``, computed in parts so that only the result takes memory."""
+    result = np.empty(0, int)
+    for start in range(0, max(count, 1), chunk):
+        part = values(start, min(start + chunk, count))
+        if not start:
+            result = np.empty(count, part.dtype)
+        result = result.astype(np.result_type(result, part), copy=False)
+        result[start : start + chunk] = part
+    return result
+
+
 class Distribution(abc.ABC):
     """A law of one non-negative or real variable, with SciPy's method names."""
+
+    # How many values to draw at a time.
+    _chunk = 500_000
 
     @abc.abstractmethod
     def cdf(self, x: ArrayLike) -> Any:
@@ -91,11 +119,19 @@ class Distribution(abc.ABC):
         Parameters
         ----------
         size : int or tuple of int, optional
-            The shape of the result; one number by default.
+            The shape of the result, of at most 250,000,000 values; one number by default.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
         """
-        return self._float64().ppf(np.random.default_rng(rng).random(size))
+        sizes = () if size is None else size if isinstance(size, tuple | list) else np.ravel(size)
+        shape, source = [whole(0).check("size", length) for length in sizes], generator(rng)
+        _check_count("size", count := math.prod(shape))
+        law = self._float64()
+        draws = _in_chunks(count, law._chunk, lambda start, stop: law._draw(stop - start, source))
+        return plain(draws.reshape(shape))
+
+    def _draw(self, count: int, source: np.random.Generator) -> np.ndarray:
+        return np.asarray(self.ppf(source.random(count)))
 
     def rank_abundance(self, S: int) -> np.ndarray:
         """Return the typical abundance at each rank, the commonest first, among `S` species.
@@ -103,7 +139,9 @@ class Distribution(abc.ABC):
         Rank k is the quantile ``1 - (k - 1/2)/S``.
         """
         S = whole().check("S", S)
-        return np.asarray(self._float64().ppf((np.arange(S, 0, -1) - 0.5) / S))
+        _check_count("S", S)
+        law = self._float64()
+        return _in_chunks(S, law._chunk, lambda a, b: law.ppf((S - 0.5 - np.arange(a, b)) / S))
 
 
 class Continuous(Distribution):

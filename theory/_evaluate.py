@@ -4,6 +4,7 @@ SymPy's own ``evalf`` works in the global context and leaves what it cannot do u
 ``lambdify`` has no infinite sums. This walks the tree, and never executes text.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -11,11 +12,13 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from theory._errors import ConvergenceError, RefusalError
+from theory._errors import RefusalError
+from theory._integrals import kinks
 from theory._precision import Context
-from theory._quadrature import Antiderivative, integrate
+from theory._quadrature import integrate, running_integral
+from theory._routines import Routine
+from theory._series import MAX_TERMS, Products, bounded_exp, gap, snapped, summed, terms_between
 
-MAX_TERMS = 1_000_000
 # SymPy's names that differ from mpmath's. Any other function is looked up under its own name.
 RENAMED = {
     "Abs": "fabs",
@@ -37,6 +40,7 @@ _CONSTANTS = {
     -sp.oo: "ninf",
 }
 _RELATIONS = {"==": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+STEPS = (sp.floor, sp.ceiling, sp.sign)
 Values = dict[Any, Any]
 
 
@@ -46,10 +50,12 @@ class Evaluator:
     def __init__(self, ctx: Context, running: bool = False) -> None:
         # `running`: the caller will ask for the same integral up to many points.
         self.ctx, self.running = ctx, running
-        self._products: dict[Any, list[Any]] = {}
-        self._integrals: dict[Any, Antiderivative] = {}
+        self._products: dict[Any, Products] = {}
+        self._integrals: dict[Any, Callable[[Any], Any]] = {}
+        self._kinks = functools.cache(kinks)
         # The most bits that any one sum has lost to cancellation, outside integrals.
         self.lost, self._integrating = 0.0, False
+        self._unit = 0
         self._free: dict[Any, Any] = {}
 
     def __call__(self, expr: Any, values: Values) -> Any:
@@ -67,10 +73,30 @@ class Evaluator:
         special = getattr(self, f"_{type(expr).__name__}", None)
         if special is not None:
             return special(expr, values)
-        args = [self(arg, values) for arg in expr.args]
         if expr.is_Relational:
-            return getattr(operator, _RELATIONS[expr.rel_op])(*args)
-        return self._function(expr)(*args)
+            return self._compare(expr, values)
+        if isinstance(expr, STEPS):
+            terms = (self(term, values) for term in sp.Add.make_args(expr.args[0]))
+            return self._function(expr)(snapped(ctx, *terms))
+        args = [self(arg, values) for arg in expr.args]
+        return (
+            type(expr).routine(ctx, *args)
+            if isinstance(expr, Routine)
+            else self._function(expr)(*args)
+        )
+
+    def _compare(self, expr: Any, values: Values) -> bool:
+        left, right = ([self(t, values) for t in sp.Add.make_args(side)] for side in expr.args)
+        compare = getattr(operator, _RELATIONS[expr.rel_op])
+        return bool(compare(gap(self.ctx, left, right), 0))
+
+    def _Lambda(self, expr: Any, values: Values) -> Callable[[Any], Any]:
+        (variable,) = expr.variables
+        # Nothing is computed ahead, for the caller may raise the precision.
+        scope = {k: v for k, v in values.items() if k.is_Symbol}
+        return lambda x: Evaluator(self.ctx)(expr.expr, {**scope, variable: x})
+
+    _IdentityFunction = _Lambda
 
     def _function(self, expr: Any) -> Callable[..., Any]:
         ctx, name = self.ctx, type(expr).__name__
@@ -85,7 +111,6 @@ class Evaluator:
             "Tuple": lambda *args: args,
             "TupleArg": lambda *args: args,
             "Mod": operator.mod,
-            "PolyRoot": lambda k, *c: ctx.polyroots(c, 500, extraprec=4 * ctx.prec)[int(k)],
             "Heaviside": lambda x, at_zero: ctx.mpf(x > 0) if x else at_zero,
             "lowergamma": lambda a, x: ctx.gammainc(a, 0, x),
             "hyper": lambda a, b, z: ctx.hyper(a, b, z, maxterms=MAX_TERMS),
@@ -110,13 +135,15 @@ class Evaluator:
         return self.ctx.fsum(terms) if plain and not self.ctx.fsum(terms) else self._total(terms)
 
     def _exp(self, expr: Any, values: Values) -> Any:
-        power = self(expr.args[0], values)
-        # mpmath would work out every digit of such an exponent, which can take for ever.
-        if self.ctx.mag(power) > 10_000 and self.ctx.isfinite(power):
-            if self.ctx.re(power) < 0:
-                return self.ctx.zero
-            raise RefusalError(f"{expr} is too large to compute, even with mpmath")
-        return self.ctx.exp(power)
+        # An exponent needs its decimals, not its significant digits.
+        outer, self._unit = self._unit, 1
+        try:
+            return bounded_exp(self.ctx, self(expr.args[0], values))
+        finally:
+            self._unit = outer
+
+    def _ITE(self, expr: Any, values: Values) -> Any:
+        return self(expr.args[1 if self(expr.args[0], values) else 2], values)
 
     def _Piecewise(self, expr: Any, values: Values) -> Any:
         for branch, condition in expr.args:
@@ -161,54 +188,33 @@ class Evaluator:
         finally:
             self._integrating = outer
 
+    def _key(self, expr: Any, start: Any, values: Values) -> tuple[Any, ...]:
+        """Identify a product or an integral from `start`, whatever its other limit is."""
+        others = self._symbols(expr.function) - set(expr.variables)
+        return expr.function, start, *(str(values.get(s)) for s in sp.ordered(others))
+
     def _integral(self, expr: Any, values: Values) -> Any:
         integrand, low, high = self._bind(expr, values)
-        others = self._symbols(expr.function) - set(expr.variables)
-        running = any(
-            s.is_Dummy or self.running for s in self._symbols(expr.limits[-1][2]) - others
-        )
-        if not running or not self.ctx.isfinite(low + high) or not self._regular(integrand, low):
-            return integrate(self.ctx, integrand, low, high)
+        variable, *ends = expr.limits[-1]
+        marks = [self(place, values) for place in self._kinks(expr.function, variable)]
+        others = self._symbols(expr.function) - {variable}
+        moves = [any(s.is_Dummy or self.running for s in self._symbols(e) - others) for e in ends]
+        if not any(moves) or not self.ctx.isfinite(low + high):
+            return integrate(self.ctx, integrand, low, high, *marks)
         # An integral up to a variable is needed at many points, and each extends another.
-        key = (expr, low, *(str(values.get(s)) for s in sp.ordered(others)))
+        sign, start, stop = (1, low, high) if moves[1] else (-1, high, low)
+        key = self._key(expr, start, values)
         if key not in self._integrals:
-            self._integrals[key] = Antiderivative(self.ctx, integrand, low)
-        return self._integrals[key](high)
-
-    def _regular(self, function: Callable[[Any], Any], x: Any) -> bool:
-        """Tell whether `function` is finite at x, and not zero as at a branch point."""
-        try:
-            return bool(self.ctx.isfinite(value := function(x)) and (value or self.running))
-        except ZeroDivisionError:
-            return False
+            self._integrals[key] = running_integral(self.ctx, integrand, start, self._unit, *marks)
+        return sign * self._integrals[key](stop)
 
     def _Product(self, expr: Any, values: Values) -> Any:
         factor, low, high = self._bind(expr, values)
-        if high - low > MAX_TERMS:
-            raise RefusalError(f"a product may have {MAX_TERMS:,} factors")
-        # Inside a sum, each product extends the one before.
-        others = self._symbols(expr.function) - set(expr.variables)
-        key = (expr.function, low, *(str(values.get(s)) for s in sp.ordered(others)))
-        partial = self._products.setdefault(key, [self.ctx.one])
-        while len(partial) <= high - low + 1:
-            partial.append(partial[-1] * factor(low + len(partial) - 1))
-        return partial[max(int(high - low) + 1, 0)]
+        key = self._key(expr, low, values)
+        return self._products.setdefault(key, Products(self.ctx, factor, low))(high)
 
     def _Sum(self, expr: Any, values: Values) -> Any:
-        ctx = self.ctx
         term, low, high = self._bind(expr, values)
-        if high != ctx.inf:
-            if high - low > MAX_TERMS:
-                raise RefusalError(f"a sum may have {MAX_TERMS:,} terms")
-            return self._total([term(low + k) for k in range(int(high - low) + 1)])
-        total, done, size = ctx.zero, 0, 32
-        while done < MAX_TERMS // 10:
-            block = [term(low + k) for k in range(done, size)]
-            total += ctx.fsum(block)
-            # A later hump would hide behind a valley, so look well ahead before stopping.
-            probes = (term(low + size * k) for k in (2, 3, 4, 6, 8, 12, 16))
-            small = ctx.eps * abs(total) / size
-            if all(abs(t) <= small for t in block[-8:]) and all(abs(t) <= small for t in probes):
-                return total
-            done, size = size, 2 * size
-        raise ConvergenceError(f"an infinite sum did not settle in {done:,} terms")
+        if high == self.ctx.inf:
+            return summed(self.ctx, term, low, high)
+        return self._total(terms_between(self.ctx, term, low, high))

@@ -1,6 +1,7 @@
 """Users' SymPy expressions: checked, stored and compiled, and never parsed from text."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from theory._precision import exact
+from theory._precision import Irrational, exact
 
 # What NumPy, mpmath and numba can all evaluate.
 FUNCTIONS = (
@@ -29,18 +30,47 @@ _GLUE = (
     sp.Ne,
     sp.And,
     sp.Or,
+    sp.Not,
+    sp.ITE,
 )
 _NODES = {node.__name__: node for node in FUNCTIONS + _GLUE}
 _CONSTANTS = {str(c): c for c in (sp.pi, sp.E, sp.oo, -sp.oo, sp.true, sp.false)}
 MAX_NODES = 5000
+MAX_DEGREE = 120
+# A few roundings of a float64.
+ROUNDING = 2.0**-50
 
 
 def rational(value: Any) -> Any:
     """Return a number as a SymPy fraction; a float means its shortest decimal."""
+    if isinstance(value, Irrational):
+        return value.expr
     if isinstance(value, sp.Float) and value._prec <= 53:
         value = float(value)
     fraction = exact(value)
     return sp.Rational(fraction.numerator, fraction.denominator)
+
+
+def _coefficient(number: Any) -> Any:
+    """Return a float in an expression as a fraction.
+
+    SymPy has already divided in ``n/49.``, so a long decimal that is a simple fraction but for
+    rounding means that fraction.
+    """
+    decimal = rational(number)
+    if number._prec > 53 or not decimal or float(f"{float(number):.14g}") == float(number):
+        return decimal
+    simple = decimal.limit_denominator(max(math.isqrt(int(10**11 / abs(decimal))), 1))
+    return simple if abs(simple / decimal - 1) < ROUNDING / 2 else decimal
+
+
+def degree_bound(expr: Any, n: Any) -> int:
+    """Bound the degrees in a rational expression without expanding it."""
+    if not expr.has(n) or expr == n:
+        return int(expr == n)
+    if expr.is_Pow:
+        return abs(int(expr.exp)) * degree_bound(expr.base, n)
+    return sum(degree_bound(arg, n) for arg in expr.args)
 
 
 def expression(name: str, value: Any, *, infinite: bool = False) -> Any:
@@ -66,7 +96,7 @@ def expression(name: str, value: Any, *, infinite: bool = False) -> Any:
             )
         if count > MAX_NODES:
             raise ValueError(f"{name} has over {MAX_NODES} terms and operations, the limit")
-    return value.xreplace({number: rational(number) for number in value.atoms(sp.Float)})
+    return value.xreplace({number: _coefficient(number) for number in value.atoms(sp.Float)})
 
 
 def to_tree(expr: Any) -> Any:
@@ -99,6 +129,39 @@ def from_tree(tree: Any) -> Any:
     return _NODES[kind](*args)
 
 
+def snap(total: Any, size: Any) -> Any:
+    """Return a sum of terms of this `size`, or the whole number that it is but for rounding."""
+    nearest = np.rint(total)
+    return np.where(np.abs(total - nearest) <= ROUNDING * size, nearest, total)
+
+
+def _in_floats(expr: Any) -> Any:
+    """Rewrite an expression so that float64 code gives what exact arithmetic would.
+
+    Code that takes this needs the functions ``snap``, as above, and ``real``, a cast to float.
+    """
+    snapped, real = sp.Function("snap", real=True), sp.Function("real", real=True)
+
+    def steady(value: Any) -> Any:
+        terms = sp.Add.make_args(value)
+        return snapped(value, sp.Add(*(sp.Abs(term, evaluate=False) for term in terms)))
+
+    def rewritten(part: Any) -> Any:
+        if part.is_Atom or isinstance(part, sp.Indexed):
+            return part
+        args = list(map(rewritten, part.args))
+        if isinstance(part, sp.floor | sp.ceiling | sp.sign):
+            return part.func(steady(args[0]))
+        if part.is_Relational:
+            return part.func(steady(args[0] - args[1]), 0)
+        if isinstance(part, sp.Piecewise):
+            # A condition that no branch covers has no value, which must still be a float.
+            return sp.Piecewise(*((real(value), test) for value, test in args), (sp.nan, True))
+        return part.func(*args)
+
+    return rewritten(expr)
+
+
 def lambdified(
     expr: Any, symbols: Sequence[Any], modules: Any, packed: Any = None
 ) -> Callable[..., Any]:
@@ -111,15 +174,15 @@ def lambdified(
         safe[1:] = [packed[k] for k in range(len(symbols) - 1)]
     large = {q: sp.Float(q, 17) for q in expr.atoms(sp.Rational) if max(abs(q.p), q.q) > 2**31}
     body = expr.xreplace(dict(zip(symbols, safe, strict=True)) | large)
-    # A condition that no branch covers has no value, which must still be a float.
-    body = body.replace(sp.Piecewise, lambda *pairs: sp.Piecewise(*pairs, (sp.nan, True)))
-    return sp.lambdify(safe if packed is None else [safe[0], packed], body, modules)
+    return sp.lambdify(safe if packed is None else [safe[0], packed], _in_floats(body), modules)
 
 
 @functools.lru_cache(maxsize=256)
 def vectorised(expr: Any, *symbols: Any) -> Callable[..., np.ndarray]:
     """Return a float64 function of arrays, which gives NaN or infinity where it must."""
-    function = lambdified(expr, symbols, ["scipy", "numpy"])
+    function = lambdified(
+        expr, symbols, [{"snap": snap, "real": lambda x: x * 1.0}, "scipy", "numpy"]
+    )
 
     def evaluate(*args: Any) -> np.ndarray:
         arrays = np.broadcast_arrays(*(np.asarray(arg, dtype=float) for arg in args))

@@ -4,19 +4,29 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from fractions import Fraction
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import sympy as sp
 
+from theory._conditions import Condition
 from theory._derivation import Derivation, Step, symbol_domain
 from theory._errors import ConvergenceError, RefusalError
 from theory._expressions import from_tree, rational, to_tree
 from theory._fixed_points import fixed_points
 from theory._model import Model
 from theory._parameters import Domain
-from theory._precision import Context, check_dps, context, exact, export, to_mp
+from theory._precision import (
+    Context,
+    Irrational,
+    check_dps,
+    context,
+    exact,
+    export,
+    from_text,
+    to_mp,
+    to_text,
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +127,10 @@ class Frame(Model):
 
         # No keyword can hold a space, so no symbol's value collides with this key.
         record = {"the model": {name: stored(part) for name, part in self._parts().items()}}
-        return record | {name: str(exact(value)) for name, value in self.params.items()}
+        return record | {
+            name: to_tree(value.expr) if isinstance(value, Irrational) else to_text(exact(value))
+            for name, value in self.params.items()
+        }
 
     @classmethod
     def _from_record(cls, record: Mapping[str, Any]) -> Self:
@@ -127,7 +140,10 @@ class Frame(Model):
             return from_tree(part) if isinstance(part, list) else part
 
         model = cls(**{name: restored(record["the model"][name]) for name in cls._shown})
-        return model.subs(**{k: Fraction(v) for k, v in record.items() if k != "the model"})
+        values = {k: v for k, v in record.items() if k != "the model"}
+        return model.subs(
+            {k: from_text(v) if isinstance(v, str) else from_tree(v) for k, v in values.items()}
+        )
 
     def _law_at(self, mean: Any, dps: int | None) -> Any:
         """Return the stationary law with the mean's symbol held at `mean`."""
@@ -214,7 +230,12 @@ class Frame(Model):
         return value
 
     def _derivation(
-        self, name: str, steps: tuple[Step, ...], value: Callable[..., Any] | None, expr: Any = None
+        self,
+        name: str,
+        steps: tuple[Step, ...],
+        conditions: list[Condition],
+        value: Callable[..., Any] | None,
+        expr: Any = None,
     ) -> Derivation:
         """Wrap a result so that evaluating it first proves that the law exists.
 
@@ -241,12 +262,27 @@ class Frame(Model):
         solved = (
             {} if mean is None else {mean.name: lambda model, dps: model._solved_mean(None, dps)}
         )
-        return Derivation(name, result, steps, "your model", None, solved, None, shortcut, optional)
+        return Derivation(
+            name,
+            result,
+            steps,
+            "your model",
+            None,
+            solved,
+            None,
+            shortcut,
+            optional,
+            tuple(conditions),
+        )
 
     def _converging(self, order: int, moment: Any) -> Any:
         """Return the formula for the mean or variance, or infinity where it is known to diverge."""
         if self._mean is not None or len(self.params) < len(self._parameters()):
             return moment
         law = self._law_at(None, None)
-        value = law.mean() if order == 1 else law.var()
+        try:
+            value = law.mean() if order == 1 else law.var()
+        except RefusalError:
+            # Both tails are too heavy for a mean, which is no reason to withhold the density.
+            return sp.nan
         return moment if math.isfinite(value) else sp.S(value)

@@ -8,8 +8,7 @@ import numpy as np
 import scipy
 import sympy as sp
 
-from theory._chain_derivation import MAX_DEGREE, degree_bound
-from theory._expressions import vectorised
+from theory._expressions import MAX_DEGREE, degree_bound, vectorised
 
 JUMPS = (sp.Piecewise, sp.sign, sp.floor, sp.ceiling)
 KINKS = (*JUMPS, sp.Abs, sp.Max, sp.Min)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from theory._chain_derivation import hypergeometric
 from theory._deadline import within
 from theory._derivation import Derivation
 from theory._errors import ConvergenceError, RefusalError, choose
@@ -16,6 +17,7 @@ from theory._expressions import expression
 from theory._model import Model
 from theory._parameters import real
 from theory._precision import context, exact, to_mp
+from theory._routines import Routine
 
 ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 14)
 # Towards zero or infinity a float can go much further, and a plateau may end late.
@@ -54,6 +56,37 @@ def _formula(name: str, value: Any) -> Derivation:
     )
 
 
+def _confluent(series: Any, x: Any) -> Any:
+    """Return the limit of a hypergeometric series, term by term.
+
+    A parameter that grows without bound leaves the series, and scales its argument.
+    """
+    kept: list[list[Any]] = [[], []]
+    z = series.argument
+    for side, power, parameters in zip(kept, (1, -1), (series.ap, series.bq), strict=True):
+        for parameter in parameters:
+            limit = sp.limit(parameter, x, 0, "+")
+            if limit.has(sp.oo, -sp.oo):
+                z *= parameter**power
+            else:
+                side.append(limit)
+    z = sp.limit(z, x, 0, "+")
+    if z.has(sp.oo, -sp.oo) or len(kept[0]) > len(kept[1]) + 1:
+        raise NotImplementedError("the series has no limit term by term")
+    return hypergeometric(*kept, z)
+
+
+def limit_at_zero(expr: Any, x: Any) -> Any:
+    """Return the limit as the positive x falls to zero; SymPy alone misreads series and sums."""
+    if any(part.has(x) for part in expr.atoms(sp.Sum, sp.Product, sp.Integral, Routine)):
+        raise NotImplementedError("a limit may not pass through a sum or an integral")
+    names = {series: sp.Dummy() for series in expr.atoms(sp.hyper) if series.has(x)}
+    limit = sp.limit(expr.xreplace(names), x, 0, "+")
+    if names and limit.has(sp.oo, -sp.oo):
+        raise NotImplementedError("the limit needs more than each series' leading term")
+    return limit.xreplace({name: _confluent(series, x) for series, name in names.items()})
+
+
 def _symbolic(
     general: Derivation,
     special: Derivation,
@@ -78,11 +111,12 @@ def _symbolic(
 
     def difference() -> Any:
         try:
-            limit = sp.limit(general._target().xreplace(given | path), x, 0, "+")
+            limit = limit_at_zero(general._target().xreplace(given | path), x)
             gap = sp.simplify(
                 limit - (target.subs(symbols[name], end) if end.is_finite else target)
             )
-        except (NotImplementedError, ValueError, TypeError, RecursionError, sp.PoleError):
+        except Exception:
+            # SymPy gives up with errors of every kind, and the numerical check then decides.
             return None
         return None if gap.has(sp.Limit, sp.nan, sp.zoo, sp.AccumBounds, x) else gap
 
@@ -244,6 +278,14 @@ def check_limit(
         )  # fmt: skip
     if unknown := sorted(values.keys() - domains.keys() - special._domains().keys()):
         raise ValueError(f"neither formula has a symbol {unknown[0]}")
+
+    def at(formula: Derivation, x: Any, dps: int | None) -> Any:
+        given = values | ({} if x in (math.inf, -math.inf) else {name: x})
+        return formula.evaluate(dps, **{k: v for k, v in given.items() if k in formula._domains()})
+
+    if special._shortcut and values and special._domains().keys() <= values.keys() | {name}:
+        # A closed form goes on to where there is no law, and a proof would follow it there.
+        at(special, goal, None)
     proved = (
         _symbolic(general, special, name, goal, sign, values)
         if name in general._symbols()
@@ -251,11 +293,6 @@ def check_limit(
     )
     if proved is not None:
         return LimitCheck(proved, "symbolic")
-
-    def at(formula: Derivation, x: Any, dps: int | None) -> Any:
-        given = values | ({} if x in (math.inf, -math.inf) else {name: x})
-        return formula.evaluate(dps, **{k: v for k, v in given.items() if k in formula._domains()})
-
     if not values and (general._symbols() | special._symbols()).keys() - {name}:
         raise ValueError(
             "SymPy could not decide this limit: give the other symbols values to test it at"

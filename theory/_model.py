@@ -1,8 +1,8 @@
 """What every model shares: validation, equality, storage and boundary tracing."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
-from fractions import Fraction
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from theory._curves import Curve, trace
 from theory._errors import choose
-from theory._parameters import Domain
-from theory._precision import Ratio, exact
+from theory._parameters import Domain, exact_entries
+from theory._precision import Irrational, Ratio, exact, from_text, to_text
+
+# Follows an array's name in a record, for the entries that are not floats.
+_EXACTLY = " exactly"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -21,11 +24,24 @@ class Model:
     _name: ClassVar[str]
 
     def __post_init__(self) -> None:
+        kept = {}
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if "domain" in field.metadata and not (value is None and field.default is None):
                 checked = field.metadata["domain"].check(field.name, value)
                 object.__setattr__(self, field.name, checked)
+                if np.ndim(checked) and (entries := exact_entries(field.name, value)) is not None:
+                    kept[field.name] = entries
+        vars(self)["_exact_arrays"] = kept
+
+    @functools.cached_property
+    def _exact_arrays(self) -> dict[str, np.ndarray]:
+        """The array parameters that hold more digits than float64, as arrays of objects."""
+        return {}
+
+    def _entries(self, name: str) -> Any:
+        """Return a parameter with all the digits that it was given."""
+        return self._exact_arrays.get(name, getattr(self, name))
 
     @classmethod
     def _domains(cls) -> dict[str, Domain]:
@@ -43,13 +59,14 @@ class Model:
     def subs(self, **values: Any) -> Self:
         """Return a copy of the model with some parameters changed."""
         self._check_names(values)
-        return dataclasses.replace(self, **values)
+        return dataclasses.replace(self, **self._exact_arrays | values)
 
     def _key(self) -> tuple[Any, ...]:
-        return tuple(
+        rounded = tuple(
             (name, (v.shape, v.tobytes()) if isinstance(v, np.ndarray) else exact(v))
             for name, v in self.params.items()
         )
+        return rounded + tuple((k, *map(exact, v.flat)) for k, v in self._exact_arrays.items())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and (self._name, self._key()) == (other._name, other._key())
@@ -61,7 +78,9 @@ class Model:
         def show(value: Any) -> str:
             if isinstance(value, np.ndarray):
                 return f"<array of shape {value.shape}>"
-            if isinstance(value, Ratio):
+            if isinstance(value, Irrational):
+                return str(value.expr)
+            if isinstance(value, Ratio) and "x" not in to_text(value.fraction):
                 return repr(value.fraction)
             return repr(value).removesuffix(".0")
 
@@ -70,11 +89,20 @@ class Model:
 
     def _to_record(self) -> dict[str, Any]:
         """Return the model as plain JSON values, and arrays at the top level."""
-        return {k: str(v.fraction) if isinstance(v, Ratio) else v for k, v in self.params.items()}
+        record = {
+            k: to_text(exact(v)) if isinstance(v, Ratio) else v for k, v in self.params.items()
+        }
+        for name, entries in self._exact_arrays.items():
+            record[name + _EXACTLY] = [to_text(exact(entry)) for entry in entries.flat]
+        return record
 
     @classmethod
     def _from_record(cls, record: Mapping[str, Any]) -> Self:
-        return cls(**{k: Fraction(v) if isinstance(v, str) else v for k, v in record.items()})
+        values = {k: from_text(v) if isinstance(v, str) else v for k, v in record.items()}
+        for key in [key for key in values if key.endswith(_EXACTLY)]:
+            name = key.removesuffix(_EXACTLY)
+            values[name] = np.reshape(list(map(from_text, values.pop(key))), values[name].shape)
+        return cls(**values)
 
     def _trace(
         self,

@@ -6,7 +6,76 @@ from typing import Any
 
 import numpy as np
 
-from theory._precision import Ratio, exact
+from theory._errors import RefusalError
+from theory._precision import Irrational, Ratio, exact
+
+# What SymPy evaluates to ten thousand digits at once.
+_ELEMENTARY = {
+    "Add",
+    "Mul",
+    "Pow",
+    "exp",
+    "log",
+    "sin",
+    "cos",
+    "tan",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+}
+
+
+def _elementary(expr: Any) -> bool:
+    return not expr.args or (
+        type(expr).__name__ in _ELEMENTARY and all(map(_elementary, expr.args))
+    )
+
+
+def _number(name: str, value: Any) -> float:
+    """Return a real number as a float that remembers what rounding took from it."""
+    if isinstance(value, Ratio):
+        return value
+    if getattr(value, "is_number", False) and not value.is_Number:
+        if not _elementary(value):
+            raise RefusalError(
+                f"{name}={value} is too slow to know to any precision: give sympy.N({value}, digits)"
+            )
+        return Irrational(value)
+    fraction = exact(value)
+    return float(fraction) if exact(float(fraction)) == fraction else Ratio(fraction)
+
+
+def floats(values: Any) -> np.ndarray:
+    """Return real numbers as a float array; NumPy alone would take text and complex ones too."""
+    array = np.asarray(values)
+    loose = array.dtype == object and any(
+        isinstance(v, str | bytes | complex | None) for v in array.flat
+    )
+    if loose or array.dtype.kind not in "biufO":
+        raise TypeError("not real numbers")
+    return array.astype(float, copy=False)
+
+
+def exact_entries(name: str, values: Any) -> np.ndarray | None:
+    """Return a checked array as objects that keep their digits; None if floats lose none."""
+    array = np.asarray(values)
+    if array.dtype.kind == "f" or (array.dtype != object and (np.abs(array) <= 2**53).all()):
+        return None
+    entries = np.vectorize(lambda value: _number(name, value), otypes=[object])(
+        array.astype(object)
+    )
+    return entries if any(isinstance(entry, Ratio) for entry in entries.flat) else None
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """Return the source of randomness that a seed or a generator stands for."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng={rng!r:.60} is not allowed: it must be a whole number >= 0 or a NumPy Generator"
+        ) from None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,26 +113,26 @@ class Domain:
         """Return `value` as an int, a float or a read-only array, or say what is wrong."""
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value[()]
-        if self.ndim != (0,) and (0 not in self.ndim or np.iterable(value)):
+        listed = np.iterable(value) and not isinstance(value, str | bytes)
+        if self.ndim != (0,) and (0 not in self.ndim or listed):
             return self._check_array(name, value)
         try:
-            fraction = exact(value)
-            number = float(fraction)
-            valid = not isinstance(value, bool) and self.holds(fraction) and self.holds(number)
+            number = _number(name, value)
+            valid = not isinstance(value, bool) and self.holds(exact(number)) and self.holds(number)
+        except RefusalError:
+            raise
         except (TypeError, ValueError, OverflowError):
             valid = False
         if not valid:
             shown = repr(value) if isinstance(value, str) else str(value)
             raise ValueError(f"{name}={shown[:60]} is not allowed: it must be {self}")
-        if self.integer:
-            return int(fraction)
-        return number if exact(number) == fraction else Ratio(fraction)
+        return int(exact(number)) if self.integer else number
 
     def _check_array(self, name: str, value: Any) -> np.ndarray:
         try:
-            array = np.array(value, dtype=float, order="C")
-        except (TypeError, ValueError):
-            raise ValueError(f"{name} must be a rectangular array of numbers") from None
+            array = np.array(floats(value), order="C")
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(f"{name} must be a rectangular array of real numbers") from None
         if array.ndim not in self.ndim:
             ranks = " or ".join(("a number", "a vector", "a matrix")[k] for k in self.ndim)
             raise ValueError(f"{name} has shape {array.shape}: it must be {ranks}")

@@ -182,7 +182,7 @@ class PrecisePowerTail(PreciseDiscrete):
     def _beyond(self, n: int, order: int = 0) -> Any:
         if order not in self._tails:
             return self._ctx.inf
-        factor = self._ctx.polyval(self._tails[order][::-1], self._ctx.one / n)
+        factor = self._ctx.fsum(c / n**k for k, c in enumerate(self._tails[order]))
         return self._series.weight(n) * n ** (order + 1) * factor
 
     def _mass(self, start: int, stop: float) -> Any:

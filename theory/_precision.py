@@ -9,7 +9,7 @@ from typing import Any
 
 import mpmath
 import numpy as np
-from mpmath.libmp import NoConvergence, dps_to_prec, mpf_pos, to_rational, to_str
+from mpmath.libmp import MPZ, NoConvergence, dps_to_prec, mpf_pos, to_rational, to_str
 
 from theory._errors import ConvergenceError, RefusalError
 
@@ -32,6 +32,23 @@ class Ratio(float):
         return Ratio, (self.fraction,)
 
 
+class Irrational(Ratio):
+    """A SymPy number such as ``sqrt(2)``, with a fraction that is good for any `dps`."""
+
+    expr: Any
+
+    def __new__(cls, expr: Any) -> "Irrational":
+        value = expr.evalf(MAX_DPS + 1000)
+        if not value.is_Float:
+            raise ValueError(f"{expr} is not a finite real number")
+        self = float.__new__(cls, value)
+        self.fraction, self.expr = exact(value), expr
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Irrational, (self.expr,)
+
+
 class Precise(mpmath.mpf):
     """An ``mpmath.mpf`` that prints all its digits, whatever ``mp.dps`` is."""
 
@@ -47,7 +64,14 @@ class Precise(mpmath.mpf):
         return format(Decimal(str(self)), spec) if spec else str(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return export, (mpmath.mp.make_mpf(self._mpf_), self._dps)
+        # The raw digits, since a plain mpf may be rounded to mp.dps when it is restored.
+        return _precise, (tuple(map(int, self._mpf_)), self._dps)
+
+
+def _precise(raw: tuple[int, ...], dps: int) -> Precise:
+    result = object.__new__(Precise)
+    result._mpf_, result._dps = (raw[0], MPZ(raw[1]), *raw[2:]), dps
+    return result
 
 
 def check_dps(dps: Any) -> int:
@@ -88,6 +112,29 @@ def exact(value: Any) -> Fraction:
     raise TypeError(f"{value!r} is not a real number")
 
 
+def all_equal(values: np.ndarray) -> bool:
+    """Tell whether a vector's entries are the same number, to all of their digits."""
+    if values.dtype == object:
+        return len(set(map(exact, values))) <= 1
+    return bool((values == values[:1]).all())
+
+
+def to_text(value: Fraction) -> str:
+    """Write a fraction so that `from_text` reads it, however long it is."""
+    if max(abs(value.numerator), value.denominator).bit_length() < 2000:
+        return str(value)
+    # Python limits the length of a decimal integer, but not of a hexadecimal one.
+    return f"{value.numerator:#x}/{value.denominator:#x}"
+
+
+def from_text(text: str) -> Fraction:
+    """Read what `to_text` wrote."""
+    if "x" not in text:
+        return Fraction(text)
+    above, below = text.split("/")
+    return Fraction(int(above, 16), int(below, 16))
+
+
 def to_mp(ctx: Context, value: Any) -> Any:
     """Convert a parameter or an argument to a number of `ctx`."""
     if hasattr(value, "_mpf_"):
@@ -100,11 +147,8 @@ def to_mp(ctx: Context, value: Any) -> Any:
 
 def export(value: Any, dps: int) -> Any:
     """Turn a private context's real number into one that users can mix with their own."""
-    result = object.__new__(Precise)
     raw = value._mpf_ if hasattr(value, "_mpf_") else to_mp(context(dps + 5), value)._mpf_
-    result._mpf_ = mpf_pos(raw, dps_to_prec(dps + 3), "n")
-    result._dps = dps
-    return result
+    return _precise(mpf_pos(raw, dps_to_prec(dps + 3), "n"), dps)
 
 
 def elementwise(function: Callable[[Any], Any], argument: Any) -> Any:

@@ -1,9 +1,14 @@
-"""Integrals to any precision, for integrands with a narrow peak or a singular end."""
+"""Integrals to any precision, for integrands with a narrow peak or a singular end.
+
+`Derivation.python` copies these functions into the code that it writes, so they may use nothing
+but mpmath, the standard library and each other.
+"""
 
 import bisect
+import functools
 import heapq
+import itertools
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 from theory._errors import ConvergenceError
@@ -24,41 +29,75 @@ def _summit(ctx: Context, f: Callable[[Any], Any], left: Any, right: Any) -> tup
     return grid[best], 4 * step
 
 
-def _breakpoints(ctx: Context, f: Callable[[Any], Any], low: Any, high: Any) -> list[Any]:
-    """Split the range around each peak that a scan finds."""
+def _around_peaks(ctx: Context, f: Callable[[Any], Any], scan: list[Any]) -> set[Any]:
+    """Return points around each peak that a scan finds."""
+    heights = [abs(f(x)) for x in scan]
+    points: set[Any] = set()
+    for k, height in enumerate(heights):
+        if height and height == max(heights[max(k - 1, 0) : k + 2]) and len(points) < 40:
+            centre, width = _summit(ctx, f, scan[max(k - 1, 0)], scan[min(k + 1, len(scan) - 1)])
+            points.update(centre + j * width for j in (-4, -1, 0, 1, 4))
+    return points
+
+
+def _beyond(ctx: Context, g: Callable[[Any], Any], t: Any, scale: Any) -> Any:
+    """Return the integral of `g` outward from t if it is a plain exponential there; else None."""
+    outer = g(t)
+    if abs(outer * t) <= ctx.eps * scale:
+        return ctx.zero
+    step = ctx.sign(t) * 8
+    middle, inner = g(t - step), g(t - 2 * step)
+    rate, before = (ctx.log(abs(a / b)) / 8 for a, b in ((middle, outer), (inner, middle)))
+    steady = rate > ctx.sqrt(ctx.eps) and abs(outer * (1 / rate - 1 / before)) < 1e5 * ctx.eps * (
+        scale + abs(outer) / rate**2
+    )
+    return outer / rate if steady else None
+
+
+def _from_zero(ctx: Context, f: Callable[[Any], Any], high: Any, marks: list[Any]) -> Any:
+    """Integrate in t = ln x, where a power law at either end is an exponential tail."""
+
+    @functools.cache
+    def g(t: Any) -> Any:
+        x = ctx.exp(t)
+        return f(x) * x
+
+    top = ctx.log(high)
+    origin, marks = ctx.zero if top == ctx.inf else top, [ctx.log(mark) for mark in marks]
+    for reach in (3 * ctx.dps, 12 * ctx.dps, 48 * ctx.dps):
+        first, last = min(origin, 0) - reach, ctx.mpf(reach) if top == ctx.inf else top
+        grid = {origin + ctx.sinh(ctx.mpf(k) / 4) for k in range(-40, 41)}
+        scan = sorted(t for t in {*grid, *marks, first, last} if first <= t <= last)
+        points = sorted(t for t in _around_peaks(ctx, g, scan) | {*marks} if first < t < last)
+        scale = max(abs(g(t)) for t in [*points, *scan])
+        tails = [_beyond(ctx, g, end, scale) for end in [first] + [last] * (top == ctx.inf)]
+        if None not in tails:
+            # Stop where nothing is left, and cut long stretches so that each is easy.
+            live = [t for t in [*points, *scan] if abs(g(t)) * reach > ctx.eps * scale] or scan
+            first = max((t for t in scan if t < min(live)), default=first)
+            last = min((t for t in scan if t > max(live)), default=last)
+            inside = {t for t in [*points, *scan[::4]] if first < t < last}
+            return piecewise(ctx, g, [first, *sorted(inside), last]) + ctx.fsum(tails)
+    raise ConvergenceError("an integral diverges, or converges too slowly, at its end")
+
+
+def integrate(ctx: Context, f: Callable[[Any], Any], low: Any, high: Any, *marks: Any) -> Any:
+    """Integrate `f`, which may kink at `marks`, to within a few digits of the context's."""
+    if low >= high:
+        return -integrate(ctx, f, high, low, *marks) if low > high else ctx.zero
+    inside = [ctx.re(mark) for mark in marks if low < ctx.re(mark) < high]
+    if low == 0:
+        return _from_zero(ctx, f, high, inside)
+    if high == 0:
+        return _from_zero(ctx, lambda x: f(-x), -low, [-mark for mark in inside])
     if ctx.isfinite(low) and ctx.isfinite(high):
         scan = ctx.linspace(low, high, 34)[1:-1]
     else:
         origin = next((end for end in (low, high) if ctx.isfinite(end)), ctx.zero)
         offsets = [ctx.sinh(ctx.mpf(k) / 4) for k in range(-60, 61)]
         scan = [origin + offset for offset in offsets if low < origin + offset < high]
-    heights = [abs(f(x)) for x in scan]
-    points = {low, high}
-    for k, height in enumerate(heights):
-        if height and height == max(heights[max(k - 1, 0) : k + 2]) and len(points) < 40:
-            centre, width = _summit(ctx, f, scan[max(k - 1, 0)], scan[min(k + 1, len(scan) - 1)])
-            points.update(centre + j * width for j in (-4, -1, 0, 1, 4))
-    return sorted(x for x in points if low <= x <= high)
-
-
-def integrate(ctx: Context, f: Callable[[Any], Any], low: Any, high: Any) -> Any:
-    """Integrate `f` to within a few digits of the context's precision, or raise."""
-    if low >= high:
-        return -integrate(ctx, f, high, low) if low > high else ctx.zero
-    if low == 0:
-        # In t = ln x, a power-law singularity at zero becomes an exponential tail.
-        def stretched(t: Any) -> Any:
-            if not -1e6 < t < 1e3:
-                return ctx.zero
-            x = ctx.exp(t)
-            return f(x) * x
-
-        total = piecewise(ctx, stretched, _breakpoints(ctx, stretched, -ctx.inf, ctx.log(high)))
-        ends = [-999_999] + [999] * (high == ctx.inf)
-        if any(abs(stretched(ctx.mpf(t))) > ctx.eps * abs(total) * 1e3 for t in ends):
-            raise ConvergenceError("an integral diverges, or converges too slowly, at its end")
-        return total
-    return piecewise(ctx, f, _breakpoints(ctx, f, low, high))
+    points = _around_peaks(ctx, f, scan) | {low, high, *inside}
+    return piecewise(ctx, f, sorted(x for x in points if low <= x <= high))
 
 
 def piecewise(ctx: Context, f: Callable[[Any], Any], points: list[Any]) -> Any:
@@ -70,7 +109,7 @@ def piecewise(ctx: Context, f: Callable[[Any], Any], points: list[Any]) -> Any:
         value, error = ctx.quad(lambda x: f(x) / scale, [a, b], error=True)
         return -error, a, b, value
 
-    pieces = sorted(piece(a, b) for a, b in pairwise(points))
+    pieces = sorted(piece(a, b) for a, b in itertools.pairwise(points))
     while len(pieces) < MAX_PIECES:
         if -pieces[0][0] <= 1e5 * ctx.eps * ctx.fsum((p[3] for p in pieces), absolute=True):
             return scale * ctx.fsum(p[3] for p in pieces)
@@ -85,15 +124,21 @@ def piecewise(ctx: Context, f: Callable[[Any], Any], points: list[Any]) -> Any:
 
 
 class Antiderivative:
-    """The integral of `f` from `anchor` to many points, from Chebyshev series on panels."""
+    """The integral of `f` from `anchor` to many points, from Chebyshev series on panels.
 
-    def __init__(self, ctx: Context, f: Callable[[Any], Any], anchor: Any) -> None:
-        self._ctx, self._f, self._anchor = ctx, f, anchor
-        self._size = size = ctx.dps + 4
+    `f` may kink at `marks`. Its digits count against its own size, or against `unit` if larger.
+    """
+
+    def __init__(
+        self, ctx: Context, f: Callable[[Any], Any], anchor: Any, unit: int = 0, *marks: Any
+    ) -> None:
+        self._ctx, self._f, self._anchor, self._unit = ctx, f, anchor, unit
+        self._marks = [ctx.re(mark) for mark in marks]
+        self._size = size = ctx.dps * 4 // 3 + 2
         self._cosines = [ctx.cospi(ctx.mpf(k) / (2 * size)) for k in range(4 * size)]
         # For each side: how far each panel reaches, and its series.
         self._sides: dict[int, tuple[list[Any], list[Any]]] = {
-            side: ([ctx.zero], [(anchor, anchor, [ctx.zero])]) for side in (-1, 1)
+            side: ([side * anchor], [(anchor, anchor, [ctx.zero])]) for side in (-1, 1)
         }
 
     def _fit(self, start: Any, stop: Any, known: Any) -> list[Any] | None:
@@ -105,7 +150,7 @@ class Antiderivative:
             waves = (self._cosines[k * (2 * j + 1) % (4 * size)] for j in range(size))
             return 2 * half / size * ctx.fdot(values, waves)
 
-        scale = abs(known) + abs(half) * max(map(abs, values))
+        scale = self._unit + abs(known) + abs(half) * max(map(abs, values))
         tiny = abs(half) < 1e3 * ctx.eps * abs(stop)
         if (
             not tiny
@@ -116,24 +161,47 @@ class Antiderivative:
         series = [(c[k - 1] - c[k + 1]) / (2 * k) for k in range(1, size + 1)]
         return [known - ctx.fsum((-1) ** k * a for k, a in enumerate(series, 1)), *series]
 
+    def _next_stop(self, start: Any, x: Any, side: int) -> Any:
+        """Return how far the panel from `start` towards x may reach.
+
+        Its error is relative to its largest value, so it at most doubles the distance covered.
+        """
+        last = self._sides[side][1][-1]
+        width = max(2 * abs(last[1] - last[0]), abs(start) / 2) or 1
+        if start * side < 0 <= -x * side:
+            # The function may be singular at zero, just past x.
+            width = min(width, abs(start) / 2) if x else width
+        stops = [start + side * width, x, *(m for m in self._marks if (m - start) * side > 0)]
+        return min(stops, key=lambda stop: side * stop)
+
     def __call__(self, x: Any) -> Any:
         reaches, panels = self._sides[1 if x > self._anchor else -1]
-        pending = [x] if (x - panels[-1][1]) * (x - self._anchor) > 0 else []
-        while pending:
-            _, start, series = panels[-1]
-            series = self._fit(start, pending[-1], self._ctx.fsum(series))
-            if series is None:
-                pending.append((start + pending[-1]) / 2)
-            else:
-                panels.append((start, pending.pop(), series))
-                reaches.append(abs(panels[-1][1] - self._anchor))
-            if len(panels) + len(pending) > 10 * MAX_PIECES:
+        side = 1 if x > self._anchor else -1
+        while (x - panels[-1][1]) * side > 0:
+            _, start, before = panels[-1]
+            stop = self._next_stop(start, x, side)
+            while (series := self._fit(start, stop, self._ctx.fsum(before))) is None:
+                stop = (start + stop) / 2
+            panels.append((start, stop, series))
+            reaches.append(side * stop)
+            if len(panels) > 10 * MAX_PIECES:
                 raise ConvergenceError(f"an integral did not settle on {10 * MAX_PIECES} panels")
-        start, stop, series = panels[
-            min(bisect.bisect_left(reaches, abs(x - self._anchor)), len(panels) - 1)
-        ]
+        start, stop, series = panels[bisect.bisect_left(reaches, side * x)]
         twice = 2 * (2 * x - start - stop) / (stop - start) if stop != start else 0
         near = far = 0
         for a in series[:0:-1]:
             near, far = a + twice * near - far, near
         return series[0] + twice / 2 * near - far
+
+
+def running_integral(
+    ctx: Context, f: Callable[[Any], Any], anchor: Any, unit: int, *marks: Any
+) -> Callable[[Any], Any]:
+    """Return the integral of `f` from `anchor` as a function, to be asked at many points."""
+    try:
+        regular = ctx.isfinite(anchor) and ctx.isfinite(f(anchor))
+    except ZeroDivisionError:
+        regular = False
+    if regular:
+        return Antiderivative(ctx, f, anchor, unit, *marks)
+    return lambda x: integrate(ctx, f, anchor, x, *marks)

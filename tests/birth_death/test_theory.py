@@ -1,5 +1,3 @@
-import time
-
 import mpmath
 import numpy as np
 import pytest
@@ -179,7 +177,7 @@ def test_a_symbols_name_is_never_executed():
 def test_an_endless_sympy_call_falls_back_to_the_product(monkeypatch):
     def endless(*args):
         while True:
-            time.sleep(0.01)
+            pass
 
     monkeypatch.setattr(theory._deadline, "SECONDS", 0.1)
     monkeypatch.setattr(sp, "cancel", endless)

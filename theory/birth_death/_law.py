@@ -22,6 +22,7 @@ from theory._tables import MAX_STATES, Tabulated
 # Every small state, then steps of 1% to well beyond the longest table.
 PROBES = np.unique(np.append(np.arange(2048), np.geomspace(2048, 1e12, 2000).round()))
 MAX_RESCUES = 20_000
+TRACE = 1e-15
 
 
 class Chain:
@@ -34,6 +35,8 @@ class Chain:
 
     def rate(self, ctx: Context, name: str, n: Any) -> Any:
         """Return the "birth" or "death" rate as a number of `ctx`."""
+        if name == "birth" and n == self.top:
+            return ctx.zero
         values = {symbol: to_mp(ctx, value) for symbol, value in self._held.items()}
         try:
             value = Evaluator(ctx)(self._rates[name], values | {self._n: ctx.mpf(n)})
@@ -47,7 +50,8 @@ class Chain:
 
     def floats(self, name: str, n: np.ndarray) -> np.ndarray:
         """Return a rate in float64, where it may overflow."""
-        return vectorised(self._rates[name], self._n, *self._held)(n, *self._held.values())
+        values = vectorised(self._rates[name], self._n, *self._held)(n, *self._held.values())
+        return np.where(n == self.top, 0, values) if name == "birth" else values
 
     def _logs(self, name: str, n: np.ndarray) -> np.ndarray:
         """Return the rate's logarithm: -inf where it is zero, NaN where it is negative."""
@@ -121,15 +125,29 @@ class Chain:
                 middle = (low + high) // 2
                 around = self._logs("birth", np.array([middle - 1.0, middle]))
                 low, high = (middle, high) if np.isfinite(around).all() else (low, middle)
-            if self._logs("birth", np.array([high - 1.0, high]))[1] != -np.inf:
-                raise self._complaint("birth", high)
-            self.top = high
+            self.top = self._end_near(high)
         return states[states < self.top] + 1
+
+    def _end_near(self, n: int) -> int:
+        """Return the last state, given the first whose birth rate is not positive.
+
+        A float such as 1/49 leaves a trace of a rate, of either sign, where there should be none.
+        """
+        if self._logs("birth", np.array([n - 1.0, n]))[1] == -np.inf:
+            return n
+        before, after = (abs(self.rate(_contexts()[1], "birth", k)) for k in (n - 1, n))
+        if after < TRACE * n * before:
+            return n
+        if n > 1 and before < TRACE * n * after:
+            return n - 1
+        raise self._complaint("birth", n)
 
     def _exponent(self) -> float:
         """Return p where the law falls as n^-p: infinite if it falls faster, or rises faster."""
-        if self._log_ratio(PROBES[-1:])[0] < -1e-6:
-            return math.inf
+        # A rate may repeat with some period, so the mean over many states decides.
+        fall = -self._log_ratio(PROBES[-1] + np.arange(420.0)).mean()
+        if abs(fall) > 1e-6:
+            return math.copysign(math.inf, fall)
         ctx = _contexts()[1]
         near, far = (
             -n * ctx.log(self.rate(ctx, "birth", n - 1) / self.rate(ctx, "death", n))

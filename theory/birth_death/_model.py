@@ -14,6 +14,7 @@ from theory._derivation import Derivation, Step, equation
 from theory._expressions import expression
 from theory._frame import Frame
 from theory._precision import check_dps, context, to_mp
+from theory.birth_death._conditions import ChainConditions
 from theory.birth_death._law import Chain
 
 if TYPE_CHECKING:
@@ -86,7 +87,8 @@ class BirthDeath(Frame):
         return peak if peak > 1e5 and not 0.2 < peak / mean < 5 else chain.law(None, peak).mean()
 
     def _passage(self, mean: Any, start: Any, end: Any, dps: int | None, log: bool = False) -> Any:
-        chain, law = self._chain(mean), self._law_at(mean, dps)
+        chain = self._chain(mean)
+        law = chain.law(dps, chain.peak())
         if dps is None:
             return passage_time(law, functools.partial(chain.floats, "birth"), start, end, log)
         return passage_time(law, functools.partial(chain.rate, law._ctx, "birth"), start, end, log)
@@ -145,13 +147,20 @@ class BirthDeath(Frame):
             chain.peak()
             top = sp.oo if chain.top == math.inf else sp.Integer(chain.top)
         law, n = derive_chain(birth, death, self.n, top), self.n.name
+        holds = ChainConditions(law, birth, death, top)
+        if holds.always_diverges(0):
+            raise ValueError(
+                "the law cannot be normalised, whatever the values: births are too many"
+            )
         start, end = (
             self._fresh(name, integer=True, nonnegative=True) for name in ("start", "end")
         )
         spread = law.factorial_moment(2) + law.factorial_moment(1) - law.factorial_moment(1) ** 2
         variance = Step(
             "The second factorial moment gives the variance.",
-            equation("variance", self._converging(2, spread)),
+            equation(
+                "variance", sp.oo if holds.always_diverges(2) else self._converging(2, spread)
+            ),
         )
 
         def total(model: Any, mean: Any, dps: int | None, values: Any) -> Any:
@@ -162,21 +171,20 @@ class BirthDeath(Frame):
             return model._passage(mean, values[start.name], values[end.name], dps)
 
         modes = law.mode_steps()
+        mean = sp.oo if holds.always_diverges(1) else self._converging(1, law.factorial_moment(1))
+        turning = modes[-1].expr.subs(self.n, sp.Symbol(n))
         formulas = [
-            self._derivation("sad", law.sad_steps(), self._asking("pmf", n)),
-            self._derivation("normalisation", law.sad_steps()[:-1], total),
+            self._derivation("sad", law.sad_steps(), holds.state(), self._asking("pmf", n)),
+            self._derivation("normalisation", law.sad_steps()[:-1], holds.law(), total),
+            self._derivation("mean", law.mean_steps(), holds.moment(1), self._asking("mean"), mean),
             self._derivation(
-                "mean",
-                law.mean_steps(),
-                self._asking("mean"),
-                self._converging(1, law.factorial_moment(1)),
+                "variance", (*law.mean_steps(), variance), holds.moment(2), self._asking("var")
             ),
-            self._derivation("variance", (*law.mean_steps(), variance), self._asking("var")),
+            self._derivation("mode_equation", modes, holds.law(), None, turning),
             self._derivation(
-                "mode_equation", modes, None, modes[-1].expr.subs(self.n, sp.Symbol(n))
+                "passage_time", law.passage_steps(start, end), holds.passage(start, end), passage
             ),
-            self._derivation("passage_time", law.passage_steps(start, end), passage),
         ]
         if top == sp.oo:
-            formulas.append(self._derivation("tail", law.tail_steps(), None))
+            formulas.append(self._derivation("tail", law.tail_steps(), holds.law(), None))
         return {formula.name: formula for formula in formulas}

@@ -89,8 +89,11 @@ def passage_step(law: DiffusionLaw, variance: Any, support: Any, start: Any, end
         law.weight.xreplace({law.x: z}),
         (2 / (variance * law.weight)).xreplace({law.x: y}),
     )
-    up = sp.Integral(resistance * sp.Integral(inner, (z, support[0], y)), (y, start, end))
-    down = sp.Integral(resistance * sp.Integral(inner, (z, y, support[1])), (y, end, start))
+    # The mass behind the start is the same for every point of the way, so it stands apart.
+    below = sp.Integral(inner, (z, support[0], start)) + sp.Integral(inner, (z, start, y))
+    above = sp.Integral(inner, (z, start, support[1])) + sp.Integral(inner, (z, y, start))
+    up = sp.Integral(resistance * below, (y, start, end))
+    down = sp.Integral(resistance * above, (y, end, start))
     return Step(
         "The backward equation integrates twice: the mass behind each point, over variance times "
         "density there.",

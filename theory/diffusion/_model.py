@@ -17,6 +17,7 @@ from theory._landmarks import JUMPS, KINKS, landmarks
 from theory._parameters import Domain
 from theory._precision import check_dps, context, converged, export, to_mp
 from theory.diffusion import _formulas
+from theory.diffusion._conditions import DiffusionConditions
 from theory.diffusion._density import Density
 from theory.diffusion._precise import PreciseDensity
 from theory.diffusion._rates import Stretch, anchor, derivative, from_ends, infer_support, ito_drift
@@ -97,12 +98,18 @@ class Diffusion(Frame):
         return drift, variance, support
 
     @functools.cached_property
-    def _forms(self) -> list[tuple[Any, Any, Any]]:
-        drift, variance, support = self._ito
+    def _slope(self) -> Any:
+        """The slope of ln P."""
+        drift, variance, _ = self._ito
         slope = (2 * drift - derivative(variance, self.x)) / variance
         if slope.is_rational_function(self.x) and slope.count_ops() < 60:
             slope = sp.together(slope)
-        return [from_ends(expr, self.x, *support) for expr in (drift, variance, slope)]
+        return slope
+
+    @functools.cached_property
+    def _forms(self) -> list[tuple[Any, Any, Any]]:
+        drift, variance, support = self._ito
+        return [from_ends(expr, self.x, *support) for expr in (drift, variance, self._slope)]
 
     def _law_at(self, mean: Any, dps: int | None) -> Any:
         drift, variance, support = self._ito
@@ -176,6 +183,17 @@ class Diffusion(Frame):
         }:
             self._law_at(None, None)
         law = derive_diffusion(drift, variance, self.x, anchor(*support))
+        holds = DiffusionConditions(law, self._slope, variance, support)
+        for end in holds.always_diverges(0):
+            raise ValueError(
+                "there is no stationary law, whatever the values: "
+                + (
+                    f"its mass escapes to {end}"
+                    if end.is_infinite
+                    else f"the boundary at {end} is absorbing"
+                )
+                + ", so it cannot be normalised"
+            )
         steps = law.steps
         if self.calculus == "stratonovich":
             text = "Stratonovich noise adds a quarter of the variance's slope to the Ito drift."
@@ -183,16 +201,20 @@ class Diffusion(Frame):
         total, first, second = (_formulas.moment(law, k, *support) for k in range(3))
         normal = (*steps, Step("Integrate over the support.", equation("Z", total)))
         sad = (*normal, Step("The stationary density.", equation(P(self.x), law.weight / total)))
+        heavy = holds.always_diverges(1)
+        centre = sp.Add(*heavy) if heavy else self._converging(1, first / total)
+        width = self._converging(2, second / total - (first / total) ** 2)
+        width = sp.nan if centre is sp.nan else sp.oo if holds.always_diverges(2) else width
         mean = (
             *sad,
             Step(
                 "The first moment, where it converges.",
-                equation("mean", self._converging(1, first / total)),
+                equation("mean", centre),
             ),
         )
         spread = Step(
             "The second moment, where it converges.",
-            equation("variance", self._converging(2, second / total - (first / total) ** 2)),
+            equation("variance", width),
         )
         start, end = (self._fresh(name, real=True) for name in ("start", "end"))
         passage = _formulas.passage_step(law, variance, support, start, end)
@@ -215,13 +237,17 @@ class Diffusion(Frame):
             return Evaluator(ctx)(weight, {}) * ctx.exp(-to_mp(ctx, log))
 
         formulas = [
-            self._derivation("sad", sad, self._asking("pdf", self.x.name)),
-            self._derivation("normalisation", normal, summed),
-            self._derivation("mean", mean, self._asking("mean")),
-            self._derivation("variance", (*mean, spread), self._asking("var")),
-            self._derivation("mode_equation", (*steps, law.extremum), None, law.extremum.expr),
-            self._derivation("passage_time", (*steps, passage), timed),
+            self._derivation("sad", sad, holds.state(), self._asking("pdf", self.x.name)),
+            self._derivation("normalisation", normal, holds.law(), summed),
+            self._derivation("mean", mean, holds.moment(1), self._asking("mean")),
+            self._derivation("variance", (*mean, spread), holds.moment(2), self._asking("var")),
+            self._derivation(
+                "mode_equation", (*steps, law.extremum), holds.law(), None, law.extremum.expr
+            ),
+            self._derivation("passage_time", (*steps, passage), holds.passage(start, end), timed),
         ]
         if support[1] == sp.oo:
-            formulas.append(self._derivation("tail", (*sad, _formulas.tail_step(law, total)), None))
+            formulas.append(
+                self._derivation("tail", (*sad, _formulas.tail_step(law, total)), holds.law(), None)
+            )
         return {formula.name: formula for formula in formulas}

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from theory._diffusion_derivation import DiffusionLaw
 from theory._errors import ConvergenceError
@@ -34,10 +33,10 @@ class PreciseDensity(PreciseContinuous):
         self._check_against_guide()
 
     def _check_against_guide(self) -> None:
-        """Make sure that the weight's own integral, if any, has stepped over no narrow feature."""
+        """Make sure that the derived weight is the guide's, and has stepped over no narrow feature."""
         ctx, x = context(20), np.unique(self._density.ppf(np.linspace(0.02, 0.98, 9)))
         x = x[(x > float(self._low)) & (x < float(self._high))]
-        if self._derived.weight.has(sp.Integral) and x.size:
+        if x.size:
             gaps = [ctx.log(self._weight(ctx, v)) - self._density.logpdf(v) for v in x]
             if max(gaps) - min(gaps) > 1e-7:
                 raise ConvergenceError(

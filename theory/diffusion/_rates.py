@@ -2,13 +2,17 @@
 
 import dataclasses
 import math
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
 import sympy as sp
 
+from theory._conditions import as_positive
 from theory._deadline import within
+from theory._integrals import measured_from, zeros
 
 
 def derivative(expr: Any, x: Any) -> Any:
@@ -33,16 +37,34 @@ def infer_support(variance: Any, x: Any) -> tuple[Any, Any]:
 
     Symbols count as positive here; the choice is made again once they have values.
     """
-    positive = {s: sp.Dummy(positive=True) for s in variance.free_symbols - {x}}
-    zeros = [sp.S.Zero] if x.is_nonnegative or variance.subs(x, 0) == 0 else []
-    y = sp.Dummy()
-    for factor in sp.Mul.make_args(within(lambda: sp.factor(variance)) or variance):
-        base, power = factor.as_base_exp()
-        if not power.is_negative and base.is_polynomial(x) and 0 < sp.degree(base, x) <= 2:
-            zeros += sp.roots(base.subs(x, y), y, multiple=True)
-    left = [z for z in zeros if z.xreplace(positive).is_nonpositive]
-    right = [z for z in zeros if z.xreplace(positive).is_positive]
-    return sp.Max(-sp.oo, *left), sp.Min(sp.oo, *right)
+    found = [sp.S.Zero] if x.is_nonnegative or variance.subs(x, 0) == 0 else []
+    found += zeros(within(lambda: sp.factor(variance)) or variance, x)
+    left = [zero for zero in found if _always(-zero, operator.ge)]
+    right = [zero for zero in found if _always(zero, operator.gt)]
+    return -_least([-zero for zero in left]), _least(right)
+
+
+def _always(expr: Any, compare: Callable[[float, float], bool]) -> bool:
+    """Tell whether ``compare(expr, 0)`` holds for positive symbols, by proof or else on a sample."""
+    positive = as_positive(expr)
+    proved = positive.is_positive if compare is operator.gt else positive.is_nonnegative
+    if proved is not None or not expr.has(sp.Pow):
+        return bool(proved)
+    # SymPy cannot tell the sign of most roots of a quadratic.
+    symbols, source = list(sp.ordered(positive.free_symbols)), np.random.default_rng(0)
+    for values in 10 ** source.uniform(-3, 3, (30, len(symbols))):
+        value = positive.evalf(30, subs=dict(zip(symbols, values, strict=True)))
+        if not (value.is_real and compare(value, 0)):
+            return False
+    return True
+
+
+def _least(values: list[Any]) -> Any:
+    """Return the least of `values` for positive symbols, or infinity if there are none."""
+    for value in values:
+        if all(_always(other - value, operator.ge) for other in values):
+            return value
+    return sp.Min(sp.oo, *values)
 
 
 def anchor(low: Any, high: Any) -> Any:
@@ -91,21 +113,14 @@ class Stretch:
 
 
 def from_ends(expr: Any, x: Any, low: Any, high: Any) -> tuple[Any, Any, Any]:
-    """Return `expr` in the distance y from the lower end and from the upper, and y.
-
-    Sums are expanded, so that a factor which vanishes at an end does so without cancellation.
-    """
+    """Return `expr` in the distance y from the lower end and from the upper, and y."""
     y = sp.Symbol("y", real=True)
     while y in expr.free_symbols:
         y = sp.Symbol(y.name + "_", real=True)
 
     def around(end: Any, sign: int) -> Any:
-        if not end.is_finite or (end == 0 and sign > 0):
+        if end.is_infinite or (end == 0 and sign > 0):
             return expr.xreplace({x: y})
-        moved = expr.xreplace({x: end + sign * y})
-        return (
-            within(lambda: moved.replace(lambda e: e.is_Add and e.is_polynomial(y), sp.expand))
-            or moved
-        )
+        return measured_from(expr, x, end, sign, y)
 
     return around(low, 1), around(high, -1), y

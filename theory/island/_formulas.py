@@ -2,12 +2,12 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy as sp
 
 from theory._chain_derivation import ChainLaw, P, derive_chain
+from theory._conditions import Condition, relation
 from theory._derivation import Derivation, Formulas, Step, equation
 from theory._diffusion_derivation import derive_diffusion
 from theory.island import _classical
@@ -18,7 +18,8 @@ S = sp.Symbol("S", integer=True, positive=True)
 K, mu, r_plus, r, mean = sp.symbols("K mu r_plus r mean", positive=True)
 rho, r_minus = sp.symbols("rho r_minus", nonnegative=True)
 n, k, J, start, end = sp.symbols("n k J start end", integer=True, nonnegative=True)
-RATES = Rates(S, K, mu, rho, r_plus, r_minus, r)
+RATES = Rates(S, K, mu, rho, r_plus, r_minus, r, 1 - rho)
+INDEPENDENT, NEUTRAL = (dataclasses.replace(RATES, rho=at, niche=1 - at) for at in (0, 1))
 NET = Step("The net growth rate of a rare species alone.", equation(r, r_plus - r_minus))
 
 
@@ -32,12 +33,8 @@ def _chain(total: Any, why: str, rates: Rates = RATES) -> ChainLaw:
     return dataclasses.replace(law, steps=tuple(steps))
 
 
-def _only_at(value: int) -> Callable[[Mapping[str, Any]], None]:
-    def guard(values: Mapping[str, Any]) -> None:
-        if values.get("rho", value) != value:
-            raise ValueError(f"rho={values['rho']} is not allowed: this holds at rho={value} only")
-
-    return guard
+def _only_at(value: int) -> list[Condition]:
+    return [Condition(relation(rho, "==", value), f"this holds at rho={value} only")]
 
 
 def _roots(quadratic: Any, x: Any) -> tuple[Any, Any, Any]:
@@ -57,17 +54,21 @@ def _closures(out: Formulas, first: ChainLaw) -> None:
     out.add("passage_time", "SI 70", *first.passage_steps(start, end))
     held = "Closure III holds the total at its mean."
     third = _chain(S * mean, held)
-    limit = _chain(S * mean, held, dataclasses.replace(RATES, rho=1))
-    alone = _chain(n, "At rho = 0 the species do not interact.", dataclasses.replace(RATES, rho=0))
+    limit = _chain(S * mean, held, NEUTRAL)
+    alone = _chain(n, "At rho = 0 the species do not interact.", INDEPENDENT)
+    falls = Condition(
+        relation(NEUTRAL.death(n, S * mean).subs(r, r_plus - r_minus), ">", r_plus),
+        "births outweigh deaths, so there is no stationary law",
+    )
     own = {"mean": lambda model, dps: model.sad("mean-total", dps).mean()}
     out.add("sad_mean_total", "SI 28", *third.sad_steps(), _solved=own)
-    out.add("sad_independent", "SI 33", *alone.sad_steps(), _guard=_only_at(0))
-    for name, source, law, guard in (
-        ("tail", "SI 32", third, None),
-        ("tail_neutral", "SI 30, 35", limit, _only_at(1)),
+    out.add("sad_independent", "SI 33", *alone.sad_steps(), needs=_only_at(0))
+    for name, source, law, needs in (
+        ("tail", "SI 32", third, []),
+        ("tail_neutral", "SI 30, 35", limit, [*_only_at(1), falls]),
         ("tail_independent", "SI 34, corrected", alone, _only_at(0)),
     ):
-        out.add(name, source, *law.tail_steps(), _solved=own, _guard=guard)
+        out.add(name, source, *law.tail_steps(), _solved=own, needs=needs)
 
 
 def _peaks(out: Formulas, first: ChainLaw) -> None:
@@ -126,7 +127,7 @@ def _richness(out: Formulas, first: ChainLaw) -> None:
 
 
 def _neutral(out: Formulas) -> None:
-    rates, guard = dataclasses.replace(RATES, rho=1), _only_at(1)
+    rates = NEUTRAL
     death = sp.expand(rates.death(n, J))
     own = derive_chain(rates.birth(n) / r_plus, n, n).weight
     shared = derive_chain(r_plus, death, J).weight
@@ -156,7 +157,7 @@ def _neutral(out: Formulas) -> None:
         ("richness", "SI 59", "Inclusion and exclusion leave exactly k present.", P(k), sieve),
     ):
         last = Step(text, equation(left, right / whole))
-        out.add(f"{name}_neutral", source, *steps, last, _guard=guard)
+        out.add(f"{name}_neutral", source, *steps, last, needs=_only_at(1))
 
 
 def _deterministic(out: Formulas) -> None:
@@ -193,19 +194,27 @@ def _classical_laws(out: Formulas) -> None:
         "m": _classical.immigrant_share,
         "u": _classical.mutation_rate,
     }
-    out.add("mckane", "SI 36, corrected", *moran.sad_steps(), _solved=solved)
+    several = Condition(relation(S, ">=", 2), "at a fixed size, one species has nothing to vary")
+    local = [
+        Condition(relation(size, ">=", 2), "the community needs two individuals"),
+        Condition(relation(m, "<", 1), "m is the share of immigrants, below 1"),
+    ]
+    out.add(
+        "mckane", "SI 36, corrected", *moran.sad_steps(), _solved=solved, needs=[several, *local]
+    )
     alleles = derive_diffusion(*_classical.wright_fisher(x, u, S), x, sp.S.Half)
     shapes = [
         1 + sp.factor(alleles.log_slope * side).subs(x, at) for side, at in ((x, 0), (x - 1, 1))
     ]
     density = equation(P(x), alleles.weight / sp.beta(*map(sp.factor, shapes)))
     steps = (*alleles.steps, Step("This is a beta law of the share x = n/J.", density))
-    out.add("baxter", "SI 37", *steps, _solved=solved)
+    share = Condition(relation(x, "<=", 1), "x is a share", sp.S.Zero)
+    out.add("baxter", "SI 37", *steps, _solved=solved, needs=[several, share])
     rare = alleles.weight.replace(
         lambda e: e.is_Pow and e.base == 1 - x, lambda e: sp.exp(-e.exp * x)
     )
     last = Step("For small x it is proportional to", equation(P(x), rare))
-    out.add("baxter_tail", "SI 38", *steps, last, _solved=solved)
+    out.add("baxter_tail", "SI 38", *steps, last, _solved=solved, needs=[several])
 
 
 @functools.cache
@@ -215,6 +224,7 @@ def derive() -> dict[str, Derivation]:
         Island,
         "Leibovich et al. 2022",
         {"mean": lambda model, dps: model.sad("mean-field", dps).mean()},
+        Condition(relation(r_plus, ">", r_minus), "r_plus must exceed r_minus"),
     )
     first = _chain(n + (S - 1) * mean, "Closure I holds the other species at their mean.")
     for part in (_closures, _peaks, _richness):

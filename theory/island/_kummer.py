@@ -45,6 +45,16 @@ class Kummer:
         """Return the law in float64."""
         return stationary(lambda n: np.log(self.ratio(n)), self.peak())
 
+    def long_law(self, gap: float) -> Tabulated:
+        """Return the law with ``base = 1 + gap``, keeping digits where its ratio is near one."""
+
+        def log_ratio(n: np.ndarray) -> np.ndarray:
+            births = np.full(len(n), math.log(self.a))
+            np.log1p((self.a - 1) / n, out=births, where=n > 1)
+            return births - np.log1p(gap + self.slope * n)
+
+        return stationary(log_ratio, self.peak())
+
     def weight(self, ctx: Context, n: int) -> Any:
         """Return P(n)/P(0), for parameters that are numbers of `ctx`."""
         rising = ctx.rf(self.a, n) / ctx.rf(self.base / self.slope + 1, n)
@@ -72,4 +82,4 @@ def among(rates: Any, others: Any) -> Kummer:
 def within(rates: Any, total: Any) -> Kummer:
     """Return the chain of one species in a community whose total is fixed."""
     chain = among(rates, total)
-    return dataclasses.replace(chain, slope=chain.slope * (1 - rates.rho))
+    return dataclasses.replace(chain, slope=chain.slope * rates.niche)

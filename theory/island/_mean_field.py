@@ -11,11 +11,14 @@ from theory._errors import ConvergenceError, RefusalError
 from theory._negative_binomial import NegativeBinomial, PreciseNegativeBinomial
 from theory._precise_tables import GUARD
 from theory._precision import context
+from theory._tables import Tabulated
 from theory.island._kummer import Kummer, among, within
 from theory.island._rates import Rates
 
 Closure = Callable[[Rates, Any], Kummer]
 MAX_TAIL = 2_000_000
+# From this many states on, a rounding error in each ratio adds up in the tail.
+LONG = 20_000
 
 
 def _first(rates: Rates, mean: Any) -> Kummer:
@@ -39,10 +42,25 @@ def _solve(rates: Rates, closure: Closure) -> float:
     return float(scipy.optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-15))
 
 
+def _long_law(chain: Kummer, mean: float) -> Tabulated:
+    """Return the law with this mean.
+
+    The death rate's excess over the birth rate is a small difference, which `base` holds to few
+    digits. The mean is known to all of them, so one Newton step restores the rest.
+    """
+    gap = chain.base - 1
+    law = chain.long_law(gap)
+    step = 1e-6 * mean / law.var()
+    slope = (chain.long_law(gap + step).mean() - law.mean()) / step
+    return chain.long_law(gap + (mean - law.mean()) / slope)
+
+
 def _law(model: Any, closure: Closure, dps: int | None) -> Discrete:
     rates = Rates.of(model)
     mean = _solve(rates, closure)
     guide = closure(rates, mean).law()
+    if guide._extent() > LONG and abs(closure(rates, mean).base - 1) < 0.5:
+        guide = _long_law(closure(rates, mean), mean)
     if dps is None:
         return guide
     ctx = context(dps + GUARD)

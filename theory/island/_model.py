@@ -15,7 +15,7 @@ from theory._errors import RefusalError
 from theory._model import Model
 from theory._parameters import Domain, non_negative, parameter, positive, whole
 from theory._precise_tables import GUARD
-from theory._precision import check_dps, context, export, from_log, to_mp
+from theory._precision import all_equal, check_dps, context, export, from_log, to_mp
 from theory.island import _boundaries, _neutral, _solutions
 from theory.island._kummer import among
 from theory.island._rates import Rates
@@ -107,12 +107,12 @@ class Island(Model):
         """Return the model with a scalar rho, or refuse a matrix that has several values."""
         if not np.ndim(self.rho):
             return self
-        values = np.unique(self.rho[~np.eye(self.S, dtype=bool)])
-        if len(values) > 1:
+        values = self._entries("rho")[~np.eye(self.S, dtype=bool)]
+        if not all_equal(values):
             raise RefusalError(
                 "theory has no formula for a matrix rho with unequal entries: use sim.simulate"
             )
-        return self.subs(rho=values.max(initial=0))
+        return self.subs(rho=values[0] if values.size else 0)
 
     def _law(self, method: Any, dps: int | None, spare: int = 0) -> Discrete:
         """Return the SAD that `method` names, or `method` itself if it is one."""
@@ -146,7 +146,7 @@ class Island(Model):
         RefusalError
             If the method would not finish, or has no closed form for `dps`.
         """
-        return _solutions.sad(self._uniform(), str(method), dps)
+        return _solutions.sad(self._uniform(), str(method), None if dps is None else check_dps(dps))
 
     def richness(self, method: str = "product", dps: int | None = None) -> Discrete:
         """Return the law of the number of species present.

@@ -17,12 +17,14 @@ class Rates:
     r_plus: Any
     r_minus: Any
     r: Any
+    # 1 - rho, which a subtraction in float64 would blur near rho = 1.
+    niche: Any
 
     @classmethod
     def of(cls, model: Any, ctx: Context | None = None) -> "Rates":
         """Take a homogeneous model's parameters as floats, or as numbers of `ctx`."""
         values = [model.K, model.mu, model.rho, model.r_plus, model.r_minus]
-        values.append(exact(model.r_plus) - exact(model.r_minus))
+        values += [exact(model.r_plus) - exact(model.r_minus), 1 - exact(model.rho)]
         return cls(model.S, *(float(v) if ctx is None else to_mp(ctx, v) for v in values))
 
     def birth(self, n: Any) -> Any:
@@ -31,7 +33,7 @@ class Rates:
 
     def death(self, n: Any, total: Any) -> Any:
         """Return the death rate per individual of that species, among `total` individuals."""
-        return self.r_minus + self.r * ((1 - self.rho) * n + self.rho * total) / self.K
+        return self.r_minus + self.r * (self.niche * n + self.rho * total) / self.K
 
     def scale(self, present: Any = None) -> Any:
         """Return the abundance at which `present` equal species (or all) balance, Eq. 5."""

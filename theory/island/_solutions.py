@@ -43,7 +43,7 @@ def _joint(model: Any, method: str) -> ProductClosure | MasterEquation:
     return ProductClosure(Rates.of(model), _mean_field.mean_field(model, None))  # type: ignore[arg-type]
 
 
-@functools.lru_cache(maxsize=16, typed=True)
+@functools.lru_cache(maxsize=16)
 def sad(model: Any, method: str, dps: int | None) -> Discrete:
     """Return the SAD of a homogeneous model."""
     match _route(model, method, dps):

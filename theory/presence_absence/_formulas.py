@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 
 from theory._chain_derivation import P, derive_chain
+from theory._conditions import Condition, relation
 from theory._derivation import Derivation, Formulas, Step, equation
 from theory.presence_absence._gamma import LARGE_SHAPE
 from theory.presence_absence._model import PresenceAbsence
@@ -20,6 +21,7 @@ n, i, j = sp.symbols("n i j", integer=True, nonnegative=True)
 K, c = sp.IndexedBase("K"), sp.IndexedBase("c")
 t, x = sp.symbols("t x", real=True)
 y, shape, scale, variance = sp.symbols("y k theta v", positive=True)
+ROW = Condition(relation(i, "<", S), "species count from 0 to S - 1")
 Steps = tuple[Step, ...]
 
 
@@ -109,11 +111,6 @@ def _by_parameter(term: Any, k: Any) -> list[Any]:
     return list(sp.expand(sp.summation(sp.expand(term), (k, 1, n))).as_independent(mu_c))
 
 
-def _row_in_range(values: Mapping[str, Any]) -> None:
-    if not 0 <= values["i"] < values["S"]:
-        raise ValueError(f"i={values['i']} is not allowed: species count from 0 to S - 1")
-
-
 def _kappa(out: Formulas) -> tuple[Any, Steps]:
     """Add the three forms; return one competitor's Gaussian term in x, and the steps to it."""
     s = sp.Symbol("s", real=True)
@@ -152,7 +149,7 @@ def _kappa(out: Formulas) -> tuple[Any, Steps]:
     for name, (source, *steps) in routes.items():
         total = K[i] - mu_K * sp.Sum(steps[-1].expr.rhs.subs(x, effect), (j, 0, S - 1))
         last = Step("Sum over the competitors.", equation("kappa_i", total))
-        out.add(f"kappa_{name}", source, *start, *steps, last, _guard=_row_in_range)
+        out.add(f"kappa_{name}", source, *start, *steps, last, needs=[ROW])
     return gaussian, (*start, routes["gaussian"][1])
 
 
@@ -288,6 +285,7 @@ def derive() -> dict[str, Derivation]:
         PresenceAbsence,
         "Dickens et al.",
         {"m": lambda model, dps: model.occupancy("mean-field", dps)},
+        Condition(relation(m, "<=", 1), "m is a probability"),
     )
     _equal_species(out)
     _regimes(out, *_kappa(out))

@@ -143,7 +143,8 @@ def kappa(model: Any, form: str, dps: int | None) -> np.ndarray:
         )
     K, c = traits(model)
     # Equal rows have equal values, which spares a large uniform community most of the work.
-    rows = np.column_stack([K, np.sort(c, axis=1) if np.ptp(K) == 0 else np.arange(model.S)])
+    uniform = np.ptp(K) == 0 and not model._exact_arrays
+    rows = np.column_stack([K, np.sort(c, axis=1) if uniform else np.arange(model.S)])
     _, first, copies = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     if dps is not None:
         return np.array(_precise_kappa(model, first, form, dps), dtype=object)[copies.ravel()]

@@ -12,9 +12,9 @@ from theory._curves import Curve
 from theory._distribution import Discrete
 from theory._errors import RefusalError, choose
 from theory._model import Model
-from theory._parameters import Domain, non_negative, parameter, positive, real, whole
+from theory._parameters import Domain, generator, non_negative, parameter, positive, real, whole
 from theory._precise_tables import GUARD
-from theory._precision import check_dps, context, converged, exact
+from theory._precision import all_equal, check_dps, context, converged, exact
 from theory.presence_absence import _exact, _mean_field, _rates, _regimes
 from theory.presence_absence._mean_field import APPROXIMATIONS, FORMS
 from theory.presence_absence._probabilities import SCOPES, Question, has_formula, probability
@@ -34,8 +34,10 @@ def _dps(dps: Any) -> int | None:
 
 def _mean(values: np.ndarray) -> Any:
     """Return the mean, exactly if all the values are equal."""
-    if (values == values[:1]).all():
+    if all_equal(values):
         return exact(values[0]) if values.size else 0
+    if values.dtype == object:
+        return sum(map(exact, values)) / values.size
     return (values / values.size).sum()
 
 
@@ -99,7 +101,7 @@ class PresenceAbsence(Model):
             object.__setattr__(self, "mu_c", abs(real().check("mu_c", self.mu_c)))
         super().__post_init__()
         for name, shape in (("K", (self.S,)), ("c", (self.S, self.S))):
-            array, spread = getattr(self, name), getattr(self, f"sigma_{name}")
+            array, spread = self._entries(name), getattr(self, f"sigma_{name}")
             if array is None:
                 continue
             if array.shape != shape:
@@ -149,8 +151,8 @@ class PresenceAbsence(Model):
 
     def draw(self, *, rng: Any = None) -> Self:
         """Return one community of the ensemble: a model with its own `K` and `c`."""
-        K, c = _rates.traits(self, np.random.default_rng(rng))
-        return self.subs(K=K, c=c)
+        K, c = _rates.traits(self, generator(rng))
+        return self.subs(**{"K": K, "c": c} | self._exact_arrays)
 
     def hubbell_point(self) -> Self:
         """Return the model at the neutral point, where the three regimes meet.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from theory._errors import RefusalError
-from theory._precision import exact
+from theory._precision import all_equal, exact
 
 MAX_MATRIX = 5000
 # A gamma variate of a larger shape equals its mean in float64.
@@ -41,8 +41,8 @@ def between(c: np.ndarray) -> np.ndarray:
 
 def homogeneous(model: Any) -> bool:
     """Tell whether all species are alike."""
-    given = [model.K, None if model.c is None else between(model.c)]
-    return not quenched(model) and all(a is None or (a == a[:1]).all() for a in given)
+    given = [model._entries("K"), None if model.c is None else between(model._entries("c"))]
+    return not quenched(model) and all(a is None or all_equal(a) for a in given)
 
 
 def log_width(model: Any) -> float:
@@ -80,6 +80,6 @@ def traits(model: Any, generator: Any = None, draws: tuple[int, ...] = ()) -> tu
 def exact_row(model: Any, i: int) -> tuple[Fraction, list[Fraction]]:
     """Return ``K_i`` and each ``K_j c_ij`` as fractions, where no trait is random."""
     S = model.S
-    K = [exact(model.mu_K)] * S if model.K is None else list(map(exact, model.K))
-    c = [exact(model.mu_c) / S] * S if model.c is None else list(map(exact, model.c[i]))
+    K = [exact(model.mu_K)] * S if model.K is None else list(map(exact, model._entries("K")))
+    c = [exact(model.mu_c) / S] * S if model.c is None else list(map(exact, model._entries("c")[i]))
     return K[i], [K[j] * c[j] * (j != i) for j in range(S)]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from theory._errors import RefusalError
-from theory._parameters import whole
+from theory._parameters import generator, whole
 from theory.presence_absence._mean_field import kappa_of, log_odds
 from theory.presence_absence._rates import check_matrix, traits
 
@@ -44,10 +44,10 @@ def sample(model: Any, community: bool, form: str, draws: Any, rng: Any) -> Samp
     draws = whole(2).check("draws", draws)
     if draws * size > MOST:
         raise RefusalError(f"draws={draws} is beyond {MOST // size:,}, the limit at S={model.S}")
-    generator, odds = np.random.default_rng(rng), log_odds(model)
+    source, odds = generator(rng), log_odds(model)
     sums, step = np.zeros((2, 2)), CHUNK // size + 1
     for done in range(0, draws, step):
-        K, c = traits(model, generator, (min(step, draws - done),))
+        K, c = traits(model, source, (min(step, draws - done),))
         full, typical = (kappa_of(K, c, model.mu_K, odds, name) for name in ("full", form))
         passed = np.array([full > 0, typical < 0])
         # Species of one community are not independent, so each community is one observation.

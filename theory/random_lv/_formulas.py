@@ -1,11 +1,12 @@
 """The model's closed forms, derived from its equation."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
 
+from theory._conditions import Condition, relation
 from theory._derivation import Derivation, Formulas, Step, equation
 from theory._diffusion_derivation import DiffusionLaw, P, derive_diffusion
 from theory._errors import RefusalError
@@ -28,25 +29,21 @@ ENSEMBLE = Step(
 )
 # mpmath's hypergeometric series take minutes beyond this lam/D.
 MAX_ORDER = 100
+NOISY = [
+    Condition(relation(symbol, ">", 0), "this formula needs D > 0 and lam > 0")
+    for symbol in (D, lam)
+]
 
 
-def _noisy(values: Mapping[str, Any]) -> None:
-    for name in ("D", "lam"):
-        if not values[name]:
-            raise ValueError(f"{name}=0 is not allowed: this formula needs D > 0 and lam > 0")
-    if values["lam"] > MAX_ORDER * values["D"]:
+def _low_order(values: Mapping[str, Any]) -> None:
+    if values["D"] and values["lam"] > MAX_ORDER * values["D"]:
         raise RefusalError(
             f"this formula takes lam/D up to {MAX_ORDER}: use solve(dps) or sad(dps)"
         )
 
 
-def _zero(*names: str) -> Callable[[Mapping[str, Any]], None]:
-    def guard(values: Mapping[str, Any]) -> None:
-        for name in names:
-            if values.get(name, 0):
-                raise ValueError(f"{name}={values[name]:g} is not allowed: this holds at {name}=0")
-
-    return guard
+def _zero(*symbols: Any) -> list[Condition]:
+    return [Condition(relation(s, "==", 0), f"this holds at {s}=0") for s in symbols]
 
 
 def _solved(name: str, model: RandomLV, dps: int) -> Any:
@@ -98,7 +95,7 @@ def _one_site(out: Formulas, weight: Reached) -> tuple[Reached, tuple[Reached, R
         factor * sp.Piecewise((rare, y < 0), (kummer.expr, True)),
     )
     restored = both.then("In the original symbols,", Z, both.expr.xreplace(REDUCED))
-    out.add("normalisation", "S35", *restored.steps, _guard=_noisy)
+    out.add("normalisation", "S35", *restored.steps, needs=NOISY, _guard=_low_order)
     slopes = (sp.factor(part.diff(y) / (2 * y * part)) for part in (rare, kummer.expr))
     G = sp.Piecewise(*zip(slopes, (y < 0, True), strict=True))
     text = "The mean is D times the slope of ln Z in b. Write it as (b/a) G(x, y)."
@@ -133,14 +130,14 @@ def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
 
     first, second = moment(1), moment(2)
     moments = norm.then("A power of N in the integral only raises x, so", "<N>", first)
-    out.add("site_mean", "S39", *moments.steps, _guard=_noisy)
+    out.add("site_mean", "S39", *moments.steps, needs=NOISY, _guard=_low_order)
     moments = moments.then("and", "<N^2>", second)
-    out.add("site_second_moment", "S40", *moments.steps, _guard=_noisy)
+    out.add("site_second_moment", "S40", *moments.steps, needs=NOISY, _guard=_low_order)
     response, steps = (second - first**2) / D, (*moments.steps, ENSEMBLE)
 
     def add(name: str, source: str, before: Any, text: str, left: Any, right: Any) -> None:
         last = Step(text, equation(left, right))
-        out.add(name, source, *before, last, expr=_spelt(right), _guard=_noisy)
+        out.add(name, source, *before, last, expr=_spelt(right), needs=NOISY, _guard=_low_order)
 
     for name, source, value in (
         ("mean", "S70", first),
@@ -153,7 +150,14 @@ def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
     why, replicon = _stability(_average(response**2))
     add("replicon", "S137, corrected", (*steps, why), "So", "replicon", replicon)
     stable = sp.StrictGreaterThan(_spelt(replicon), 0, evaluate=False)
-    out.add("stability", "S137, corrected", *out["replicon"].steps, expr=stable, _guard=_noisy)
+    out.add(
+        "stability",
+        "S137, corrected",
+        *out["replicon"].steps,
+        expr=stable,
+        needs=NOISY,
+        _guard=_low_order,
+    )
 
     density, steps = weight.expr / norm.expr.xreplace(REDUCED), (*norm.steps, ENSEMBLE)
     add("sad", "Eq. 3, corrected", steps, "Average over z.", P(N), _average(density))
@@ -166,7 +170,13 @@ def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
     )
     expr = equation(*map(_spelt, sides))
     out.add(
-        "extremum_equation", "S97, corrected", *out["sad"].steps, last, expr=expr, _guard=_noisy
+        "extremum_equation",
+        "S97, corrected",
+        *out["sad"].steps,
+        last,
+        expr=expr,
+        needs=NOISY,
+        _guard=_low_order,
     )
 
 
@@ -206,9 +216,7 @@ def _noiseless(out: Formulas, series: tuple[Reached, Reached]) -> None:
     ):
         last = Step("Integrate over the survivors.", equation(name, value))
         expr = _spelt(value.xreplace({Delta: ratio}))
-        out.add(
-            f"{name}_noiseless", source, *steps, *more, last, expr=expr, _guard=_zero("D", "lam")
-        )
+        out.add(f"{name}_noiseless", source, *steps, *more, last, expr=expr, needs=_zero(D, lam))
 
 
 def _tap(out: Formulas, shifted: Reached) -> None:
@@ -223,24 +231,19 @@ def _tap(out: Formulas, shifted: Reached) -> None:
 
 def _non_interacting(out: Formulas, norm: Reached) -> None:
     law = derive_diffusion(_rates.drift(N, lam, K, 0), _rates.variance(N, D), N)
-    alone = _zero("mu", "sigma")
-
-    def guard(values: Mapping[str, Any]) -> None:
-        alone(values)
-        _noisy(values)
-
+    alone = _zero(mu, sigma)
     density = law.weight / norm.expr.xreplace(REDUCED).subs({a: 1, b: K})
     last = Step("This is the single-site weight at a = 1 and b = K.", equation(P(N), density))
-    out.add("sad_non_interacting", "S82", *law.steps, last, _guard=guard)
+    out.add("sad_non_interacting", "S82", *law.steps, last, needs=alone + NOISY, _guard=_low_order)
     quadratic = sp.Poly(law.extremum.expr.lhs, N).monic()
     discriminant, steps = quadratic.discriminant(), (*law.steps, law.extremum)
     for name, sign, text in (("peak", 1, "larger"), ("trough", -1, "smaller")):
         root = (-quadratic.nth(1) + sign * sp.sqrt(discriminant)) / 2
         last = Step(f"The {text} root is the {name}.", equation(N, root))
-        out.add(f"{name}_non_interacting", "S86", *steps, last, _guard=alone)
+        out.add(f"{name}_non_interacting", "S86", *steps, last, needs=alone)
     bimodal = sp.And(discriminant > 0, quadratic.nth(0) > 0, quadratic.nth(1) < 0)
     last = Step("There are two peaks where both roots are real and positive.", bimodal)
-    out.add("bimodal_non_interacting", "S87", *steps, last, expr=bimodal, _guard=alone)
+    out.add("bimodal_non_interacting", "S87", *steps, last, expr=bimodal, needs=alone)
 
 
 @functools.cache
@@ -250,6 +253,9 @@ def derive() -> dict[str, Derivation]:
         RandomLV,
         "Wu et al. 2021",
         {k: functools.partial(_solved, k) for k in ("mean", "q", "chi", "a")},
+        Condition(
+            relation(STIFFNESS, ">", 0), "sigma^2 chi must be below 1, or growth is unbounded"
+        ),
     )
     law = site.frozen()
     weight, shifted = site.cavity(law)

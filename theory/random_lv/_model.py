@@ -13,7 +13,7 @@ from theory._curves import Curve
 from theory._distribution import Continuous
 from theory._errors import RefusalError, choose
 from theory._model import Model
-from theory._parameters import Domain, non_negative, parameter, positive, real, whole
+from theory._parameters import Domain, generator, non_negative, parameter, positive, real, whole
 from theory._precision import check_dps, exact
 from theory.random_lv import _boundaries, _cavity, _laws, _precise, _precise_laws, _rates, _tap
 from theory.random_lv._cavity import Solution
@@ -121,7 +121,7 @@ class RandomLV(Model):
         matrix = cls._domains()["alpha"].check("alpha", alpha)
         K = Domain(ndim=(0, 1)).check("capacities", capacities)
         S = len(matrix)
-        given = cls(0, 0, D, lam, 0, 0, S, matrix, K if np.ndim(K) else np.full(S, K))
+        given = cls(0, 0, D, lam, 0, 0, S, alpha, capacities if np.ndim(K) else [exact(K)] * S)
         between = matrix[~np.eye(S, dtype=bool)] if S > 1 else np.zeros(1)
         spreads = {"sigma": math.sqrt(S) * between.std(), "sigma_K": np.std(K)}
         return given.subs(mu=S * between.mean(), K=np.mean(K), **spreads)
@@ -133,10 +133,10 @@ class RandomLV(Model):
 
     def draw(self, *, rng: Any = None) -> "RandomLV":
         """Return one community: the model with `alpha` and `capacities` drawn where not given."""
-        generator, alpha = np.random.default_rng(rng), self.alpha
-        capacities = _rates.draw_capacities(self, generator)
+        source, alpha = generator(rng), self._entries("alpha")
+        capacities = self._exact_arrays.get("capacities", _rates.draw_capacities(self, source))
         if alpha is None:
-            lower = _rates.draw_disorder(self, generator).astype(float)
+            lower = _rates.draw_disorder(self, source).astype(float)
             alpha = lower + lower.T + self.mu / self.S
             np.fill_diagonal(alpha, 0)
         return self.subs(alpha=alpha, capacities=capacities)
@@ -244,8 +244,8 @@ class RandomLV(Model):
             If no stable solution continues from weak interactions, as may happen where
             equilibria are many or growth is unbounded.
         """
-        alpha = self.alpha if alpha is None else alpha
-        capacities = self.capacities if capacities is None else capacities
+        alpha = self._entries("alpha") if alpha is None else alpha
+        capacities = self._entries("capacities") if capacities is None else capacities
         if capacities is None and not self.sigma_K:
             capacities = self.K
         if alpha is None or capacities is None:

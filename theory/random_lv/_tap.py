@@ -145,9 +145,10 @@ def _marginals(system: _System, unknowns: np.ndarray, size: Any, D: Any) -> np.n
 def _refine(ctx: Context, model: Any, rough: _System, start: np.ndarray) -> tuple[Any, ...]:
     """Return the marginals in `ctx`: exact residuals, corrected with the float64 Jacobian."""
     convert, site = np.frompyfunc(lambda v: to_mp(ctx, v), 1, 1), _precise.site(ctx, model)
-    size, alpha = ctx.sqrt(to_mp(ctx, _cavity.unit(model))), convert(rough.alpha)
+    size = ctx.sqrt(to_mp(ctx, _cavity.unit(model)))
+    alpha = convert(np.where(np.eye(model.S, dtype=bool), 0, model._entries("alpha")))
     response = np.frompyfunc(lambda t: site.response(t)[:3], 1, 3)
-    system = _System(response, alpha, _squares(alpha), convert(model.capacities) / size)
+    system = _System(response, alpha, _squares(alpha), convert(model._entries("capacities")) / size)
     unknowns = convert(start)
     for _ in range(ctx.dps):
         residual = system.residual(unknowns)

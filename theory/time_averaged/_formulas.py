@@ -1,11 +1,13 @@
 """The time-averaged neutral model's closed forms, derived from its equation."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy as sp
 
+from theory._conditions import Condition, relation
 from theory._derivation import Derivation, Formulas, Step, equation
 from theory._diffusion_derivation import DiffusionLaw, P, derive_diffusion
 from theory._parameters import Domain
@@ -20,7 +22,8 @@ K, mu, sigma_e, sigma_d, sigma, d, n = sp.symbols("K mu sigma_e sigma_d sigma d 
 alpha, beta, a, b, t, epsilon = sp.symbols("alpha beta a b t epsilon", positive=True)
 z = sp.Symbol("z", nonnegative=True)
 EXPONENTS = {d: (beta - 1) * sigma**2 / 2, mu: alpha * sigma**2 / 2}
-Guard = Callable[[Mapping[str, Any]], None]
+DEMOGRAPHIC = Condition(relation(sigma_d, ">", 0), "this needs demographic noise; use sad")
+NORMALISABLE = Condition(relation(beta, ">", 1), "there is a law only for beta > 1")
 
 
 def _threshold(exponent: Any, dps: int) -> Any:
@@ -51,22 +54,8 @@ def _predicted(name: str) -> Callable[[Any, int], Any]:
     return solved
 
 
-def _only_without(name: str, other: str) -> Guard:
-    def guard(values: Mapping[str, Any]) -> None:
-        if values.get(name, 0):
-            raise ValueError(f"{name}={values[name]} is not allowed: this holds at 0; use {other}")
-
-    return guard
-
-
-def _demographic(values: Mapping[str, Any]) -> None:
-    if not values["sigma_d"]:
-        raise ValueError("sigma_d=0 is not allowed: this needs demographic noise; use sad")
-
-
-def _neutral(values: Mapping[str, Any]) -> None:
-    _demographic(values)
-    _only_without("sigma_e", "sad_demographic")(values)
+def _only_without(symbol: Any, other: str) -> Condition:
+    return Condition(relation(symbol, "==", 0), f"this holds at 0; use {other}")
 
 
 def _diffusion(environment: Any, demography: Any) -> tuple[DiffusionLaw, tuple[Step, ...]]:
@@ -102,8 +91,8 @@ def _gamma_density(law: DiffusionLaw, power: int) -> tuple[Step, Step]:
 def _laws(out: Formulas) -> tuple[Step, ...]:
     """Add the three densities, and return the steps to Eq. 4 in alpha and beta."""
     plain, steps = _diffusion(sigma, 0)
-    guard = _only_without("sigma_d", "sad_demographic")
-    sad = out.add("sad", "Eq. 4, SI B", *steps, *_gamma_density(plain, -1), _guard=guard)
+    needs = [_only_without(sigma_d, "sad_demographic")]
+    sad = out.add("sad", "Eq. 4, SI B", *steps, *_gamma_density(plain, -1), needs=needs)
     slope = sp.expand(plain.log_slope)
     for name, text, value in (
         (alpha, "The cut-off is the coefficient of -1/n in ln P.", slope.coeff(n, -2)),
@@ -125,7 +114,7 @@ def _laws(out: Formulas) -> tuple[Step, ...]:
         Step("The weight is then proportional to", shape),
         Step("Divide by its integral: a beta prime law.", equation(P(n), density)),
     )
-    out.add("sad_demographic", "Eq. 6, corrected; SI D", *normalised, _guard=_demographic)
+    out.add("sad_demographic", "Eq. 6, corrected; SI D", *normalised, needs=[DEMOGRAPHIC])
     mode = sp.factor(sp.solve(full.extremum.expr.lhs, n)[0])
     peak = Step("Where that root is negative, the mode is zero.", equation(n, sp.Max(mode, 0)))
     out.add("mode", "from Eq. 6", *before, full.extremum, peak)
@@ -141,9 +130,8 @@ def _laws(out: Formulas) -> tuple[Step, ...]:
         *_gamma_density(reached, -1),
     )
     neutral, alone = _diffusion(0, sigma_d)
-    out.add(
-        "sad_neutral", "SI D at sigma_e = 0", *alone, *_gamma_density(neutral, 1), _guard=_neutral
-    )
+    needs = [DEMOGRAPHIC, _only_without(sigma_e, "sad_demographic")]
+    out.add("sad_neutral", "SI D at sigma_e = 0", *alone, *_gamma_density(neutral, 1), needs=needs)
     short = sp.powsimp(sp.expand_power_base(sad.expr.subs(EXPONENTS).simplify()))
     return (*sad.steps, Step("In alpha and beta this is", equation(P(n), short)))
 
@@ -164,7 +152,8 @@ def _completed(partial: Any) -> Any:
 
 def _evenness(out: Formulas, steps: tuple[Step, ...]) -> None:
     def guard(values: Mapping[str, Any]) -> None:
-        _only_without("sigma_d", "the model's own methods")(values)
+        if values.get("sigma_d"):
+            return
         model = {k: v for k, v in values.items() if k in TimeAveragedNeutral._domains()}
         exponent = values["beta"] if "beta" in values else TimeAveragedNeutral(**model).solve().beta
         if exponent <= 2:
@@ -173,17 +162,29 @@ def _evenness(out: Formulas, steps: tuple[Step, ...]) -> None:
                 "below, the mean is infinite and the infinite-S evenness is zero"
             )
 
+    plain = _only_without(sigma_d, "the model's own methods")
+    finite = Condition(relation(beta, ">", 2), "this holds for beta > 2, where the mean is finite")
     density = steps[-1].expr.rhs
     count, mass = _beyond(density, 0), _beyond(density, 1)
     held = Step("The species above n = alpha/z hold, per species,", equation("M", mass))
     mean = Step("For beta > 2, large z gives the mean.", equation("mean", _completed(mass)))
-    out.add("mean", "SI C4", *steps, held, mean, _guard=guard)
+    out.add(
+        "mean",
+        "SI C4",
+        *steps,
+        held,
+        mean,
+        needs=[plain, dataclasses.replace(finite, otherwise=sp.oo)],
+        _guard=guard,
+    )
     half = equation(sp.lowergamma(beta - 2, z), sp.solve(mass - mean.expr.rhs / 2, _lower(mass))[0])
     half = equation(half.lhs, sp.gammasimp(half.rhs))
     steps = (*steps, held, mean, Step("They hold half of the total at the z where", half))
     ratio = sp.Symbol("S_half") / S
     steps = (*steps, Step("Their share of all species is", equation(ratio, count)))
-    exact = out.add("evenness", "SI C5 and C8, corrected", *steps, _guard=guard)
+    exact = out.add(
+        "evenness", "SI C5 and C8, corrected", *steps, needs=[plain, finite], _guard=guard
+    )
     out["evenness"] = _Implicit(**vars(exact))
 
     def leading(expr: Any) -> Any:
@@ -205,6 +206,7 @@ def _evenness(out: Formulas, steps: tuple[Step, ...]) -> None:
         ),
         Step("Expand the logarithm in epsilon.", equation(sp.log(ratio), series)),
         Step("So", equation(ratio, sp.exp(series).subs(epsilon, beta - 2))),
+        needs=[plain, finite],
         _guard=guard,
     )
 
@@ -214,17 +216,17 @@ def _lower(expr: Any) -> Any:
 
 
 def _closure(out: Formulas, steps: tuple[Step, ...]) -> None:
-    mass, guard = _beyond(steps[-1].expr.rhs, 1), _only_without("sigma_d", "solve()")
+    mass, needs = _beyond(steps[-1].expr.rhs, 1), [_only_without(sigma_d, "solve()")]
     cut = out["alpha"].expr.subs(sigma, sigma_e)
     below = mass.replace(sp.lowergamma, sp.uppergamma).subs(z, alpha / K).subs(alpha, cut)
     text = "Take sigma = sigma_e. The S species, each below K, must add up to K."
     closure = equation(S * below, K)
     steps = (*steps, Step(text, closure))
     source = "Eq. 4; the closure is not in the paper"
-    out.add("closure", source, *steps, expr=closure, _guard=guard)
+    out.add("closure", source, *steps, expr=closure, needs=needs)
     line = equation(closure.lhs.subs(beta, 2), K)
     last = Step("The transition is at beta = 2.", line)
-    out.add("boundary_transition", source, *steps, last, expr=line, _guard=guard)
+    out.add("boundary_transition", source, *steps, last, expr=line, needs=needs)
     whole = _completed(mass).subs(alpha, cut)
     root = sp.expand(sp.solve(sp.Eq(S * whole, K), beta)[0])
     last = Step(
@@ -256,7 +258,7 @@ def derive() -> dict[str, Derivation]:
     """Return every formula by name."""
     solved = {name: _predicted(name) for name in ("d", "sigma", "alpha", "beta")}
     solved["z"] = lambda model, dps: _threshold(solved["beta"](model, dps + 15), dps)
-    out = Formulas(TimeAveragedNeutral, "Kessler and Shnerb 2024", solved)
+    out = Formulas(TimeAveragedNeutral, "Kessler and Shnerb 2024", solved, NORMALISABLE)
     steps = _laws(out)
     _evenness(out, steps)
     _closure(out, steps)

@@ -51,6 +51,8 @@ class Focal(NamedTuple):
 class Law(Continuous):
     """Beta prime; inverse gamma without demographic noise, and gamma with nothing else."""
 
+    _chunk = 10_000_000
+
     def __init__(self, focal: Focal) -> None:
         self._focal = focal
         a = 2 * focal.mu / focal.demographic if focal.demographic else math.inf
@@ -108,20 +110,17 @@ class Law(Continuous):
         """Return the smallest x with ``cdf(x) >= q``."""
         return self._invert(q, 0, math.inf)
 
-    def rvs(self, size: Any = None, *, rng: Any = None) -> Any:
-        """Draw independent samples of shape `size`, from the seed or generator `rng`."""
-        generator = np.random.default_rng(rng)
-
+    def _draw(self, count: int, source: np.random.Generator) -> np.ndarray:
         def log_gamma(shape: float) -> Any:
             if shape == math.inf:
                 return 0.0
             # In logarithms, since a gamma variable of small shape underflows.
-            boosted = np.log(generator.standard_gamma(shape + 1, size) / shape)
-            return boosted - generator.standard_exponential(size) / shape
+            boosted = np.log(source.standard_gamma(shape + 1, count) / shape)
+            return boosted - source.standard_exponential(count) / shape
 
         with np.errstate(over="ignore"):
             ratio = np.exp(log_gamma(self._a) - log_gamma(self._b))
-            return plain(self._focal.mu / self._focal.d * ratio)
+            return np.asarray(self._focal.mu / self._focal.d * ratio)
 
     def mean(self) -> float:
         """Return the mean, which is infinite unless beta > 2."""

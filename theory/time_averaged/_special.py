@@ -10,6 +10,8 @@ from theory._special import bend, log_gamma_density, log_peak
 
 # Below this logarithm an argument is no longer a normal float.
 UNDERFLOW = -700.0
+# SciPy's incomplete beta function loses digits once both shapes are beyond this.
+NARROW = 5e4
 
 
 @functools.cache
@@ -48,8 +50,27 @@ def log_beta_density(a: float, b: float, u: np.ndarray) -> np.ndarray:
     return log_peak(a) + log_peak(b) - log_peak(a + b) - a * bend(u - shift) - b * bend(-shift)
 
 
+@functools.cache
+def _legendre() -> tuple[np.ndarray, np.ndarray]:
+    return np.polynomial.legendre.leggauss(48)
+
+
+def _narrow_beta_side(a: float, b: float, u: np.ndarray, upper: bool) -> np.ndarray:
+    """Integrate the nearly normal density outward, until it has fallen by about 50 nats."""
+    spread = math.sqrt(1 / a + 1 / b)
+    score = np.clip(u / spread, -60, 60)
+    reach = np.copysign(spread * (np.sqrt(score**2 + 110) - np.abs(score)), score)
+    outer = np.zeros(u.shape)
+    for node, weight in zip(*_legendre(), strict=True):
+        at = spread * score + reach * (node + 1) / 2
+        outer += weight * np.abs(reach) / 2 * np.exp(log_beta_density(a, b, at))
+    return np.where((reach > 0) == upper, outer, 1 - outer)
+
+
 def beta_side(a: float, b: float, u: np.ndarray, upper: bool) -> np.ndarray:
     """Return a tail of the beta prime law at ``(a/b) exp(u)``."""
+    if min(a, b) > NARROW:
+        return _narrow_beta_side(a, b, u, upper)
     value, odds = np.empty(u.shape), u + math.log(a / b)
     # Of x and 1 - x, the smaller keeps its digits.
     for part, p, q, sign in ((odds <= 0, a, b, 1), (odds > 0, b, a, -1)):

@@ -1,0 +1,51 @@
+"""Where a formula holds, and what is true elsewhere."""
+
+import dataclasses
+from typing import Any
+
+import sympy as sp
+
+from theory._parameters import Domain
+
+
+@dataclasses.dataclass(frozen=True)
+class Condition:
+    """A SymPy relation that a formula needs.
+
+    Where it fails the quantity is `otherwise`, such as infinity for a moment that diverges; or,
+    without that, there is no value, for `reason`.
+    """
+
+    holds: Any
+    reason: str
+    otherwise: Any = None
+
+    def xreplace(self, values: dict[Any, Any]) -> "Condition":
+        """Return the condition with these replacements."""
+        return dataclasses.replace(self, holds=self.holds.xreplace(values))
+
+
+def relation(left: Any, operator: str, right: Any) -> Any:
+    """Return a relation that SymPy does not decide from the symbols' assumptions."""
+    return sp.Rel(sp.S(left), sp.S(right), operator, evaluate=False)
+
+
+def within_domain(symbol: Any, domain: Domain) -> list[Condition]:
+    """Return the conditions that keep `symbol` in `domain`."""
+    tests = [
+        relation(symbol, operator + "=" * (not strict), sp.nsimplify(end))
+        for operator, strict, end in (
+            (">", domain.open_low, domain.low),
+            ("<", domain.open_high, domain.high),
+        )
+        if abs(end) < float("inf")
+    ]
+    if domain.integer:
+        tests.append(relation(symbol, "==", sp.floor(symbol, evaluate=False)))
+    return [Condition(test, f"{symbol.name} must be {domain}") for test in tests]
+
+
+def as_positive(expr: Any, *variables: Any) -> Any:
+    """Return `expr` with each parameter of unknown sign taken as positive, to ask its sign."""
+    unknown = (s for s in expr.free_symbols - set(variables) if not s.is_nonpositive)
+    return expr.xreplace({s: sp.Dummy(positive=True) for s in unknown})

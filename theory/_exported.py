@@ -1,0 +1,55 @@
+"""How the code that `Derivation.python` writes takes its arguments and settles its digits.
+
+It is copied into that code, so it may use nothing but mpmath and the standard library.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import mpmath
+
+from theory._errors import ConvergenceError
+
+
+def _as_given(value: Any) -> Any:
+    """Return a number, or nested lists of them; a float means its shortest decimal."""
+    if hasattr(value, "_mpf_"):
+        return mpmath.mp.make_mpf(value._mpf_)
+    if hasattr(value, "__len__") and not isinstance(value, str) and getattr(value, "ndim", 1):
+        return [_as_given(entry) for entry in value]
+    try:
+        number = mpmath.mpf(float.__repr__(value) if isinstance(value, float) else str(value))
+    except ValueError:
+        number = mpmath.nan
+    if mpmath.isnan(number):
+        raise ValueError(f"{value!r} is not a real number")
+    return number
+
+
+def _settled(formula: Callable[..., Any], *values: Any) -> Any:
+    """Return ``formula(*values)``, raising the precision until ``mp.dps`` digits stand still."""
+    digits, before = mpmath.mp.dps, None
+    with mpmath.workdps(digits + 700):
+        values = tuple(map(_as_given, values))
+    for spare in (6, 14, 40, 80, 160, 320, 640):
+        try:
+            with mpmath.workdps(digits + spare):
+                value = formula(*values)
+        except ZeroDivisionError:
+            value = mpmath.nan
+        if isinstance(value, bool):
+            return value
+        if mpmath.isnan(value):
+            raise ValueError(
+                "this form is singular at these values: give them to the model, and derive again"
+            )
+        # Two zeros may both be total cancellation, and what only shrinks is zero.
+        if before is not None and (value or spare >= 40):
+            if value == before or abs(value - before) <= mpmath.eps * abs(value):
+                if abs(mpmath.im(value)) > mpmath.eps * abs(value):
+                    raise ValueError("the formula is not real at these values")
+                return +mpmath.re(value)
+            if spare == 640 and abs(value) < mpmath.mpf(10) ** -200 * abs(before):
+                return mpmath.mpf(0)
+        before = value
+    raise ConvergenceError(f"the formula did not settle to {digits} digits")

@@ -1,0 +1,89 @@
+"""Rewriting integrals so that quadrature meets their difficult places where it can resolve them."""
+
+import itertools
+from typing import Any
+
+import sympy as sp
+
+from theory._deadline import within
+
+
+def switches(expr: Any) -> set[Any]:
+    """Return the inner expressions at whose zeros `expr` may jump or kink."""
+    found = set()
+    for part in expr.atoms(sp.Rel, sp.Max, sp.Min):
+        found |= {a - b for a, b in itertools.combinations(part.args, 2)}
+    return found | {part.args[0] for part in expr.atoms(sp.Abs, sp.sign)}
+
+
+def zeros(expr: Any, x: Any) -> list[Any]:
+    """Return the zeros of those factors of `expr` that are linear or quadratic in x."""
+    found = []
+    for factor in sp.Mul.make_args(expr):
+        base, power = factor.as_base_exp()
+        if not power.is_negative and base.is_polynomial(x) and 0 < sp.degree(base, x) <= 2:
+            y = sp.Dummy()
+            found += sp.roots(base.subs(x, y), y, multiple=True)
+    return found
+
+
+def kinks(expr: Any, x: Any) -> list[Any]:
+    """Return the places in x where `expr`, or an integral inside it, is known to switch."""
+    inner = set()
+    for part in expr.atoms(sp.Integral):
+        variable, *ends = part.limits[-1]
+        for end in (end for end in ends if end.has(x)):
+            inner |= {end - place for place in kinks(part.function, variable)}
+    triggers = (t for t in switches(expr) | inner if t.free_symbols <= expr.free_symbols)
+    return list(sp.ordered({place for trigger in triggers for place in zeros(trigger, x)}))
+
+
+def measured_from(expr: Any, x: Any, end: Any, side: int, y: Any) -> Any:
+    """Return `expr` at ``x = end + side y``.
+
+    Sums are expanded, so that a factor which vanishes at the end does so without cancellation.
+    """
+
+    def moved_integral(part: Any) -> Any:
+        (z, start, _), w = part.limits[0], sp.Dummy("w", real=True)
+        inner = side * measured_from(part.function, z, end, side, w)
+        return sp.Integral(inner, (w, side * (start - end), y))
+
+    def reaches_x(part: Any) -> bool:
+        return isinstance(part, sp.Integral) and part.limits[0][2] == x
+
+    moved = expr.replace(reaches_x, moved_integral).xreplace({x: end + side * y})
+    expanded = within(lambda: moved.replace(lambda e: e.is_Add and e.is_polynomial(y), sp.expand))
+    return moved if expanded is None else expanded
+
+
+def _from_the_ends(integral: Any) -> Any:
+    (x, low, high), f = integral.limits[0], integral.function
+    running = any(s.is_Dummy for s in sp.Tuple(low, high).free_symbols)
+    gaussian = any(isinstance(p, sp.exp) and p.exp.is_polynomial(x) for p in sp.Mul.make_args(f))
+    smooth = (low, high) == (-sp.oo, sp.oo) and gaussian and not f.has(sp.Integral)
+    if running or smooth or len(integral.limits) > 1 or (low, high) == (0, sp.oo):
+        return integral
+    y = sp.Dummy("y", positive=True)
+    if low == -sp.oo or high == sp.oo:
+        origin = low if low != -sp.oo else high if high != sp.oo else sp.S.Zero
+        parts = [(origin, side, sp.oo) for side, end in ((-1, low), (1, high)) if end.is_infinite]
+    else:
+        parts = [(low, 1, (high - low) / 2), (high, -1, (high - low) / 2)]
+    return sp.Add(
+        *(sp.Integral(measured_from(f, x, end, side, y), (y, 0, far)) for end, side, far in parts)
+    )
+
+
+def from_the_ends(expr: Any) -> Any:
+    """Rewrite each integral between fixed limits as integrals outward from zero.
+
+    A number next to 1 holds its distance from 1 to few digits, and a density may be singular there.
+    """
+    if isinstance(expr, sp.Integral):
+        inside = expr.func(from_the_ends(expr.function), *expr.limits)
+        return _from_the_ends(inside)
+    if not expr.has(sp.Integral):
+        return expr
+    parts = map(from_the_ends, expr.args)
+    return expr.func(*parts, evaluate=False) if expr.is_Relational else expr.func(*parts)

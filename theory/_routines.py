@@ -1,0 +1,62 @@
+"""SymPy functions whose values come from a routine of ours."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import sympy as sp
+
+from theory._existence import far_value, last_state, least_sign
+from theory._precision import context
+from theory._series import polynomial_root
+
+# SymPy asks for a root's value whenever it sorts terms or wonders about a sign.
+_shared_context = functools.cache(context)
+
+
+class Routine(sp.Function):
+    """A function whose value is ``routine(ctx, *args)``; a Lambda arrives as a callable."""
+
+    routine: ClassVar[Callable[..., Any]]
+    is_commutative = True
+
+    def _eval_evalf(self, prec: int) -> Any:
+        return None
+
+
+class PolyRoot(Routine):
+    """``PolyRoot(k, c_d, ..., c_0)`` is root number k of a polynomial, complex or not.
+
+    Radicals exist only up to degree four, are unreadable from three, and lose digits.
+    """
+
+    routine = staticmethod(polynomial_root)
+
+    def _eval_evalf(self, prec: int) -> Any:
+        if self.free_symbols:
+            return None
+        ctx = _shared_context(prec // 90 * 30 + 30)
+        args = (ctx.make_mpf(arg._to_mpmath(ctx.prec, False)._mpf_) for arg in self.args)
+        root = polynomial_root(ctx, *args)
+        real, imaginary = (
+            sp.Float(part._mpf_, precision=prec) for part in (ctx.re(root), ctx.im(root))
+        )
+        return real + sp.I * imaginary
+
+
+class LastState(Routine):
+    """``LastState(birth, death, top, *marks)``: where a chain ends. It raises without a law."""
+
+    routine = staticmethod(last_state)
+
+
+class LeastSign(Routine):
+    """``LeastSign(f, low, high, *marks)``: 1 if f is positive throughout, and otherwise 0."""
+
+    routine = staticmethod(least_sign)
+
+
+class FarValue(Routine):
+    """``FarValue(f)``: the limit of f at infinity, taken numerically."""
+
+    routine = staticmethod(far_value)

@@ -5,6 +5,7 @@ import json
 import shutil
 
 import pytest
+import sympy as sp
 import xarray as xr
 
 import sim
@@ -59,3 +60,16 @@ def test_stored_sweeps_open_and_resume(name, tmp_path):
         xr.testing.assert_equal(result[key][0], whole[key][0])
     xr.testing.assert_allclose(result["mean"], whole["mean"])
     assert result.attrs["seed"] == "1"
+
+
+def test_a_stored_sweep_with_a_float_in_its_rates_is_the_same_sweep(tmp_path):
+    store = shutil.copy(FIXTURES / "float-sweep-v1.nc", tmp_path)
+    n, mu = sp.symbols("n mu")
+
+    def again(capacity):
+        model = theory.BirthDeath(mu, n * (1 + n / capacity), n)
+        return validate.sweep(model, {"mu": [1, 2]}, store, workers=1)
+
+    xr.testing.assert_equal(again(49.0), xr.load_dataset(store))
+    with pytest.raises(ValueError, match="another sweep"):
+        again(49.000001)

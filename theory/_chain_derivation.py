@@ -11,6 +11,7 @@ from theory._deadline import within
 from theory._derivation import Step, equation
 from theory._expressions import MAX_DEGREE, degree_bound
 from theory._routines import PolyRoot
+from theory._unevaluated import Sum
 
 P = sp.Function("P")
 RECURSION = "So each probability follows from the one before."
@@ -52,7 +53,7 @@ class ChainLaw:
     def _sum(self, factor: Any, low: Any = 0, high: Any = None) -> Any:
         m = sp.Dummy("m", integer=True, nonnegative=True)
         term = (factor * self.weight).subs(self.n, m)
-        return sp.Sum(term, (m, low, self.top if high is None else high))
+        return Sum(term, (m, low, self.top if high is None else high))
 
     @property
     def closed(self) -> bool:
@@ -144,8 +145,8 @@ class ChainLaw:
         from_above = sp.Piecewise((flux.subs(y, start), start < self.top), (0, True))
         arrivals = from_above + sp.Piecewise((flux.subs(y, start - 1), start > 0), (0, True))
         time = sp.Piecewise(
-            (sp.Sum(up, (y, start, end - 1)), start < end),
-            (sp.Sum(down, (y, end, start - 1)), start > end),
+            (Sum(up, (y, start, end - 1)), start < end),
+            (Sum(down, (y, end, start - 1)), start > end),
             (self.normalisation / arrivals, True),
         )
         T = sp.Function("T")

@@ -10,6 +10,7 @@ from theory._deadline import within
 from theory._derivation import Step, equation
 from theory._expressions import MAX_DEGREE, degree_bound
 from theory._landmarks import KINKS
+from theory._unevaluated import Integral
 
 P = sp.Function("P")
 
@@ -70,7 +71,7 @@ def _antiderivative(slope: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:
 
 def _unevaluated(slope: Any, x: Any, anchor: Any) -> Any:
     y = sp.Dummy("y", real=True)
-    return sp.Integral(slope.subs(x, y), (y, anchor, x)) if slope != 0 else sp.S.Zero
+    return Integral(slope.subs(x, y), (y, anchor, x)) if slope != 0 else sp.S.Zero
 
 
 def _oriented(base: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:

@@ -13,7 +13,7 @@ Rate = Callable[[Any], Any]
 
 
 def _sign(ctx: Context, rate: Rate, at: Any) -> Any:
-    """Return the sign of a rate; NaN if it has no real value, and 0 if only rounding gave it one."""
+    """Return a rate's sign: NaN if it has no real value, and 0 if only rounding gave it one."""
     try:
         rough = rate(ctx.mpf(at))
         if rough > ctx.sqrt(ctx.eps) and ctx.isfinite(rough):

@@ -229,8 +229,8 @@ class _Printer(MpmathPrinter):
         return expr.func(expr.function, *inner) if inner else expr.function, variable, low, high
 
     def _once(self, expr: Any, code: str) -> str:
-        """Compute only once what stands inside a loop and does not vary with it."""
-        if self._depth and self._is_fixed(expr):
+        """Compute only once what stands twice, or inside a loop that does not vary it."""
+        if self._is_fixed(expr):
             return f"{self._local(expr, 'part', f'functools.cache(lambda: {code})')}()"
         return code
 
@@ -292,7 +292,7 @@ def python_source(name: str, expr: Any, symbols: list[Any], conditions: list[Con
     modules, helpers = _sources(sorted(printer.helpers, key=lambda helper: helper.__name__))
     modules |= {"functools"} if printer.remembered or "functools." in body else set()
     imports = "".join(f"import {module}\n" for module in sorted(modules - {"mpmath"}))
-    call = ", ".join([f"_{name}_formula", *outer])
+    call = ", ".join([f"_{name}_formula", "24" if expr.has(sp.Integral) else "640", *outer])
     return "\n\n".join(
         [
             f"{imports}import mpmath\n",

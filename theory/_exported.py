@@ -15,7 +15,7 @@ def _as_given(value: Any) -> Any:
     """Return a number, or nested lists of them; a float means its shortest decimal."""
     if hasattr(value, "_mpf_"):
         return mpmath.mp.make_mpf(value._mpf_)
-    if hasattr(value, "__len__") and not isinstance(value, str) and getattr(value, "ndim", 1):
+    if hasattr(value, "__len__") and not isinstance(value, str) and getattr(value, "ndim", 1) > 0:
         return [_as_given(entry) for entry in value]
     try:
         number = mpmath.mpf(float.__repr__(value) if isinstance(value, float) else str(value))
@@ -26,12 +26,12 @@ def _as_given(value: Any) -> Any:
     return number
 
 
-def _settled(formula: Callable[..., Any], *values: Any) -> Any:
-    """Return ``formula(*values)``, raising the precision until ``mp.dps`` digits stand still."""
+def _settled(formula: Callable[..., Any], most: int, *values: Any) -> Any:
+    """Return ``formula(*values)`` once ``mp.dps`` digits settle, with at most `most` to spare."""
     digits, before = mpmath.mp.dps, None
     with mpmath.workdps(digits + 700):
         values = tuple(map(_as_given, values))
-    for spare in (6, 14, 40, 80, 160, 320, 640):
+    for spare in (k for k in (5, 12, 24, 48, 100, 200, 400, 640) if k <= most):
         try:
             with mpmath.workdps(digits + spare):
                 value = formula(*values)
@@ -44,12 +44,12 @@ def _settled(formula: Callable[..., Any], *values: Any) -> Any:
                 "this form is singular at these values: give them to the model, and derive again"
             )
         # Two zeros may both be total cancellation, and what only shrinks is zero.
-        if before is not None and (value or spare >= 40):
+        if before is not None and (value or spare >= min(most, 48)):
             if value == before or abs(value - before) <= mpmath.eps * abs(value):
                 if abs(mpmath.im(value)) > mpmath.eps * abs(value):
                     raise ValueError("the formula is not real at these values")
                 return +mpmath.re(value)
-            if spare == 640 and abs(value) < mpmath.mpf(10) ** -200 * abs(before):
+            if spare == most and abs(value) < mpmath.mpf(10) ** (-most // 4) * abs(before):
                 return mpmath.mpf(0)
         before = value
     raise ConvergenceError(f"the formula did not settle to {digits} digits")

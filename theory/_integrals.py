@@ -1,5 +1,6 @@
 """Rewriting integrals so that quadrature meets their difficult places where it can resolve them."""
 
+import functools
 import itertools
 from typing import Any
 
@@ -47,7 +48,7 @@ def measured_from(expr: Any, x: Any, end: Any, side: int, y: Any) -> Any:
     def moved_integral(part: Any) -> Any:
         (z, start, _), w = part.limits[0], sp.Dummy("w", real=True)
         inner = side * measured_from(part.function, z, end, side, w)
-        return sp.Integral(inner, (w, side * (start - end), y))
+        return part.func(inner, (w, side * (start - end), y))
 
     def reaches_x(part: Any) -> bool:
         return isinstance(part, sp.Integral) and part.limits[0][2] == x
@@ -71,7 +72,7 @@ def _from_the_ends(integral: Any) -> Any:
     else:
         parts = [(low, 1, (high - low) / 2), (high, -1, (high - low) / 2)]
     return sp.Add(
-        *(sp.Integral(measured_from(f, x, end, side, y), (y, 0, far)) for end, side, far in parts)
+        *(integral.func(measured_from(f, x, end, side, y), (y, 0, far)) for end, side, far in parts)
     )
 
 
@@ -80,10 +81,14 @@ def from_the_ends(expr: Any) -> Any:
 
     A number next to 1 holds its distance from 1 to few digits, and a density may be singular there.
     """
-    if isinstance(expr, sp.Integral):
-        inside = expr.func(from_the_ends(expr.function), *expr.limits)
-        return _from_the_ends(inside)
-    if not expr.has(sp.Integral):
-        return expr
-    parts = map(from_the_ends, expr.args)
-    return expr.func(*parts, evaluate=False) if expr.is_Relational else expr.func(*parts)
+
+    @functools.cache
+    def rewritten(part: Any) -> Any:
+        if isinstance(part, sp.Integral):
+            return _from_the_ends(part.func(rewritten(part.function), *part.limits))
+        if not part.has(sp.Integral):
+            return part
+        args = map(rewritten, part.args)
+        return part.func(*args, evaluate=False) if part.is_Relational else part.func(*args)
+
+    return rewritten(expr)

@@ -73,7 +73,7 @@ def _confluent(series: Any, x: Any) -> Any:
     z = sp.limit(z, x, 0, "+")
     if z.has(sp.oo, -sp.oo) or len(kept[0]) > len(kept[1]) + 1:
         raise NotImplementedError("the series has no limit term by term")
-    return hypergeometric(*kept, z)
+    return hypergeometric(kept[0], kept[1], z)
 
 
 def limit_at_zero(expr: Any, x: Any) -> Any:

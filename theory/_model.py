@@ -98,6 +98,7 @@ class Model:
 
     @classmethod
     def _from_record(cls, record: Mapping[str, Any]) -> Self:
+        values: dict[str, Any]
         values = {k: from_text(v) if isinstance(v, str) else v for k, v in record.items()}
         for key in [key for key in values if key.endswith(_EXACTLY)]:
             name = key.removesuffix(_EXACTLY)

@@ -39,7 +39,7 @@ def _number(name: str, value: Any) -> float:
     if getattr(value, "is_number", False) and not value.is_Number:
         if not _elementary(value):
             raise RefusalError(
-                f"{name}={value} is too slow to know to any precision: give sympy.N({value}, digits)"
+                f"{name}={value} is slow to evaluate exactly: give sympy.N({value}, digits)"
             )
         return Irrational(value)
     fraction = exact(value)

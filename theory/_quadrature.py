@@ -179,6 +179,9 @@ class Antiderivative:
         side = 1 if x > self._anchor else -1
         while (x - panels[-1][1]) * side > 0:
             _, start, before = panels[-1]
+            # An exponent that costs this much and has fallen this far makes its exponential zero.
+            if self._unit and len(panels) > MAX_PIECES / 2 and self._ctx.fsum(before) < -10_000:
+                return self._ctx.ninf
             stop = self._next_stop(start, x, side)
             while (series := self._fit(start, stop, self._ctx.fsum(before))) is None:
                 stop = (start + stop) / 2

@@ -10,7 +10,7 @@ from theory._existence import far_value, last_state, least_sign
 from theory._precision import context
 from theory._series import polynomial_root
 
-# SymPy asks for a root's value whenever it sorts terms or wonders about a sign.
+# The roots of one polynomial are found together, and remembered for their context.
 _shared_context = functools.cache(context)
 
 
@@ -18,7 +18,7 @@ class Routine(sp.Function):
     """A function whose value is ``routine(ctx, *args)``; a Lambda arrives as a callable."""
 
     routine: ClassVar[Callable[..., Any]]
-    is_commutative = True
+    is_commutative, is_number = True, False
 
     def _eval_evalf(self, prec: int) -> Any:
         return None

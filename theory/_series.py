@@ -34,7 +34,7 @@ def gap(ctx: Context, left: list[Any], right: list[Any]) -> Any:
 
 def bounded_exp(ctx: Context, power: Any) -> Any:
     """Return ``exp(power)``; mpmath would work out every digit of a vast exponent."""
-    if ctx.mag(power) > 10_000 and ctx.isfinite(power):
+    if ctx.mag(power) > 200 and ctx.isfinite(power):
         if ctx.re(power) < 0:
             return ctx.zero
         raise RefusalError("an exponential is too large to compute, even with mpmath")

@@ -13,6 +13,7 @@ from theory._chain_derivation import derive_chain
 from theory._derivation import Derivation, Step, equation
 from theory._expressions import expression
 from theory._frame import Frame
+from theory._precise_tables import PreciseDiscrete
 from theory._precision import check_dps, context, to_mp
 from theory.birth_death._conditions import ChainConditions
 from theory.birth_death._law import Chain
@@ -89,7 +90,7 @@ class BirthDeath(Frame):
     def _passage(self, mean: Any, start: Any, end: Any, dps: int | None, log: bool = False) -> Any:
         chain = self._chain(mean)
         law = chain.law(dps, chain.peak())
-        if dps is None:
+        if not isinstance(law, PreciseDiscrete):
             return passage_time(law, functools.partial(chain.floats, "birth"), start, end, log)
         return passage_time(law, functools.partial(chain.rate, law._ctx, "birth"), start, end, log)
 

@@ -7,6 +7,7 @@ import sympy as sp
 from theory._deadline import within
 from theory._derivation import Step, equation
 from theory._diffusion_derivation import DiffusionLaw, P
+from theory._unevaluated import Integral
 
 
 def _classical(weight: Any, x: Any, low: Any, high: Any) -> Any:
@@ -51,7 +52,7 @@ def moment(law: DiffusionLaw, order: int, low: Any, high: Any) -> Any:
     """Return the integral of ``x^order`` times the weight."""
     y, integrand = sp.Dummy("w", real=True), sp.powsimp(law.x**order * law.weight)
     known = within(lambda: _classical(integrand, law.x, low, high))
-    return sp.Integral(integrand.xreplace({law.x: y}), (y, low, high)) if known is None else known
+    return Integral(integrand.xreplace({law.x: y}), (y, low, high)) if known is None else known
 
 
 def tail_step(law: DiffusionLaw, total: Any) -> Step:
@@ -90,10 +91,10 @@ def passage_step(law: DiffusionLaw, variance: Any, support: Any, start: Any, end
         (2 / (variance * law.weight)).xreplace({law.x: y}),
     )
     # The mass behind the start is the same for every point of the way, so it stands apart.
-    below = sp.Integral(inner, (z, support[0], start)) + sp.Integral(inner, (z, start, y))
-    above = sp.Integral(inner, (z, start, support[1])) + sp.Integral(inner, (z, y, start))
-    up = sp.Integral(resistance * below, (y, start, end))
-    down = sp.Integral(resistance * above, (y, end, start))
+    below = Integral(inner, (z, support[0], start)) + Integral(inner, (z, start, y))
+    above = Integral(inner, (z, start, support[1])) + Integral(inner, (z, y, start))
+    up = Integral(resistance * below, (y, start, end))
+    down = Integral(resistance * above, (y, end, start))
     return Step(
         "The backward equation integrates twice: the mass behind each point, over variance times "
         "density there.",

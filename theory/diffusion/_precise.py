@@ -33,7 +33,7 @@ class PreciseDensity(PreciseContinuous):
         self._check_against_guide()
 
     def _check_against_guide(self) -> None:
-        """Make sure that the derived weight is the guide's, and has stepped over no narrow feature."""
+        """Make sure that the derived weight is the guide's, and has missed no narrow feature."""
         ctx, x = context(20), np.unique(self._density.ppf(np.linspace(0.02, 0.98, 9)))
         x = x[(x > float(self._low)) & (x < float(self._high))]
         if x.size:

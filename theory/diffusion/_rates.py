@@ -45,7 +45,7 @@ def infer_support(variance: Any, x: Any) -> tuple[Any, Any]:
 
 
 def _always(expr: Any, compare: Callable[[float, float], bool]) -> bool:
-    """Tell whether ``compare(expr, 0)`` holds for positive symbols, by proof or else on a sample."""
+    """Tell whether ``compare(expr, 0)`` holds for positive symbols, by proof or on a sample."""
     positive = as_positive(expr)
     proved = positive.is_positive if compare is operator.gt else positive.is_nonnegative
     if proved is not None or not expr.has(sp.Pow):

@@ -9,6 +9,7 @@ import json
 import os
 import time
 from collections.abc import Iterable, Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,10 +21,24 @@ from validate._sweep._lock import locked
 from validate._sweep._results import FORMAT, VERSION, Results
 
 
+def _rounded(value: object) -> object:
+    """Return part of a definition with the numbers in its expressions cut to 14 digits.
+
+    A store may hold the decimal 0.02040816326530612 where the same model now has 1/49.
+    """
+    if isinstance(value, dict):
+        return {k: _rounded(v) for k, v in value.items() if not k.endswith(" exactly")}
+    if not isinstance(value, list):
+        return value
+    if value[:1] == ["Rational"] and int(value[2], 16) > 1:
+        return f"{Decimal(int(value[1], 16)) / int(value[2], 16):.13e}"
+    return list(map(_rounded, value))
+
+
 def _check_same(results: Results, path: Any, definition: dict[str, Any], seed: int) -> None:
     """Refuse a file from another sweep; otherwise take its seed."""
     ours = results.definition
-    differing = [key for key in ours if definition.get(key) != ours[key]]
+    differing = [key for key in ours if _rounded(definition.get(key)) != _rounded(ours[key])]
     if differing == ["parameters"]:
         both = ours["parameters"], definition["parameters"]
         differing = [key for key in both[0] | both[1] if both[0].get(key) != both[1].get(key)]

@@ -28,7 +28,7 @@ def _as_given(value: Any) -> Any:
 
 def _settled(formula: Callable[..., Any], most: int, *values: Any) -> Any:
     """Return ``formula(*values)`` once ``mp.dps`` digits settle, with at most `most` to spare."""
-    digits, before = mpmath.mp.dps, None
+    digits, before, largest = mpmath.mp.dps, None, 0
     with mpmath.workdps(digits + 700):
         values = tuple(map(_as_given, values))
     for spare in (k for k in (5, 12, 24, 48, 100, 200, 400, 640) if k <= most):
@@ -49,7 +49,7 @@ def _settled(formula: Callable[..., Any], most: int, *values: Any) -> Any:
                 if abs(mpmath.im(value)) > mpmath.eps * abs(value):
                     raise ValueError("the formula is not real at these values")
                 return +mpmath.re(value)
-            if spare == most and abs(value) < mpmath.mpf(10) ** (-most // 4) * abs(before):
+            if spare == most and (not largest or abs(value) < largest / 10 ** (most // 4)):
                 return mpmath.mpf(0)
-        before = value
+        before, largest = value, max(largest, abs(value))
     raise ConvergenceError(f"the formula did not settle to {digits} digits")

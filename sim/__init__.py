@@ -1,24 +1,11 @@
 """Stochastic simulators for the models of `theory`."""
 
-import sys as _sys
-import typing as _typing
+import lazy_loader as _lazy
 
-try:
-    from theory._lazy import attach as _attach
-except ModuleNotFoundError as _error:
-    if _file := getattr(_sys.modules.get("theory"), "__file__", None):
-        raise ImportError(f"{_file} hides nichelab's package 'theory': rename it") from _error
-    raise
+import theory as _theory
 
-if _typing.TYPE_CHECKING:
-    from sim._driver import simulate as simulate
-    from sim._run import Run as Run
-    from sim._storage import load as load
+if not hasattr(_theory, "RefusalError"):
+    raise ImportError(f"{_theory.__file__} hides nichelab's package 'theory': rename it")
 
-_HOMES = {
-    "Run": "_run",
-    "load": "_storage",
-    "simulate": "_driver",
-}
-__all__ = list(_HOMES)
-__getattr__, __dir__ = _attach(__name__, _HOMES)
+# The names are listed in __init__.pyi, where editors and type checkers read them too.
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sim._compiled import compiled
-from sim._estimates import multiplier
-from sim._run import Run
-from sim._simulator import Replicate, Sums
+from sim._compile.expressions import compiled
+from sim._driver.scheme import Replicate, Sums
+from sim._runs.estimates import multiplier
+from sim._runs.run import Run
 
 # How many replicates a self-consistent run takes by default, and needs.
 REPLICATES = 16

@@ -14,20 +14,20 @@ from validate.cli import COMMANDS, _parser
 
 # The classes that users get back without importing them, by module.
 RETURNED = {
-    "theory._curves": "Curve",
-    "theory._derivation": "Step",
-    "theory._distribution": "Continuous Discrete",
-    "theory._errata": "Discrepancy Erratum",
-    "theory._limits": "LimitCheck",
+    "theory._core.curves": "Curve",
+    "theory._symbolic.derivation": "Step",
+    "theory._distributions.base": "Continuous Discrete",
+    "theory._core.errata": "Discrepancy Erratum",
+    "theory._symbolic.limits": "LimitCheck",
     "theory.island._model": "TurnoverRatios",
     "theory.island._regimes": "Correlations Regime",
     "theory.presence_absence._sampling": "SampledRegimes",
     "theory.random_lv._cavity": "Solution",
     "theory.random_lv._tap": "Marginals",
     "theory.time_averaged._model": "Solution",
-    "sim._empirical": "Counted Histogram",
-    "sim._estimates": "Estimate Estimates",
-    "sim._run": "Trajectory",
+    "sim._runs.empirical": "Counted Histogram",
+    "sim._runs.estimates": "Estimate Estimates",
+    "sim._runs.run": "Trajectory",
     "sim.time_averaged._run": "Course",
     "validate._compare": "Comparison",
     "validate._fitting._bootstrap": "GoodnessOfFit",
@@ -82,7 +82,7 @@ def surface():
             yield label + (signature(value) if built_by_users else "")
             yield from members(label, value) if inspect.isclass(value) else ()
     for module in pkgutil.iter_modules(sim.__path__):
-        if module.ispkg:
+        if module.ispkg and not module.name.startswith("_"):
             scheme = importlib.import_module(f"sim.{module.name}")
             yield f"options of {module.name}: {signature(scheme.simulator)}"
             yield from members(f"run of {module.name}", scheme.RUN)

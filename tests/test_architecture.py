@@ -6,7 +6,7 @@ import pytest
 import sim
 import theory
 from tests.processes import ROOT, output
-from theory._registry import MODELS, model_class
+from theory._core.registry import MODELS, model_class
 from validate.cli._flags import paper_model
 
 # What sim may take from theory: parameters, rates, labels and containers, never a solution.
@@ -80,7 +80,7 @@ def test_no_shared_module_names_a_model():
         *ROOT.glob("validate/_sweep/*.py"),
         *ROOT.glob("validate/cli/*.py"),
     ]
-    for path in set(shared) - {ROOT / "theory/_registry.py", ROOT / "theory/__init__.py"}:
+    for path in set(shared) - {ROOT / "theory/_core/registry.py", ROOT / "theory/__init__.py"}:
         nodes = list(ast.walk(ast.parse(path.read_text())))
         assert not [n.value for n in nodes if isinstance(n, ast.Constant) and n.value in MODELS], (
             path

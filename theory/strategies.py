@@ -14,8 +14,8 @@ Examples
 
 from typing import Any as _Any
 
-from theory._parameters import Domain as _Domain
-from theory._registry import model_class as _model_class
+from theory._core.parameters import Domain as _Domain
+from theory._core.registry import model_class as _model_class
 
 try:
     from hypothesis import strategies as _st

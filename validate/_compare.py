@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 import sim
-from sim._empirical import Batched
-from sim._estimates import multiplier
-from theory._errors import RefusalError, choose
-from theory._registry import counterpart
+from sim._runs.empirical import Batched
+from sim._runs.estimates import multiplier
+from theory._core.parameters import choose
+from theory._core.registry import counterpart
+from theory._numerics.errors import RefusalError
 from validate._metrics import kl, ks, noise_floors
 from validate.checks import Prediction
 

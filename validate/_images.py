@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from sim._files import PathLike, writable, write_whole
+from sim._runs.files import PathLike, writable, write_whole
 
 
 def _kind(path: PathLike) -> str:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from sim._empirical import Batched, Histogram
-from sim._estimates import CONFIDENCE, multiplier
-from theory._distribution import Continuous, Discrete, numbers
-from theory._errors import RefusalError, choose
-from theory._tables import MAX_STATES, from_probabilities
+from sim._runs.empirical import Batched, Histogram
+from sim._runs.estimates import CONFIDENCE, multiplier
+from theory._core.parameters import choose
+from theory._distributions.base import Continuous, Discrete, numbers
+from theory._distributions.tables import MAX_STATES, from_probabilities
+from theory._numerics.errors import RefusalError
 
 # Levels whose quantiles resolve the body of a continuous law and both of its tails.
 _LEVELS = scipy.special.expit(np.linspace(-23, 23, 461))

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from sim._empirical import Batched, Histogram
-from sim._run import Trajectory
-from theory._distribution import Discrete, Distribution, numbers
+from sim._runs.empirical import Batched, Histogram
+from sim._runs.run import Trajectory
+from theory._distributions.base import Discrete, Distribution, numbers
 from validate._style import COLOURS, axes, legend, literal, set_label
 
 # Paul Tol's light scheme, then Okabe and Ito's: dark curves stay visible on both.

@@ -9,7 +9,7 @@ import sympy as sp
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from theory._expressions import ROUNDING, lambdified
+from theory._symbolic.expressions import ROUNDING, lambdified
 
 _DOUBLE = ir.DoubleType()
 _SIGNATURE = numba.float64(numba.float64, numba.types.CPointer(numba.float64))

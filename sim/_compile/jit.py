@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 
-from sim._kernel_cache import KernelCache
+from sim._compile.cache import KernelCache
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:

@@ -5,7 +5,7 @@ Stopping a kernel to look would discard a waiting time, and so change the rest o
 
 import numpy as np
 
-from sim._jit import inline, kernel
+from sim._compile.jit import inline, kernel
 
 TIME, SPECIES, CHANGE = range(3)
 

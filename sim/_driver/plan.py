@@ -7,10 +7,10 @@ import os
 
 import numpy as np
 
-from sim._machine import cores, memory
-from sim._simulator import Simulator
-from theory._errors import RefusalError
-from theory._parameters import non_negative, positive, whole
+from sim._driver.machine import cores, memory
+from sim._driver.scheme import Simulator
+from theory._core.parameters import non_negative, positive, whole
+from theory._numerics.errors import RefusalError
 
 BATCHES = 32
 RECORDED = 1000

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sim._plan import Plan, check_recording
-from sim._simulator import Replicate
+from sim._driver.plan import Plan, check_recording
+from sim._driver.scheme import Replicate
 
 # Rounding must not cost the state at the very end.
 SLACK = 1 + 1e-12

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sim._machine import memory
-from sim._plan import (
+from sim._driver.machine import memory
+from sim._driver.plan import (
     BATCHES,
     COPIES,
     Plan,
@@ -19,11 +19,11 @@ from sim._plan import (
     threads_that_fit,
     too_large,
 )
-from sim._progress import progress_bar
-from sim._provenance import resolve_seed, versions
-from sim._recorder import Recorder
-from sim._simulator import Simulator, Sums
-from theory._registry import counterpart, options_of
+from sim._driver.progress import progress_bar
+from sim._driver.recorder import Recorder
+from sim._driver.scheme import Simulator, Sums
+from sim._runs.provenance import resolve_seed, versions
+from theory._core.registry import counterpart, options_of
 
 # A run's pace is judged after so many advances and events: a second or two, past any quick start.
 PACE_ADVANCES, PACE_EVENTS = 40, 100_000

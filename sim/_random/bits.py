@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from sim._jit import kernel
+from sim._compile.jit import kernel
 
 LANES = 8
 _WORD = ir.IntType(64)

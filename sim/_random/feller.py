@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sim._jit import kernel
+from sim._compile.jit import kernel
 
 
 @kernel

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sim._estimates import jackknife, multiplier
-from theory._distribution import Continuous, levels, numbers, plain
-from theory._tables import Tabulated
+from sim._runs.estimates import jackknife, multiplier
+from theory._distributions.base import Continuous, levels, numbers, plain
+from theory._distributions.tables import Tabulated
 
 # A stretch of the law that holds less of the mass above zero than this hides no peak of note.
 NEGLIGIBLE = 2e-3

@@ -6,7 +6,7 @@ import numbers
 import platform
 from typing import Any
 
-from theory._parameters import generator
+from theory._core.parameters import generator
 
 
 def resolve_seed(rng: Any) -> int:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim._estimates import disagreement, drift, jackknife
-from sim._files import PathLike
-from theory._parameters import Domain
+from sim._runs.estimates import disagreement, drift, jackknife
+from sim._runs.files import PathLike
+from theory._core.parameters import Domain
 
 # With this many replicates, their spread is a safer error than that of batches.
 ENOUGH_REPLICATES = 16
@@ -127,7 +127,7 @@ class Run(abc.ABC):
 
         If that fails with an OSError, an earlier file is still whole and the run still usable.
         """
-        from sim._storage import save
+        from sim._runs.storage import save
 
         save(self, path)
 

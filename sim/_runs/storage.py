@@ -8,8 +8,8 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from sim._files import PathLike, as_path, write_whole
-from theory._registry import counterpart, model_class
+from sim._runs.files import PathLike, as_path, write_whole
+from theory._core.registry import counterpart, model_class
 
 RUN_FORMAT = "nichelab run"
 RUN_VERSION = 1

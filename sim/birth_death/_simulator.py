@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sim._compiled import call
-from sim._empirical import Counted
+from sim._compile.expressions import call
+from sim._compile.jit import kernel
+from sim._driver.jumps import JumpLog, note_jump
+from sim._driver.scheme import Replicate, Simulator, Sums
 from sim._frame import Adaptive, Coefficients, FrameRun
-from sim._jit import kernel
-from sim._jumps import JumpLog, note_jump
-from sim._simulator import Replicate, Simulator, Sums
-from theory._errors import ConvergenceError
-from theory._parameters import Domain
+from sim._runs.empirical import Counted
+from theory._core.parameters import Domain
+from theory._numerics.errors import ConvergenceError
 
 MAX_STATE = 3_000_000
 

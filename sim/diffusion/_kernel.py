@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sim._compiled import call
-from sim._feller import feller_step
-from sim._jit import kernel
+from sim._compile.expressions import call
+from sim._compile.jit import kernel
+from sim._random.feller import feller_step
 
 
 @kernel

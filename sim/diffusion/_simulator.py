@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sim._empirical import Histogram
+from sim._driver.scheme import Replicate, Simulator, Sums
 from sim._frame import Adaptive, Coefficients, FrameRun
-from sim._simulator import Replicate, Simulator, Sums
+from sim._runs.empirical import Histogram
 from sim.diffusion._kernel import advance
-from theory._errors import ConvergenceError
-from theory._expressions import vectorised
-from theory._parameters import Domain, positive
+from theory._core.parameters import Domain, positive
+from theory._numerics.errors import ConvergenceError
+from theory._symbolic.expressions import vectorised
 from theory.diffusion._rates import Stretch, ito_drift
 
 BINS = 400

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sim._feller import feller_step
-from sim._jit import kernel
+from sim._compile.jit import kernel
+from sim._random.feller import feller_step
 
 METHODS = ("langevin", "langevin-sqrt", "deterministic")
 

@@ -15,8 +15,8 @@ from numba import float64 as real
 from numba import int64 as signed
 from numba import uint64 as index
 
-from sim._jit import inline, kernel
-from sim._random import below, fill_bits, pick
+from sim._compile.jit import inline, kernel
+from sim._random.bits import below, fill_bits, pick
 
 BLOCK = 1024  # steps per refill of random bits
 WINDOW = 512  # totals in the table

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sim._jumps import JumpLog
-from sim._random import streams
-from sim._simulator import Replicate, Sums
+from sim._driver.jumps import JumpLog
+from sim._driver.scheme import Replicate, Sums
+from sim._random.bits import streams
 from sim.island import _continuous, _fast, _timed
-from theory._errors import ConvergenceError
+from theory._numerics.errors import ConvergenceError
 
 
 def _grown(array: np.ndarray, size: int) -> np.ndarray:

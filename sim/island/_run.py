@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sim._empirical import Counted
-from sim._estimates import Estimate
-from sim._run import Run
+from sim._runs.empirical import Counted
+from sim._runs.estimates import Estimate
+from sim._runs.run import Run
 from sim.island._timed import ARRIVALS, COMPLETED, WAITING
-from theory._errors import RefusalError
+from theory._numerics.errors import RefusalError
 from theory.island._rates import Rates
 from theory.island._regimes import UNDECIDED, Correlations, Regime, classify, correlations
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sim._simulator import Replicate, Simulator, check_start
+from sim._driver.scheme import Replicate, Simulator, check_start
 from sim.island._continuous import METHODS
 from sim.island._replicates import Fast, Stepped, Timed
-from theory._errors import RefusalError, choose
-from theory._parameters import Domain, positive
+from theory._core.parameters import Domain, choose, positive
+from theory._numerics.errors import RefusalError
 from theory.island._rates import Rates
 
 MAX_INDIVIDUALS = 200_000_000

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sim._jit import kernel
-from sim._jumps import note_jump
+from sim._compile.jit import kernel
+from sim._driver.jumps import note_jump
 
 # The columns of the passage sums.
 WAITING, ARRIVALS, COMPLETED = range(3)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sim._jit import kernel
-from sim._jumps import note_jump
+from sim._compile.jit import kernel
+from sim._driver.jumps import note_jump
 
 # An event this many nats slower than the fastest is rarer than a random float can select.
 NEGLIGIBLE = 45.0

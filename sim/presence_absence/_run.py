@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sim._empirical import Counted
-from sim._estimates import Estimate, Estimates, jackknife, multiplier
-from sim._run import Run
+from sim._runs.empirical import Counted
+from sim._runs.estimates import Estimate, Estimates, jackknife, multiplier
+from sim._runs.run import Run
 from sim.presence_absence._simulator import MAX_KEPT
-from theory._errors import RefusalError
-from theory._parameters import Domain
+from theory._core.parameters import Domain
+from theory._numerics.errors import RefusalError
 from theory.presence_absence._rates import own_arrays, quenched, random_c
 from theory.presence_absence._regimes import UNDECIDED, agreed, by_occupancy, composite
 

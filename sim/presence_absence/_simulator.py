@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sim._jumps import JumpLog
-from sim._plan import MAX_TIME
-from sim._simulator import Replicate, Simulator, Sums, check_start
+from sim._driver.jumps import JumpLog
+from sim._driver.plan import MAX_TIME
+from sim._driver.scheme import Replicate, Simulator, Sums, check_start
 from sim.presence_absence import _gillespie
-from theory._errors import RefusalError, choose
-from theory._parameters import Domain
+from theory._core.parameters import Domain, choose
+from theory._numerics.errors import RefusalError
 from theory.presence_absence._rates import check_matrix, random_c, traits
 
 STARTS = ("empty", "full", "random")

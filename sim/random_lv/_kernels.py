@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sim._feller import feller_step
-from sim._jit import inline, kernel
+from sim._compile.jit import inline, kernel
+from sim._random.feller import feller_step
 
 # Bins are read off a float's bits: its exponent and the first BIN_BITS of its mantissa.
 BIN_BITS = 5

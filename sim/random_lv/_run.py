@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sim._empirical import Histogram
-from sim._estimates import Estimate, Estimates, jackknife
-from sim._run import Run
+from sim._runs.empirical import Histogram
+from sim._runs.estimates import Estimate, Estimates, jackknife
+from sim._runs.run import Run
 from sim.random_lv._simulator import quenched
 
 # Beyond this step times the typical rate, the splitting's bias passes about 1%.

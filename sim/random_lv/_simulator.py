@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sim._simulator import Replicate, Simulator, Sums, check_start, round_step
+from sim._driver.scheme import Replicate, Simulator, Sums, check_start, round_step
 from sim.random_lv import _kernels
-from theory._errors import ConvergenceError, RefusalError, choose
-from theory._parameters import Domain, positive
+from theory._core.parameters import Domain, choose, positive
+from theory._numerics.errors import ConvergenceError, RefusalError
 from theory.random_lv._rates import check_size, draw_capacities, draw_disorder
 
 METHODS = ("splitting", "milstein", "milstein-clipped")

@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
-from sim._feller import feller_step
-from sim._jit import inline, kernel
+from sim._compile.jit import inline, kernel
+from sim._random.feller import feller_step
 
 # Without immigration ln N wanders without bound; this keeps N a normal float.
 FLOOR = 1e-250

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from theory._precision import context
+from theory._numerics.precision import context
 
 
 class Noise(NamedTuple):

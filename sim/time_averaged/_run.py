@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from sim._empirical import Histogram
-from sim._estimates import Estimate, multiplier
-from sim._run import Run
+from sim._runs.empirical import Histogram
+from sim._runs.estimates import Estimate, multiplier
+from sim._runs.run import Run
 from sim.time_averaged._kernel import COUNT, FLOOR, NEW, OLD, PRODUCT, SQUARE
-from theory._errors import RefusalError, choose
-from theory._parameters import positive
+from theory._core.parameters import choose, positive
+from theory._numerics.errors import RefusalError
 from theory.time_averaged._rates import turnover_time
 from theory.time_averaged._regimes import MONODOMINANCE, NO_STATIONARY_LAW, UNDECIDED, classify
 

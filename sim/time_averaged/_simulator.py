@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sim._simulator import Replicate, Simulator, Sums, check_start, round_step
+from sim._driver.scheme import Replicate, Simulator, Sums, check_start, round_step
 from sim.time_averaged import _kernel
 from sim.time_averaged._noise import integrated_noise
 from sim.time_averaged._run import s_half
-from theory._errors import ConvergenceError, RefusalError, choose
-from theory._parameters import Domain, positive
+from theory._core.parameters import Domain, choose, positive
+from theory._numerics.errors import ConvergenceError, RefusalError
 from theory.time_averaged._rates import calm_excess, check_range, turnover_time
 
 MAX_SPECIES = 1_000_000

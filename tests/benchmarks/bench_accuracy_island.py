@@ -4,7 +4,7 @@ import itertools
 
 import sim
 from tests.benchmarks.harness import Figure
-from tests.island.references import cases
+from tests.theory.island.references import cases
 from theory import Island
 from validate import ks
 from validate._metrics import noise_floors

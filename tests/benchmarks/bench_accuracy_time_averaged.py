@@ -7,7 +7,7 @@ import theory
 import validate
 from sim.time_averaged._simulator import longest_step
 from tests.benchmarks.harness import Figure
-from tests.time_averaged.reference import FIG1, POINTS
+from tests.theory.time_averaged.reference import FIG1, POINTS
 from theory.time_averaged import _evenness
 from theory.time_averaged._rates import turnover_time
 

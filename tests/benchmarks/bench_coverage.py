@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from tests.benchmarks.harness import Figure
-from tests.data.reference import CASE_IDS, CASES, draw
+from tests.validate.fitting.reference import CASE_IDS, CASES, draw
 from validate import fit
 from validate._fitting._families import COUNTS, DENSITIES
 from validate._fitting._sample import Sample

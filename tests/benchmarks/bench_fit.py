@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tests.benchmarks.harness import Figure, seconds
-from tests.data.reference import quad_poisson_lognormal
+from tests.validate.fitting.reference import quad_poisson_lognormal
 from validate import fit, fit_all, read_abundances
 
 GUT = Path(__file__).parents[3] / "shared" / "data" / "gut_a.csv"

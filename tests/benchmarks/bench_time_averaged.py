@@ -7,7 +7,7 @@ import numpy as np
 
 import sim
 from tests.benchmarks.harness import Figure, seconds
-from tests.time_averaged.reference import FIG1
+from tests.theory.time_averaged.reference import FIG1
 
 
 def step_cost(model, name, at_most):

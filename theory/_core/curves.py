@@ -4,7 +4,8 @@ import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import scipy
+
+from theory._numerics.roots import root_between
 
 SCAN = 17
 
@@ -45,7 +46,7 @@ def crossings(f: Callable[[float], float], low: float, high: float) -> list[tupl
     grid = space(low, high, SCAN)
     above = [f(y) > 0 for y in grid]
     return [
-        (scipy.optimize.brentq(f, a, b, xtol=1e-12 * (b - a), rtol=1e-11, maxiter=500), after)
+        (root_between(f, a, b, 1e-12 * (b - a), 1e-11), after)
         for a, b, before, after in zip(grid, grid[1:], above, above[1:], strict=False)
         if before != after
     ]

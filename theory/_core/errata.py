@@ -5,8 +5,8 @@ import importlib
 import math
 from collections.abc import Callable
 
-from theory._errors import choose
-from theory._registry import MODELS
+from theory._core.parameters import choose
+from theory._core.registry import MODELS
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,10 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._curves import Curve, trace
-from theory._errors import choose
-from theory._parameters import Domain, exact_entries
-from theory._precision import Irrational, Ratio, exact, from_text, to_text
+from theory._core.curves import Curve, trace
+from theory._core.parameters import Domain, choose, exact_entries
+from theory._numerics.precision import Irrational, Ratio, exact, from_text, to_text
 
 # Follows an array's name in a record, for the entries that are not floats.
 _EXACTLY = " exactly"

@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from theory._errors import RefusalError
-from theory._precision import Irrational, Ratio, exact
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import Irrational, Ratio, exact
 
 # What SymPy evaluates to ten thousand digits at once.
 _ELEMENTARY = {
@@ -66,6 +67,13 @@ def exact_entries(name: str, values: Any) -> np.ndarray | None:
         array.astype(object)
     )
     return entries if any(isinstance(entry, Ratio) for entry in entries.flat) else None
+
+
+def choose(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`; otherwise list them in an error."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name}={value!r} is unknown: choose {', '.join(map(repr, choices))}")
+    return value
 
 
 def generator(rng: Any) -> np.random.Generator:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from theory._errors import choose
+from theory._core.parameters import choose
 
 # The published models, which the command can build from flags.
 MODELS = {

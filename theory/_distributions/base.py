@@ -2,17 +2,39 @@
 
 import abc
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._errors import RefusalError
-from theory._parameters import floats, generator, whole
+from theory._core.parameters import floats, generator, whole
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import Precise
+from theory._numerics.types import Number
 
 # Two gigabytes of draws.
 MAX_DRAWS = 250_000_000
+
+
+# The numbers that a law gives: float, or with `dps` Precise.
+N = TypeVar("N", bound=float | Precise, covariant=True)
+_Law = TypeVar("_Law")
+_Value = TypeVar("_Value", bound=float | Precise)
+
+
+class Pointwise(Protocol[N]):
+    """A law's method that gives a number for a number, and an array for an array."""
+
+    @overload
+    def __call__(self, x: Sequence[object] | np.ndarray, /) -> np.ndarray: ...
+    @overload
+    def __call__(self, x: Number, /) -> N: ...
+
+
+def pointwise(method: Callable[[_Law, ArrayLike], _Value | np.ndarray]) -> Pointwise[_Value]:
+    """Tell type checkers that `method` is such a one; it is returned unchanged."""
+    return cast(Pointwise[_Value], method)
 
 
 def numbers(name: str, values: Any) -> np.ndarray:

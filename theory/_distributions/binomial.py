@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from theory._chain import accumulate
-from theory._distribution import Discrete
-from theory._errors import RefusalError
-from theory._precise_tables import GUARD, PreciseDiscrete
-from theory._precision import context, to_mp
-from theory._tables import MAX_STATES, Tabulated
+from theory._distributions.base import Discrete
+from theory._distributions.chain import accumulate
+from theory._distributions.precise_tables import GUARD, PreciseDiscrete
+from theory._distributions.tables import MAX_STATES, Tabulated
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context, to_mp
 
 
 def binomial(size: int, log_odds: Any, dps: int | None = None) -> Discrete:

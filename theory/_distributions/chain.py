@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from theory._distribution import Discrete
-from theory._errors import RefusalError
-from theory._parameters import whole
-from theory._precise_tables import PreciseDiscrete
-from theory._precision import export, from_log
-from theory._tables import DEPTH, MAX_STATES, Tabulated, log_remainder, log_sum
+from theory._core.parameters import whole
+from theory._distributions.base import Discrete
+from theory._distributions.precise_tables import PreciseDiscrete
+from theory._distributions.tables import DEPTH, MAX_STATES, Tabulated, log_remainder
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import export, from_log
+from theory._numerics.special import log_sum
 
 MAX_PRECISE_STEPS = 2_000_000
 

@@ -7,10 +7,11 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from theory._distribution import Discrete, numbers, plain
-from theory._errors import RefusalError
-from theory._precise_tables import PreciseDiscrete
-from theory._precision import Context, converged, exact, to_mp
+from theory._distributions.base import Discrete, numbers, plain
+from theory._distributions.precise_tables import PreciseDiscrete
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import converged, exact, to_mp
+from theory._numerics.types import Context
 
 TINY = 1e-290
 

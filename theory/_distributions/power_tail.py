@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._chain import accumulate
-from theory._distribution import Discrete, numbers, plain
-from theory._errors import RefusalError
-from theory._precise_tables import GUARD, PreciseDiscrete
-from theory._precision import Context
-from theory._tables import log_sum, peaks
+from theory._distributions.base import Discrete, numbers, plain
+from theory._distributions.chain import accumulate
+from theory._distributions.precise_tables import GUARD, PreciseDiscrete
+from theory._distributions.tables import peaks
+from theory._numerics.errors import RefusalError
+from theory._numerics.special import log_sum
+from theory._numerics.types import Context
 
 MAX_JOINT = 2_000_000
 

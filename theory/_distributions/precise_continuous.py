@@ -7,20 +7,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from theory._distribution import Continuous, levels, numbers
-from theory._errors import ConvergenceError
-from theory._precision import Context, converged, elementwise, export, to_mp
-
-
-def newton(ctx: Context, step: Callable[[Any], Any], x: Any, what: str) -> Any:
-    """Polish a float64 root by ``x -= step(x)`` to within five digits of the context's."""
-    x = to_mp(ctx, x)
-    for _ in range(60):
-        change = step(x)
-        x -= change
-        if abs(change) <= 1e5 * ctx.eps * abs(x):
-            return x
-    raise ConvergenceError(f"{what} did not reach {ctx.dps} digits")
+from theory._distributions.base import Continuous, levels, numbers
+from theory._numerics.errors import ConvergenceError
+from theory._numerics.precision import converged, elementwise, export, to_mp
+from theory._numerics.roots import refine
+from theory._numerics.types import Context
 
 
 class PreciseContinuous(Continuous):
@@ -113,7 +104,7 @@ class PreciseContinuous(Continuous):
                 slope = ctx.exp(self._logpdf(ctx, x) - log_side)
                 return (goal - log_side if upper else log_side - goal) / slope
 
-            return newton(ctx, step, start, "a quantile")
+            return refine(ctx, step, start, "a quantile", newton=True)
 
         return self._settle(solve, "quantile")
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._distribution import Discrete, levels, numbers
-from theory._precision import Context, context, elementwise, exact, export, to_mp
-from theory._tables import Tabulated, log_remainder
+from theory._distributions.base import Discrete, levels, numbers
+from theory._distributions.tables import Tabulated, log_remainder
+from theory._numerics.precision import context, elementwise, exact, export, to_mp
+from theory._numerics.types import Context
 
 # Spare digits, for logarithms up to 1e9 and sums of up to 1e7 positive terms.
 GUARD = 25

@@ -7,19 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._distribution import Discrete, levels, numbers, plain
-from theory._errors import RefusalError
+from theory._distributions.base import Discrete, levels, numbers, plain
+from theory._numerics.errors import RefusalError
 
 # Mass this many nats below a quantity cannot change its float64 value.
 DEPTH = 42.0
 UNDERFLOW = -746.0
 MAX_STATES = 20_000_000
-
-
-def log_sum(log_terms: np.ndarray) -> float:
-    """Return ``ln(sum(exp(log_terms)))``; SciPy's costs ten times as much on short arrays."""
-    top = log_terms.max(initial=-math.inf)
-    return float(top + math.log(np.exp(log_terms - top).sum())) if math.isfinite(top) else top
 
 
 def log_remainder(log_weights: np.ndarray) -> float:

@@ -9,9 +9,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
-from theory._tables import log_sum
+from theory._numerics.roots import root_between
+from theory._numerics.special import log_sum
 
 SAFE = 1e-250
 # Below this many products, looking for the terms that matter costs more than it saves.
@@ -131,7 +131,7 @@ def _tilt(f: LogSequence, mean: float) -> float:
     reach = 1 / len(n)
     while excess(-reach) > 0 or excess(reach) < 0:
         reach *= 8
-    return float(scipy.optimize.brentq(excess, -reach, reach, xtol=1e-4 / len(n), rtol=1e-6))
+    return root_between(excess, -reach, reach, 1e-4 / len(n), 1e-6)
 
 
 def power(f: LogSequence, times: int, start: int, stop: int, depth: float) -> LogSequence:

@@ -1,7 +1,4 @@
-"""The two failures beyond plain bad input, and the check of a named option."""
-
-from collections.abc import Collection
-from typing import Any
+"""The two failures beyond plain bad input."""
 
 
 class RefusalError(ValueError):
@@ -13,10 +10,3 @@ class RefusalError(ValueError):
 
 class ConvergenceError(RuntimeError):
     """A computation that did not reach its stated accuracy, so gives no answer."""
-
-
-def choose(name: str, value: Any, choices: Collection[str]) -> str:
-    """Return `value` if it is one of `choices`; otherwise list them in an error."""
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name}={value!r} is unknown: choose {', '.join(map(repr, choices))}")
-    return value

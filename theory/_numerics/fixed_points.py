@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from theory._errors import ConvergenceError, RefusalError
+from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.roots import root_between
 
 
 class Unbounded(ValueError):
@@ -73,7 +74,7 @@ def fixed_points(function: Callable[[float], float], grid: np.ndarray) -> list[f
     for (low, left), (high, right) in itertools.pairwise(ordered):
         if left * right < 0:
             step = 1e-15 * (high - low)
-            root = scipy.optimize.brentq(excess, low, high, xtol=step, rtol=1e-15, maxiter=300)
+            root = root_between(excess, low, high, step)
             # A jump changes sign too.
             roots += [root] if abs(excess(root)) < 1e-5 else []
     return sorted(map(float, roots))

@@ -11,9 +11,9 @@ import mpmath
 import numpy as np
 from mpmath.libmp import MPZ, NoConvergence, dps_to_prec, mpf_pos, to_rational, to_str
 
-from theory._errors import ConvergenceError, RefusalError
+from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.types import Context
 
-Context = Any  # an mpmath context; mpmath ships no types
 MAX_DPS = 10_000
 LOG_MAX = math.log(np.finfo(float).max)
 

@@ -11,8 +11,8 @@ import itertools
 from collections.abc import Callable
 from typing import Any
 
-from theory._errors import ConvergenceError
-from theory._precision import Context
+from theory._numerics.errors import ConvergenceError
+from theory._numerics.types import Context
 
 MAX_PIECES = 400
 

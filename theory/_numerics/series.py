@@ -8,8 +8,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from theory._errors import ConvergenceError, RefusalError
-from theory._precision import Context
+from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.types import Context
 
 MAX_TERMS = 1_000_000
 

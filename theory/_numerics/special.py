@@ -1,4 +1,4 @@
-"""Pieces of the gamma law's log-density that keep their digits at huge shapes."""
+"""Functions in float64 that keep their digits: sums in logarithms, and the gamma law's pieces."""
 
 import math
 from typing import Any
@@ -40,3 +40,9 @@ def bend(u: Any) -> np.ndarray:
 def log_gamma_density(u: Any, shape: Any) -> Any:
     """Return the log-density of ``u = ln(X/shape)`` for a standard gamma variable X."""
     return log_peak(shape) - shape * bend(u)
+
+
+def log_sum(log_terms: np.ndarray) -> float:
+    """Return ``ln(sum(exp(log_terms)))``; SciPy's costs ten times as much on short arrays."""
+    top = log_terms.max(initial=-math.inf)
+    return float(top + math.log(np.exp(log_terms - top).sum())) if math.isfinite(top) else top

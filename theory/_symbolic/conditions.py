@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from theory._parameters import Domain
+from theory._core.parameters import Domain
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from theory._conditions import Condition, within_domain
-from theory._errors import RefusalError
-from theory._evaluate import Evaluator
-from theory._export import python_source
-from theory._integrals import from_the_ends
-from theory._latex import latex, text_latex
-from theory._parameters import Domain, exact_entries
-from theory._precision import Context, check_dps, context, converged, export, to_mp
+from theory._core.parameters import Domain, exact_entries
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import check_dps, context, converged, export, to_mp
+from theory._numerics.types import Context
+from theory._symbolic.conditions import Condition, within_domain
+from theory._symbolic.evaluate import Evaluator
+from theory._symbolic.export import python_source
+from theory._symbolic.integrals import from_the_ends
+from theory._symbolic.latex import latex, text_latex
 
 
 @dataclasses.dataclass(frozen=True)

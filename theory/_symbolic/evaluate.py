@@ -12,12 +12,20 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from theory._errors import RefusalError
-from theory._integrals import kinks
-from theory._precision import Context
-from theory._quadrature import integrate, running_integral
-from theory._routines import Routine
-from theory._series import MAX_TERMS, Products, bounded_exp, gap, snapped, summed, terms_between
+from theory._numerics.errors import RefusalError
+from theory._numerics.quadrature import integrate, running_integral
+from theory._numerics.series import (
+    MAX_TERMS,
+    Products,
+    bounded_exp,
+    gap,
+    snapped,
+    summed,
+    terms_between,
+)
+from theory._numerics.types import Context
+from theory._symbolic.integrals import kinks
+from theory._symbolic.routines import Routine
 
 # SymPy's names that differ from mpmath's. Any other function is looked up under its own name.
 RENAMED = {

@@ -7,7 +7,7 @@ but mpmath, the standard library and each other.
 from collections.abc import Callable
 from typing import Any
 
-from theory._precision import Context
+from theory._numerics.types import Context
 
 Rate = Callable[[Any], Any]
 

@@ -15,14 +15,14 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.pycode import MpmathPrinter
 
-from theory._conditions import Condition
-from theory._errors import RefusalError
-from theory._evaluate import RENAMED
-from theory._exported import _settled
-from theory._integrals import from_the_ends, kinks
-from theory._quadrature import integrate, running_integral
-from theory._routines import Routine
-from theory._series import MAX_TERMS, Products, bounded_exp, gap, snapped, summed
+from theory._numerics.errors import RefusalError
+from theory._numerics.quadrature import integrate, running_integral
+from theory._numerics.series import MAX_TERMS, Products, bounded_exp, gap, snapped, summed
+from theory._symbolic.conditions import Condition
+from theory._symbolic.evaluate import RENAMED
+from theory._symbolic.exported import _settled
+from theory._symbolic.integrals import from_the_ends, kinks
+from theory._symbolic.routines import Routine
 
 _RESERVED = {"mpmath", "int", "range", "__debug__"}
 _HELPERS = (integrate, running_integral, Products, bounded_exp, gap, snapped, summed)

@@ -8,7 +8,7 @@ from typing import Any
 
 import mpmath
 
-from theory._errors import ConvergenceError
+from theory._numerics.errors import ConvergenceError
 
 
 def _as_given(value: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from theory._precision import Irrational, exact
+from theory._numerics.precision import Irrational, exact
 
 # What NumPy, mpmath and numba can all evaluate.
 FUNCTIONS = (

@@ -9,15 +9,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import sympy as sp
 
-from theory._conditions import Condition
-from theory._derivation import Derivation, Step, symbol_domain
-from theory._errors import ConvergenceError, RefusalError
-from theory._expressions import from_tree, rational, to_tree
-from theory._fixed_points import fixed_points
-from theory._model import Model
-from theory._parameters import Domain
-from theory._precision import (
-    Context,
+from theory._core.model import Model
+from theory._core.parameters import Domain
+from theory._numerics.errors import RefusalError
+from theory._numerics.fixed_points import fixed_points
+from theory._numerics.precision import (
     Irrational,
     check_dps,
     context,
@@ -27,6 +23,10 @@ from theory._precision import (
     to_mp,
     to_text,
 )
+from theory._numerics.roots import refine
+from theory._symbolic.conditions import Condition
+from theory._symbolic.derivation import Derivation, Step, symbol_domain
+from theory._symbolic.expressions import from_tree, rational, to_tree
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -168,17 +168,14 @@ class Frame(Model):
         return fixed_points(self._mean_at, self._trial_means())
 
     def _polished(self, mean: float, dps: int) -> Any:
-        """Refine a float64 solution by the secant method."""
-        ctx: Context = context(dps + 15)
-        x, step, before = ctx.mpf(mean), ctx.mpf(abs(mean) or 1) * 1e-12, None
-        for _ in range(40):
-            excess = to_mp(ctx, self._law_at(x, dps + 12).mean()) - x
-            if before is not None:
-                step *= excess / (before - excess) if excess else 0
-            if abs(step) <= (abs(x) or 1) * ctx.mpf(10) ** -(dps + 3):
-                return export(x + step, dps)
-            x, before = x + step, excess
-        raise ConvergenceError(f"the self-consistent mean did not reach {dps} digits")
+        """Refine a float64 solution to `dps` digits."""
+        ctx = context(dps + 15)
+
+        def excess(x: Any) -> Any:
+            return to_mp(ctx, self._law_at(x, dps + 12).mean()) - x
+
+        found = refine(ctx, excess, mean, "the self-consistent mean", spare=13, unit=not mean)
+        return export(found, dps)
 
     def _solved_mean(self, solution: int | None, dps: int | None) -> Any:
         self._require_values()

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from theory._deadline import within
+from theory._symbolic.deadline import within
 
 
 def switches(expr: Any) -> set[Any]:

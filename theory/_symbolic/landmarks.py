@@ -2,13 +2,14 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy
 import sympy as sp
 
-from theory._expressions import MAX_DEGREE, degree_bound, vectorised
+from theory._numerics.roots import root_between
+from theory._symbolic.expressions import MAX_DEGREE, degree_bound, vectorised
 
 JUMPS = (sp.Piecewise, sp.sign, sp.floor, sp.ceiling)
 KINKS = (*JUMPS, sp.Abs, sp.Max, sp.Min)
@@ -53,6 +54,10 @@ def _triggers(expr: Any, x: Any) -> set[Any]:
     return {trigger for trigger in found if trigger.has(x)}
 
 
+def _at(function: Callable[..., np.ndarray], held: tuple[float, ...], x: Any) -> np.ndarray:
+    return function(x, *held)
+
+
 def landmarks(expr: Any, x: Any, held: dict[Any, Any], scan: np.ndarray) -> np.ndarray:
     """Return such places: exactly for a rational trigger, and otherwise by a `scan` of signs."""
     places = [np.zeros(0)]
@@ -60,13 +65,9 @@ def landmarks(expr: Any, x: Any, held: dict[Any, Any], scan: np.ndarray) -> np.n
         if sides := polynomials(trigger, x, *held):
             places += [real_parts([c(0, *held.values()) for c in side]) for side in sides]
             continue
-        value = vectorised(trigger, x, *held)
-        signs = np.sign(value(scan, *held.values()))
+        value = functools.partial(_at, vectorised(trigger, x, *held), tuple(held.values()))
+        signs = np.sign(value(scan))
         changes = np.flatnonzero(signs[:-1] * signs[1:] < 0)
         for k in changes[: 50 * (len(changes) <= 50)]:
-            bracket = scan[k], scan[k + 1]
-            root = scipy.optimize.brentq(
-                value, *bracket, tuple(held.values()), 1e-300, 1e-15, 500, disp=False
-            )
-            places.append(np.array([root]))
+            places.append(np.array([root_between(value, scan[k], scan[k + 1])]))
     return np.unique(np.concatenate(places))

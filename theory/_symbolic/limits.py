@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from theory._chain_derivation import hypergeometric
-from theory._deadline import within
-from theory._derivation import Derivation
-from theory._errors import ConvergenceError, RefusalError, choose
-from theory._expressions import expression
-from theory._model import Model
-from theory._parameters import real
-from theory._precision import context, exact, to_mp
-from theory._routines import Routine
+from theory._core.model import Model
+from theory._core.parameters import choose, real
+from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.precision import context, exact, to_mp
+from theory._symbolic.asymptotics import limit_at_zero
+from theory._symbolic.deadline import within
+from theory._symbolic.derivation import Derivation
+from theory._symbolic.expressions import expression
 
 ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 14)
 # Towards zero or infinity a float can go much further, and a plateau may end late.
@@ -54,37 +53,6 @@ def _formula(name: str, value: Any) -> Derivation:
     return Derivation(
         name, value if isinstance(value, sp.Basic) else expression(name, value), (), ""
     )
-
-
-def _confluent(series: Any, x: Any) -> Any:
-    """Return the limit of a hypergeometric series, term by term.
-
-    A parameter that grows without bound leaves the series, and scales its argument.
-    """
-    kept: list[list[Any]] = [[], []]
-    z = series.argument
-    for side, power, parameters in zip(kept, (1, -1), (series.ap, series.bq), strict=True):
-        for parameter in parameters:
-            limit = sp.limit(parameter, x, 0, "+")
-            if limit.has(sp.oo, -sp.oo):
-                z *= parameter**power
-            else:
-                side.append(limit)
-    z = sp.limit(z, x, 0, "+")
-    if z.has(sp.oo, -sp.oo) or len(kept[0]) > len(kept[1]) + 1:
-        raise NotImplementedError("the series has no limit term by term")
-    return hypergeometric(kept[0], kept[1], z)
-
-
-def limit_at_zero(expr: Any, x: Any) -> Any:
-    """Return the limit as the positive x falls to zero; SymPy alone misreads series and sums."""
-    if any(part.has(x) for part in expr.atoms(sp.Sum, sp.Product, sp.Integral, Routine)):
-        raise NotImplementedError("a limit may not pass through a sum or an integral")
-    names = {series: sp.Dummy() for series in expr.atoms(sp.hyper) if series.has(x)}
-    limit = sp.limit(expr.xreplace(names), x, 0, "+")
-    if names and limit.has(sp.oo, -sp.oo):
-        raise NotImplementedError("the limit needs more than each series' leading term")
-    return limit.xreplace({name: _confluent(series, x) for series, name in names.items()})
 
 
 def _symbolic(

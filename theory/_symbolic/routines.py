@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
-from theory._existence import far_value, last_state, least_sign
-from theory._precision import context
-from theory._series import polynomial_root
+from theory._numerics.precision import context
+from theory._numerics.series import polynomial_root
+from theory._symbolic.existence import far_value, last_state, least_sign
 
 # The roots of one polynomial are found together, and remembered for their context.
 _shared_context = functools.cache(context)

@@ -8,9 +8,9 @@ from typing import Any
 
 import sympy as sp
 
-from theory._evaluate import Evaluator
-from theory._integrals import from_the_ends
-from theory._precision import context
+from theory._numerics.precision import context
+from theory._symbolic.evaluate import Evaluator
+from theory._symbolic.integrals import from_the_ends
 
 
 def _value(expr: Any, prec: int) -> Any:

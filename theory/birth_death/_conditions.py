@@ -4,12 +4,13 @@ from typing import Any
 
 import sympy as sp
 
-from theory._chain_derivation import ChainLaw
-from theory._chain_ends import factors, far_limit
-from theory._conditions import Condition, relation
-from theory._deadline import within
-from theory._integrals import switches, zeros
-from theory._routines import FarValue, LastState
+from theory._symbolic.asymptotics import far_limit
+from theory._symbolic.conditions import Condition, relation
+from theory._symbolic.deadline import within
+from theory._symbolic.integrals import switches, zeros
+from theory._symbolic.routines import FarValue, LastState
+from theory.birth_death._derivation import ChainLaw
+from theory.birth_death._ends import factors
 
 
 def _marks(rate: Any, n: Any) -> set[Any]:

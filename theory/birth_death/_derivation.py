@@ -5,23 +5,17 @@ from typing import Any
 
 import sympy as sp
 
-from theory._chain_ends import earliest, natural_end
-from theory._conditions import as_positive
-from theory._deadline import within
-from theory._derivation import Step, equation
-from theory._expressions import MAX_DEGREE, degree_bound
-from theory._routines import PolyRoot
-from theory._unevaluated import Sum
+from theory._symbolic.asymptotics import hypergeometric
+from theory._symbolic.conditions import as_positive
+from theory._symbolic.deadline import within
+from theory._symbolic.derivation import Step, equation
+from theory._symbolic.expressions import MAX_DEGREE, degree_bound
+from theory._symbolic.routines import PolyRoot
+from theory._symbolic.unevaluated import Sum
+from theory.birth_death._ends import earliest, natural_end
 
 P = sp.Function("P")
 RECURSION = "So each probability follows from the one before."
-
-
-def hypergeometric(upper: Any, lower: Any, z: Any) -> Any:
-    """Return the hypergeometric series, by its elementary name if it has no lower parameter."""
-    if lower or len(upper) > 1:
-        return sp.hyper(upper, lower, z)
-    return (1 - z) ** -upper[0] if upper else sp.exp(z)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,9 +4,10 @@ from typing import Any
 
 import sympy as sp
 
-from theory._conditions import as_positive
-from theory._deadline import within
-from theory._expressions import MAX_DEGREE, degree_bound
+from theory._symbolic.asymptotics import leading_term
+from theory._symbolic.conditions import as_positive
+from theory._symbolic.deadline import within
+from theory._symbolic.expressions import MAX_DEGREE, degree_bound
 
 
 def factors(rate: Any, n: Any) -> list[Any]:
@@ -52,24 +53,3 @@ def earliest(*ends: Any) -> Any:
     """Return the least of several states."""
     finite = {end for end in ends if end != sp.oo}
     return sp.Min(*finite) if len(finite) > 1 else next(iter(finite), sp.oo)
-
-
-def leading_term(expr: Any, x: Any) -> tuple[Any, Any]:
-    """Return c and k in ``expr ~ c x^k`` at large x; NaN unless `expr` is rational in x."""
-    if expr == 0:
-        return expr, -sp.oo
-    if not expr.is_rational_function(x) or degree_bound(expr, x) > MAX_DEGREE:
-        return sp.nan, sp.nan
-    above, below = (sp.Poly(side, x) for side in sp.fraction(sp.together(expr)))
-    return sp.factor(above.LC() / below.LC()), sp.S(above.degree() - below.degree())
-
-
-def far_limit(expr: Any, x: Any) -> Any:
-    """Return the limit of a rational function at general values of its symbols; NaN if unknown."""
-    found = within(lambda: leading_term(expr, x))
-    if found is None or found[0] is sp.nan:
-        return sp.nan
-    lead, degree = found
-    if degree > 0:
-        return sp.oo if lead.is_positive else -sp.oo if lead.is_negative else sp.nan
-    return lead if degree == 0 else sp.S.Zero

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from theory._chain import accumulate, stationary
-from theory._chain_derivation import ChainLaw, derive_chain
-from theory._distribution import Discrete
-from theory._errors import RefusalError
-from theory._evaluate import Evaluator
-from theory._expressions import rational, vectorised
-from theory._fixed_points import Unbounded
-from theory._landmarks import polynomials, real_parts
-from theory._power_tail import PowerTail, PrecisePowerTail, Series
-from theory._precise_tables import GUARD, PreciseDiscrete
-from theory._precision import Context, context, to_mp
-from theory._tables import MAX_STATES, Tabulated
+from theory._distributions.base import Discrete
+from theory._distributions.chain import accumulate, stationary
+from theory._distributions.power_tail import PowerTail, PrecisePowerTail, Series
+from theory._distributions.precise_tables import GUARD, PreciseDiscrete
+from theory._distributions.tables import MAX_STATES, Tabulated
+from theory._numerics.errors import RefusalError
+from theory._numerics.fixed_points import Unbounded
+from theory._numerics.precision import context, to_mp
+from theory._numerics.types import Context
+from theory._symbolic.evaluate import Evaluator
+from theory._symbolic.expressions import rational, vectorised
+from theory._symbolic.landmarks import polynomials, real_parts
+from theory.birth_death._derivation import ChainLaw, derive_chain
 
 # Every small state, then steps of 1% to well beyond the longest table.
 PROBES = np.unique(np.append(np.arange(2048), np.geomspace(2048, 1e12, 2000).round()))

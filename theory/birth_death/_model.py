@@ -3,23 +3,22 @@
 import dataclasses
 import functools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from theory._chain import passage_time
-from theory._chain_derivation import derive_chain
-from theory._derivation import Derivation, Step, equation
-from theory._expressions import expression
-from theory._frame import Frame
-from theory._precise_tables import PreciseDiscrete
-from theory._precision import check_dps, context, to_mp
+from theory._distributions.chain import passage_time
+from theory._distributions.precise_tables import PreciseDiscrete
+from theory._numerics.precision import check_dps, context, to_mp
+from theory._symbolic.derivation import Derivation, Step, equation
+from theory._symbolic.expressions import expression
+from theory._symbolic.frame import Frame
 from theory.birth_death._conditions import ChainConditions
+from theory.birth_death._derivation import derive_chain
 from theory.birth_death._law import Chain
-
-if TYPE_CHECKING:
-    from theory.diffusion import Diffusion
+from theory.diffusion import Diffusion
+from theory.diffusion._rates import infer_support
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -110,11 +109,8 @@ class BirthDeath(Frame):
         dps = None if dps is None else check_dps(dps)
         return self._passage(self._solved_mean(solution, dps), start, end, dps, log)
 
-    def diffusion(self) -> "Diffusion":
+    def diffusion(self) -> Diffusion:
         """Return the diffusion approximation: drift birth - death, variance birth + death."""
-        from theory.diffusion import Diffusion
-        from theory.diffusion._rates import infer_support
-
         x = sp.Symbol(self.n.name, positive=True)
         birth, death = (rate.xreplace({self.n: x}) for rate in (self.birth, self.death))
         top = self.top

@@ -4,12 +4,12 @@ from typing import Any
 
 import sympy as sp
 
-from theory._chain_ends import far_limit
-from theory._conditions import Condition, relation
-from theory._deadline import within
-from theory._diffusion_derivation import DiffusionLaw
-from theory._integrals import measured_from, switches, zeros
-from theory._routines import FarValue, LeastSign
+from theory._symbolic.asymptotics import far_limit
+from theory._symbolic.conditions import Condition, relation
+from theory._symbolic.deadline import within
+from theory._symbolic.integrals import measured_from, switches, zeros
+from theory._symbolic.routines import FarValue, LeastSign
+from theory.diffusion._derivation import DiffusionLaw
 
 _FAR = sp.Dummy("u", positive=True)
 

@@ -10,14 +10,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from theory._distribution import Continuous, numbers, plain
-from theory._errors import ConvergenceError, RefusalError
-from theory._fixed_points import Unbounded
-from theory._tables import log_sum
+from theory._distributions.base import Continuous, numbers, plain
+from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.fixed_points import Unbounded
+from theory._numerics.roots import root_between
+from theory._numerics.special import log_sum
 from theory.diffusion._rates import Stretch
 
 REACH = 150.0
@@ -275,11 +275,7 @@ class Density(Continuous):
         found = [self._stretch.low] if rising.size and not rising[0] else []
         for k in np.flatnonzero(rising[:-1] & ~rising[1:]):
             at = np.intersect1d(t[k : k + 2], steps)
-            root = (
-                at[0]
-                if at.size
-                else scipy.optimize.brentq(self._log_slope, t[k], t[k + 1], xtol=1e-16, rtol=1e-15)
-            )
+            root = at[0] if at.size else root_between(self._log_slope, t[k], t[k + 1], 1e-16)
             found.append(float(self._stretch.x(root)))
         return found + ([self._stretch.high] if rising.size and rising[-1] else [])
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import sympy as sp
 
-from theory._conditions import as_positive
-from theory._deadline import within
-from theory._derivation import Step, equation
-from theory._expressions import MAX_DEGREE, degree_bound
-from theory._landmarks import KINKS
-from theory._unevaluated import Integral
+from theory._symbolic.conditions import as_positive
+from theory._symbolic.deadline import within
+from theory._symbolic.derivation import Step, equation
+from theory._symbolic.expressions import MAX_DEGREE, degree_bound
+from theory._symbolic.landmarks import KINKS
+from theory._symbolic.unevaluated import Integral
 
 P = sp.Function("P")
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import sympy as sp
 
-from theory._deadline import within
-from theory._derivation import Step, equation
-from theory._diffusion_derivation import DiffusionLaw, P
-from theory._unevaluated import Integral
+from theory._symbolic.deadline import within
+from theory._symbolic.derivation import Step, equation
+from theory._symbolic.unevaluated import Integral
+from theory.diffusion._derivation import DiffusionLaw, P
 
 
 def _classical(weight: Any, x: Any, low: Any, high: Any) -> Any:

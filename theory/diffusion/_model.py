@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from theory._derivation import Derivation, Step, equation
-from theory._diffusion_derivation import P, derive_diffusion
-from theory._errors import RefusalError, choose
-from theory._evaluate import Evaluator
-from theory._expressions import expression, rational, vectorised
-from theory._frame import Frame
-from theory._landmarks import JUMPS, KINKS, landmarks
-from theory._parameters import Domain
-from theory._precision import check_dps, context, converged, export, to_mp
+from theory._core.parameters import Domain, choose
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import check_dps, context, converged, export, to_mp
+from theory._symbolic.derivation import Derivation, Step, equation
+from theory._symbolic.evaluate import Evaluator
+from theory._symbolic.expressions import expression, rational, vectorised
+from theory._symbolic.frame import Frame
+from theory._symbolic.landmarks import JUMPS, KINKS, landmarks
 from theory.diffusion import _formulas
 from theory.diffusion._conditions import DiffusionConditions
 from theory.diffusion._density import Density
+from theory.diffusion._derivation import P, derive_diffusion
 from theory.diffusion._precise import PreciseDensity
 from theory.diffusion._rates import Stretch, anchor, derivative, from_ends, infer_support, ito_drift
 

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from theory._diffusion_derivation import DiffusionLaw
-from theory._errors import ConvergenceError
-from theory._evaluate import Evaluator
-from theory._precise_continuous import PreciseContinuous, newton
-from theory._precision import Context, context, export, to_mp
-from theory._quadrature import Antiderivative, integrate, piecewise
+from theory._distributions.precise_continuous import PreciseContinuous
+from theory._numerics.errors import ConvergenceError
+from theory._numerics.precision import context, export, to_mp
+from theory._numerics.quadrature import Antiderivative, integrate, piecewise
+from theory._numerics.roots import refine
+from theory._numerics.types import Context
+from theory._symbolic.evaluate import Evaluator
 from theory.diffusion._density import Density
+from theory.diffusion._derivation import DiffusionLaw
 from theory.diffusion._rates import from_ends
 
 NATS_PER_PIECE = 25
@@ -149,7 +151,9 @@ class PreciseDensity(PreciseContinuous):
         if abs(near) < 1e-12 and slope.subs(x, 0) == 0:
             return ctx.zero
         ratio = slope / slope.diff(x)
-        return newton(ctx, lambda at: self._value_of(ctx, ratio, x, at), near, "a mode")
+        return refine(
+            ctx, lambda at: self._value_of(ctx, ratio, x, at), near, "a mode", newton=True
+        )
 
     def _passage(self, ctx: Context, variance: Any, start: Any, end: Any) -> Any:
         """Return the mean time from `start` to `end`, both inside the support."""

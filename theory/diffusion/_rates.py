@@ -10,9 +10,9 @@ import numpy as np
 import scipy
 import sympy as sp
 
-from theory._conditions import as_positive
-from theory._deadline import within
-from theory._integrals import measured_from, zeros
+from theory._symbolic.conditions import as_positive
+from theory._symbolic.deadline import within
+from theory._symbolic.integrals import measured_from, zeros
 
 
 def derivative(expr: Any, x: Any) -> Any:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from theory._errors import RefusalError, choose
+from theory._core.parameters import choose
+from theory._numerics.errors import RefusalError
 from theory.island._kummer import among
 from theory.island._rates import Rates
 from theory.island._regimes import classify

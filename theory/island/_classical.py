@@ -4,11 +4,12 @@ from typing import Any
 
 import sympy as sp
 
-from theory._distribution import Distribution
-from theory._errors import choose
-from theory._parameters import whole
-from theory._precise_tables import GUARD
-from theory._precision import check_dps, context, exact
+from theory._core.parameters import choose, whole
+from theory._distributions.base import Distribution
+from theory._distributions.precise_tables import GUARD
+from theory._numerics.precision import check_dps, context, exact
+from theory.birth_death import BirthDeath
+from theory.diffusion import Diffusion
 from theory.island._rates import Rates
 
 
@@ -43,9 +44,6 @@ def mutation_rate(model: Any, dps: int | None = None) -> Any:
 
 def sad(model: Any, law: str, J: Any, dps: int | None) -> Distribution:
     """Return McKane's or Baxter's law of the abundance n, in a community of size `J`."""
-    from theory.birth_death import BirthDeath
-    from theory.diffusion import Diffusion
-
     choose("law", law, ("mckane", "baxter"))
     if model.S < 2:
         raise ValueError("S=1 is not allowed: at a fixed size, one species has nothing to vary")

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import scipy
 
-from theory._convolution import LogSequence, log_power_at
-from theory._errors import ConvergenceError, RefusalError
-from theory._tables import DEPTH, MAX_STATES, Tabulated, log_remainder
+from theory._distributions.tables import DEPTH, MAX_STATES, Tabulated, log_remainder
+from theory._numerics.convolution import LogSequence, log_power_at
+from theory._numerics.errors import ConvergenceError, RefusalError
 from theory.island._kummer import among, within
 from theory.island._rates import Rates
 

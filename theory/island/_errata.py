@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from theory._errata import Discrepancy, Erratum
+from theory._core.errata import Discrepancy, Erratum
 from theory.island._model import Island
 from theory.island._rates import Rates
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import sympy as sp
 
-from theory._chain_derivation import ChainLaw, P, derive_chain
-from theory._conditions import Condition, relation
-from theory._derivation import Derivation, Formulas, Step, equation
-from theory._diffusion_derivation import derive_diffusion
+from theory._symbolic.conditions import Condition, relation
+from theory._symbolic.derivation import Derivation, Formulas, Step, equation
+from theory.birth_death._derivation import ChainLaw, P, derive_chain
+from theory.diffusion._derivation import derive_diffusion
 from theory.island import _classical
 from theory.island._model import Island
 from theory.island._rates import Rates

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from theory._chain import stationary
-from theory._precise_tables import PreciseDiscrete
-from theory._precision import Context
-from theory._tables import Tabulated
+from theory._distributions.chain import stationary
+from theory._distributions.precise_tables import PreciseDiscrete
+from theory._distributions.tables import Tabulated
+from theory._numerics.types import Context
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,8 +14,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from theory._errors import RefusalError
-from theory._tables import DEPTH, Tabulated, from_probabilities, log_sum
+from theory._distributions.tables import DEPTH, Tabulated, from_probabilities
+from theory._numerics.errors import RefusalError
+from theory._numerics.special import log_sum
 from theory.island._kummer import Kummer, among
 from theory.island._rates import Rates
 

@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import scipy
-
-from theory._distribution import Discrete
-from theory._errors import ConvergenceError, RefusalError
-from theory._negative_binomial import NegativeBinomial, PreciseNegativeBinomial
-from theory._precise_tables import GUARD
-from theory._precision import context
-from theory._tables import Tabulated
+from theory._distributions.base import Discrete
+from theory._distributions.negative_binomial import NegativeBinomial, PreciseNegativeBinomial
+from theory._distributions.precise_tables import GUARD
+from theory._distributions.tables import Tabulated
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context
+from theory._numerics.roots import refine, root_between
 from theory.island._kummer import Kummer, among, within
 from theory.island._rates import Rates
 
@@ -39,7 +38,7 @@ def _solve(rates: Rates, closure: Closure) -> float:
     high, step = rates.scale() * (1 + 1e-9), 1e-2 * (1 - rates.rho) + 1e-2 * (closure is _first)
     while excess(low := high * math.exp(-step)) < 0:
         high, step = low, min(3 * step, 5)
-    return float(scipy.optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-15))
+    return root_between(excess, low, high)
 
 
 def _long_law(chain: Kummer, mean: float) -> Tabulated:
@@ -65,17 +64,15 @@ def _law(model: Any, closure: Closure, dps: int | None) -> Discrete:
         return guide
     ctx = context(dps + GUARD)
     precise = Rates.of(model, ctx)
-    # The secant method, from the float64 root.
-    x, step, before = ctx.mpf(mean), ctx.mpf(mean) * 1e-14, None
-    for _ in range(40):
-        law = closure(precise, x).precise(ctx, dps, guide)
-        excess = law._moments()[1] - x
-        if before is not None:
-            step *= excess / (before - excess)
-        if abs(step) <= x * ctx.mpf(10) ** -(dps + 14):
-            return law
-        x, before = x + step, excess
-    raise ConvergenceError(f"the self-consistent mean did not reach {dps} digits")
+    laws = []
+
+    def excess(x: Any) -> Any:
+        laws.append(closure(precise, x).precise(ctx, dps, guide))
+        return laws[-1]._moments()[1] - x
+
+    # The last step is within the tolerance, so the law before it has every digit.
+    refine(ctx, excess, mean, "the self-consistent mean", spare=GUARD - 13)
+    return laws[-1]
 
 
 def mean_field(model: Any, dps: int | None) -> Discrete:

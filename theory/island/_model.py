@@ -8,14 +8,14 @@ import mpmath
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._chain import passage_time
-from theory._curves import Curve
-from theory._distribution import Discrete, Distribution
-from theory._errors import RefusalError
-from theory._model import Model
-from theory._parameters import Domain, non_negative, parameter, positive, whole
-from theory._precise_tables import GUARD
-from theory._precision import all_equal, check_dps, context, export, from_log, to_mp
+from theory._core.curves import Curve
+from theory._core.model import Model
+from theory._core.parameters import Domain, non_negative, parameter, positive, whole
+from theory._distributions.base import Discrete, Distribution
+from theory._distributions.chain import passage_time
+from theory._distributions.precise_tables import GUARD
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import all_equal, check_dps, context, export, from_log, to_mp
 from theory.island import _boundaries, _neutral, _solutions
 from theory.island._kummer import among
 from theory.island._rates import Rates
@@ -23,7 +23,7 @@ from theory.island._regimes import Correlations, Regime, classify, correlations
 
 if TYPE_CHECKING:
     # SymPy loads with the first formula; a sweep's workers start sooner without it.
-    from theory._derivation import Derivation
+    from theory._symbolic.derivation import Derivation
 
 
 class TurnoverRatios(NamedTuple):

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from theory._chain import accumulate
-from theory._distribution import Discrete
-from theory._errors import RefusalError
-from theory._precise_tables import GUARD, PreciseDiscrete, finite_law
-from theory._precision import Context, context
-from theory._tables import DEPTH, Tabulated, log_remainder
+from theory._distributions.base import Discrete
+from theory._distributions.chain import accumulate
+from theory._distributions.precise_tables import GUARD, PreciseDiscrete, finite_law
+from theory._distributions.tables import DEPTH, Tabulated, log_remainder
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context
+from theory._numerics.types import Context
 from theory.island._kummer import Kummer, among
 from theory.island._rates import Rates
 

@@ -11,11 +11,12 @@ import math
 import numpy as np
 import scipy
 
-from theory._anderson import Anderson
-from theory._chain import accumulate
-from theory._convolution import LogSequence, convolve, power
-from theory._errors import ConvergenceError, RefusalError
-from theory._tables import DEPTH, Tabulated, log_sum
+from theory._distributions.chain import accumulate
+from theory._distributions.tables import DEPTH, Tabulated
+from theory._numerics.anderson import Anderson
+from theory._numerics.convolution import LogSequence, convolve, power
+from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.special import log_sum
 from theory.island._kummer import among
 from theory.island._rates import Rates
 

@@ -3,7 +3,8 @@
 import dataclasses
 from typing import Any
 
-from theory._precision import Context, exact, to_mp
+from theory._numerics.precision import exact, to_mp
+from theory._numerics.types import Context
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from theory._distribution import Discrete
+from theory._distributions.base import Discrete
 
 UNDECIDED = "undecided"
 

@@ -3,11 +3,12 @@
 import functools
 from typing import Any
 
-from theory._binomial import binomial
-from theory._distribution import Discrete
-from theory._errors import RefusalError, choose
-from theory._precise_tables import GUARD
-from theory._precision import check_dps, context, to_mp
+from theory._core.parameters import choose
+from theory._distributions.base import Discrete
+from theory._distributions.binomial import binomial
+from theory._distributions.precise_tables import GUARD
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import check_dps, context, to_mp
 from theory.island import _mean_field, _neutral
 from theory.island._convolution import convolution
 from theory.island._kummer import among

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy
 
-from theory._errata import Discrepancy, Erratum
+from theory._core.errata import Discrepancy, Erratum
 from theory.presence_absence._model import PresenceAbsence
 
 PAPER = "Dickens et al."

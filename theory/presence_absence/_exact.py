@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from theory._distribution import Discrete
-from theory._errors import RefusalError
-from theory._precise_tables import GUARD, finite_law
-from theory._precision import context, export, to_mp
-from theory._tables import Tabulated
+from theory._distributions.base import Discrete
+from theory._distributions.precise_tables import GUARD, finite_law
+from theory._distributions.tables import Tabulated
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context, export, to_mp
 from theory.presence_absence import _homogeneous, _master
 from theory.presence_absence._rates import homogeneous, own_arrays, quenched
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from theory._errors import ConvergenceError, RefusalError
+from theory._numerics.errors import ConvergenceError, RefusalError
 
 MAX_SPECIES = 10_000
 TOLERANCE = 1e-6

@@ -6,9 +6,9 @@ from typing import Any
 
 import sympy as sp
 
-from theory._chain_derivation import P, derive_chain
-from theory._conditions import Condition, relation
-from theory._derivation import Derivation, Formulas, Step, equation
+from theory._symbolic.conditions import Condition, relation
+from theory._symbolic.derivation import Derivation, Formulas, Step, equation
+from theory.birth_death._derivation import P, derive_chain
 from theory.presence_absence._gamma import LARGE_SHAPE
 from theory.presence_absence._model import PresenceAbsence
 from theory.presence_absence._rates import log_extinction

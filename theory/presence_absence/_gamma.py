@@ -6,8 +6,8 @@ million. A spread of 0.001 already asks for that.
 
 from typing import Any
 
-from theory._errors import ConvergenceError, RefusalError
-from theory._precision import Context
+from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.types import Context
 
 LARGE_SHAPE = 1000
 MAX_TERMS = 500_000

@@ -16,9 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from theory._errors import RefusalError
-from theory._precise_tables import GUARD
-from theory._precision import Context, context, exact
+from theory._distributions.precise_tables import GUARD
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context, exact
+from theory._numerics.types import Context
 from theory.presence_absence._rates import exact_row, log_extinction
 from theory.presence_absence._wide import Wide
 

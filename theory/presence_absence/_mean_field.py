@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from theory._errors import ConvergenceError, RefusalError
-from theory._precision import Context, converged, exact, to_mp
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import converged, exact, to_mp
+from theory._numerics.roots import refine, root_between
+from theory._numerics.types import Context
 from theory.presence_absence._rates import exact_row, quenched, traits
 
 APPROXIMATIONS = ("paper", "corrected")
@@ -54,19 +56,18 @@ def log_odds(model: Any, ctx: Context | None = None) -> Any:
     y = min(a, 1.0)
     if a > -800 and excess(y) > 0:
         low = min(a, -math.log(b + 1)) - 2
-        y = scipy.optimize.brentq(excess, low, y, xtol=1e-16, rtol=1e-15, maxiter=500)
+        y = root_between(excess, low, y, 1e-16)
     elif a <= -800:
         y = a
     if ctx is None:
         return sign * y
-    a, b, y = to_mp(ctx, level) + sign * ctx.log(to_mp(ctx, model.lam)), to_mp(ctx, loss), +y
-    for _ in range(60):
+    height, slope = to_mp(ctx, level) + sign * ctx.log(to_mp(ctx, model.lam)), to_mp(ctx, loss)
+
+    def step(y: Any) -> Any:
         p = 1 / (1 + ctx.exp(-y))
-        step = (y - a + b * p) / (1 + b * p * (1 - p))
-        y -= step
-        if abs(step) <= 1e4 * ctx.eps * (1 + abs(y)):
-            return sign * y
-    raise ConvergenceError("the mean-field occupancy did not settle in 60 Newton steps")
+        return (y - height + slope * p) / (1 + slope * p * (1 - p))
+
+    return sign * refine(ctx, step, y, "the mean-field occupancy", newton=True, spare=4, unit=1)
 
 
 def shares(model: Any, ctx: Context | None = None) -> tuple[Any, Any]:

@@ -7,14 +7,23 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._binomial import binomial
-from theory._curves import Curve
-from theory._distribution import Discrete
-from theory._errors import RefusalError, choose
-from theory._model import Model
-from theory._parameters import Domain, generator, non_negative, parameter, positive, real, whole
-from theory._precise_tables import GUARD
-from theory._precision import all_equal, check_dps, context, converged, exact
+from theory._core.curves import Curve
+from theory._core.model import Model
+from theory._core.parameters import (
+    Domain,
+    choose,
+    generator,
+    non_negative,
+    parameter,
+    positive,
+    real,
+    whole,
+)
+from theory._distributions.base import Discrete
+from theory._distributions.binomial import binomial
+from theory._distributions.precise_tables import GUARD
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import all_equal, check_dps, context, converged, exact
 from theory.presence_absence import _exact, _mean_field, _rates, _regimes
 from theory.presence_absence._mean_field import APPROXIMATIONS, FORMS
 from theory.presence_absence._probabilities import SCOPES, Question, has_formula, probability
@@ -22,7 +31,7 @@ from theory.presence_absence._sampling import SampledRegimes, sample
 
 if TYPE_CHECKING:
     # SymPy loads with the first formula; a sweep's workers start sooner without it.
-    from theory._derivation import Derivation
+    from theory._symbolic.derivation import Derivation
 
 METHODS = ("exact", "mean-field")
 CAPACITIES, INTERACTIONS = Domain(0, open_low=True, ndim=(1,)), Domain(ndim=(2,))

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from theory._errors import RefusalError
-from theory._precision import Context, context, converged, exact, export, to_mp
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context, converged, exact, export, to_mp
+from theory._numerics.types import Context
 from theory.presence_absence import _extremes, _gamma
 from theory.presence_absence._mean_field import kappa, shares, square_ratio
 from theory.presence_absence._rates import log_width, own_arrays, quenched, random_c

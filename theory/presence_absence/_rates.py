@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from theory._errors import RefusalError
-from theory._precision import all_equal, exact
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import all_equal, exact
 
 MAX_MATRIX = 5000
 # A gamma variate of a larger shape equals its mean in float64.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from theory._errors import RefusalError
-from theory._parameters import generator, whole
+from theory._core.parameters import generator, whole
+from theory._numerics.errors import RefusalError
 from theory.presence_absence._mean_field import kappa_of, log_odds
 from theory.presence_absence._rates import check_matrix, traits
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from theory._curves import Curve
+from theory._core.curves import Curve
 from theory.random_lv import _cavity, _laws
 from theory.random_lv._branch import State
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import scipy
 
-from theory._errors import ConvergenceError
+from theory._numerics.errors import ConvergenceError
 from theory.random_lv._site import Site
 
 MAX_STEPS = 2000

@@ -6,8 +6,8 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from theory._errors import RefusalError
-from theory._precision import exact
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import exact
 from theory.random_lv import _branch
 from theory.random_lv._branch import Equations, State
 from theory.random_lv._site import Fed, Ramp, Site, noisy

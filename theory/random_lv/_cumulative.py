@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from theory._errors import ConvergenceError
+from theory._numerics.errors import ConvergenceError
 from theory.random_lv import _polynomials
 
 UNDERFLOW = -770.0

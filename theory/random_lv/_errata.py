@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from theory._errata import Discrepancy, Erratum
+from theory._core.errata import Discrepancy, Erratum
 from theory.random_lv import _rates
 from theory.random_lv._model import RandomLV
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import sympy as sp
 
-from theory._conditions import Condition, relation
-from theory._derivation import Derivation, Formulas, Step, equation
-from theory._diffusion_derivation import DiffusionLaw, P, derive_diffusion
-from theory._errors import RefusalError
-from theory._precision import context, to_mp
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context, to_mp
+from theory._symbolic.conditions import Condition, relation
+from theory._symbolic.derivation import Derivation, Formulas, Step, equation
+from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
 from theory.random_lv import _rates
 from theory.random_lv import _site_formulas as site
 from theory.random_lv._model import RandomLV

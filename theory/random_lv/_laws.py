@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from theory._distribution import Continuous, levels, numbers, plain
+from theory._distributions.base import Continuous, levels, numbers, plain
 from theory.random_lv._branch import State
 from theory.random_lv._cumulative import Cumulative
 from theory.random_lv._site import Noisy, Ramp, Site

@@ -9,17 +9,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._curves import Curve
-from theory._distribution import Continuous
-from theory._errors import RefusalError, choose
-from theory._model import Model
-from theory._parameters import Domain, generator, non_negative, parameter, positive, real, whole
-from theory._precision import check_dps, exact
+from theory._core.curves import Curve
+from theory._core.model import Model
+from theory._core.parameters import (
+    Domain,
+    choose,
+    generator,
+    non_negative,
+    parameter,
+    positive,
+    real,
+    whole,
+)
+from theory._distributions.base import Continuous
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import check_dps, exact
 from theory.random_lv import _boundaries, _cavity, _laws, _precise, _precise_laws, _rates, _tap
 from theory.random_lv._cavity import Solution
 
 if TYPE_CHECKING:
-    from theory._derivation import Derivation
+    from theory._symbolic.derivation import Derivation
 
 
 @functools.lru_cache(maxsize=16)

@@ -4,8 +4,9 @@ import dataclasses
 import functools
 from typing import Any
 
-from theory._errors import ConvergenceError
-from theory._precision import Context, context, converged, exact, export, to_mp
+from theory._numerics.errors import ConvergenceError
+from theory._numerics.precision import context, converged, exact, export, to_mp
+from theory._numerics.types import Context
 from theory.random_lv import _cavity
 from theory.random_lv._branch import Equations, State
 from theory.random_lv._precise_site import PreciseNoisy, PreciseSite

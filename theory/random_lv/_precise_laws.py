@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._distribution import Continuous, levels, numbers
-from theory._errors import RefusalError
-from theory._precise_continuous import PreciseContinuous, newton
-from theory._precision import Context, context, elementwise, export, to_mp
+from theory._distributions.base import Continuous, levels, numbers
+from theory._distributions.precise_continuous import PreciseContinuous
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context, elementwise, export, to_mp
+from theory._numerics.roots import refine
+from theory._numerics.types import Context
 from theory.random_lv import _cavity, _laws
 from theory.random_lv._precise import cavity
 from theory.random_lv._site import RESOLUTION, Ramp
@@ -54,7 +56,7 @@ class _TimeAverages(_Precise):
         # The shift keeps the root away from zero, where it has no relative accuracy.
         start = float(site.guide.inverse(np.array(float(x))))
         shift = math.copysign(site.width, start)
-        t = newton(site.ctx, step, start + shift, "a species' field") - shift
+        t = refine(site.ctx, step, start + shift, "a species' field", newton=True) - shift
         return (t - state.t0) / state.tau, scale * state.tau * site.response(t)[1]
 
     def _logpdf(self, ctx: Context, x: Any) -> Any:
@@ -84,7 +86,7 @@ class _TimeAverages(_Precise):
             h = x * ctx.sqrt(ctx.eps)
             return h * (here := slope(x)) / (slope(x + h) - here)
 
-        return newton(ctx, step, near, "a mode")
+        return refine(ctx, step, near, "a mode", newton=True)
 
 
 class _Abundances(_Precise):
@@ -152,7 +154,7 @@ class _Abundances(_Precise):
             _, mean, variance = self._mixture(site.ctx, x)
             return (site.nu - 1 + x * (mean - x)) / (mean - 2 * x + x * variance)
 
-        return scale * newton(ctx, step, near / float(scale), "a mode")
+        return scale * refine(ctx, step, near / float(scale), "a mode", newton=True)
 
 
 class _Atom(Continuous):

@@ -4,8 +4,9 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from theory._errors import RefusalError
-from theory._precision import Context, to_mp
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import to_mp
+from theory._numerics.types import Context
 from theory.random_lv._site import RESOLUTION, Fed, Noisy, Site
 
 MAX_NU = 20_000

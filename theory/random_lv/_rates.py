@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from theory._errors import RefusalError
+from theory._numerics.errors import RefusalError
 
 MAX_SPECIES = 20_000
 

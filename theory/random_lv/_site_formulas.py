@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from theory._derivation import Step, equation
-from theory._diffusion_derivation import DiffusionLaw, P, derive_diffusion
+from theory._symbolic.derivation import Step, equation
+from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
 from theory.random_lv import _rates
 
 N, D, lam, a, x, V = sp.symbols("N D lam a x V", positive=True)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from theory._errors import ConvergenceError, RefusalError
-from theory._precision import Context, converged, export, to_mp
+from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.precision import converged, export, to_mp
+from theory._numerics.types import Context
 from theory.random_lv import _cavity, _precise
 
 MAX_PRECISE = 200

@@ -5,8 +5,10 @@ from typing import Any
 
 import scipy
 
-from theory._errors import ConvergenceError, RefusalError
-from theory._precision import Context, context, to_mp
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context, to_mp
+from theory._numerics.roots import refine, root_between
+from theory._numerics.types import Context
 from theory.time_averaged import _precise
 from theory.time_averaged._laws import Focal, Law
 
@@ -89,24 +91,15 @@ class Closure:
         if not self._sigma2 and not self._demographic:
             return uncut
         if ctx is not None:
-            return self._polish(ctx, Closure(self._model, self._method).root())
+            rough = Closure(self._model, self._method).root()
+            with ctx.extradps(30):
+                # Just off the guess, which may be beta = 2 exactly, where the surplus is 0/0.
+                guess = ctx.mpf(rough) * (1 + ctx.mpf(10) ** -20)
+                return refine(ctx, self.surplus, guess, "the closure's root", spare=30)
         if self._model.S > 1 and self.surplus(uncut) > -1e-14:
             return uncut
         low, high = self._bracket()
-        return scipy.optimize.brentq(self.surplus, low, high, xtol=1e-300, rtol=1e-15)
-
-    def _polish(self, ctx: Context, guess: float) -> Any:
-        """Refine a float64 root by the secant method."""
-        tolerance = +ctx.eps  # the plus fixes it at this precision
-        with ctx.extradps(30):
-            old, new = (ctx.mpf(guess) * (1 + ctx.mpf(k) / 10**20) for k in (1, 2))
-            before = self.surplus(old)
-            for _ in range(60):
-                now = self.surplus(new)
-                old, new, before = new, new - now * (new - old) / (now - before), now
-                if abs(new - old) <= tolerance * new:
-                    return new
-        raise ConvergenceError(f"the closure's root did not reach {ctx.dps} digits")
+        return root_between(self.surplus, low, high)
 
 
 class NoRootError(RefusalError):

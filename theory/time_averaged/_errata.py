@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from theory._errata import Discrepancy, Erratum
+from theory._core.errata import Discrepancy, Erratum
 from theory.time_averaged._model import TimeAveragedNeutral
 
 PAPER = "Kessler and Shnerb 2024"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from theory._errors import RefusalError
-from theory._precise_continuous import newton
-from theory._precision import Context
+from theory._numerics.errors import RefusalError
+from theory._numerics.roots import refine
+from theory._numerics.types import Context
 from theory.time_averaged import _precise
 from theory.time_averaged._laws import Focal, Law
 
@@ -97,7 +97,9 @@ def precise_median(ctx: Context, focal: Focal) -> Any:
 
     # Shifted, so that the root is far from zero and Newton's relative test can pass.
     origin = start - 1000
-    return ctx.exp(origin + newton(ctx, lambda t: step(origin + t), 1000, "the median"))
+    return ctx.exp(
+        origin + refine(ctx, lambda t: step(origin + t), 1000, "the median", newton=True)
+    )
 
 
 def precise_infinite(ctx: Context, focal: Focal) -> Any:

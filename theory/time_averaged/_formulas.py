@@ -7,11 +7,12 @@ from typing import Any
 
 import sympy as sp
 
-from theory._conditions import Condition, relation
-from theory._derivation import Derivation, Formulas, Step, equation
-from theory._diffusion_derivation import DiffusionLaw, P, derive_diffusion
-from theory._parameters import Domain
-from theory._precision import Context, converged, to_mp
+from theory._core.parameters import Domain
+from theory._numerics.precision import converged, to_mp
+from theory._numerics.types import Context
+from theory._symbolic.conditions import Condition, relation
+from theory._symbolic.derivation import Derivation, Formulas, Step, equation
+from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
 from theory.time_averaged._evenness import precise_median
 from theory.time_averaged._laws import Focal
 from theory.time_averaged._model import TimeAveragedNeutral

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._distribution import Continuous, numbers, plain
-from theory._special import log_gamma_density
+from theory._distributions.base import Continuous, numbers, plain
+from theory._numerics.special import log_gamma_density
 from theory.time_averaged import _special
 
 # Beside the other shape, one this much larger is infinite to all of float64's digits.

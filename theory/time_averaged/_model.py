@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from theory._curves import Curve
-from theory._distribution import Continuous
-from theory._errors import RefusalError, choose
-from theory._model import Model
-from theory._parameters import non_negative, parameter, positive, whole
-from theory._precision import Context, check_dps, context, converged, exact, export, to_mp
+from theory._core.curves import Curve
+from theory._core.model import Model
+from theory._core.parameters import choose, non_negative, parameter, positive, whole
+from theory._distributions.base import Continuous
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import check_dps, context, converged, exact, export, to_mp
+from theory._numerics.types import Context
 from theory.time_averaged import _evenness, _trust
 from theory.time_averaged._closure import METHODS, Closure, NoRootError
 from theory.time_averaged._laws import Focal, Law
@@ -26,7 +27,7 @@ from theory.time_averaged._regimes import NO_STATIONARY_LAW, classify
 
 if TYPE_CHECKING:
     # SymPy loads with the first formula; a sweep's workers start sooner without it.
-    from theory._derivation import Derivation
+    from theory._symbolic.derivation import Derivation
 
 
 @dataclasses.dataclass(frozen=True)

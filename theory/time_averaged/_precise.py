@@ -4,10 +4,11 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from theory._distribution import Continuous
-from theory._errors import RefusalError
-from theory._precise_continuous import PreciseContinuous
-from theory._precision import Context, context, to_mp
+from theory._distributions.base import Continuous
+from theory._distributions.precise_continuous import PreciseContinuous
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context, to_mp
+from theory._numerics.types import Context
 from theory.time_averaged._laws import Focal
 
 MAX_TERMS = 50_000

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from theory._errors import RefusalError
+from theory._numerics.errors import RefusalError
 
 # Within these, no square or ratio of the parameters leaves float64.
 SMALLEST, LARGEST = 1e-40, 1e40

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import scipy
 
-from theory._special import bend, log_gamma_density, log_peak
+from theory._numerics.special import bend, log_gamma_density, log_peak
 
 # Below this logarithm an argument is no longer a normal float.
 UNDERFLOW = -700.0

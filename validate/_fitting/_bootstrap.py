@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from theory._errors import RefusalError
+from theory._numerics.errors import RefusalError
 from validate._fitting._curve import Curve
 from validate._fitting._families import Builder
 from validate._fitting._sample import Sample

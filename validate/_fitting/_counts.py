@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from theory._special import log_gamma_density, stirling
+from theory._numerics.special import log_gamma_density, stirling
 from validate._fitting._densities import InverseGamma, Law
 from validate._fitting._quadrature import integer_rule, log_integral, log_sum
 from validate._fitting._special import (

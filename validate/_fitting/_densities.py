@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from theory._special import LOG_2PI, log_gamma_density, stirling
+from theory._numerics.special import LOG_2PI, log_gamma_density, stirling
 from validate._fitting._special import Array, log_ratio
 
 _LAGUERRE = special.roots_laguerre(8)

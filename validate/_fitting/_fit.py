@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from theory._errors import ConvergenceError, RefusalError, choose
-from theory._parameters import generator
+from theory._core.parameters import choose, generator
+from theory._numerics.errors import ConvergenceError, RefusalError
 from validate._fitting._bootstrap import GoodnessOfFit, bootstrap
 from validate._fitting._curve import Curve
 from validate._fitting._dominance import Verdict, s_half

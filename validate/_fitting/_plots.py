@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from theory._errors import choose
+from theory._core.parameters import choose
 from validate._fitting._fit import Fit
 from validate._fitting._special import Array
 from validate._style import COLOURS, axes, legend

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from theory._errors import ConvergenceError, RefusalError, choose
+from theory._core.parameters import choose
+from theory._numerics.errors import ConvergenceError, RefusalError
 from validate._fitting._dominance import Verdict
 from validate._fitting._families import COUNTS, DENSITIES
 from validate._fitting._fit import Fit, check_determined, is_discrete

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from theory._errors import RefusalError
+from theory._numerics.errors import RefusalError
 from validate._fitting._quadrature import compress
 from validate._fitting._special import Array
 from validate._reading._abundances import Abundances, as_abundances

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
-from theory._errors import ConvergenceError
+from theory._numerics.errors import ConvergenceError
 from validate._fitting._families import Family
 from validate._fitting._newton import Objective, Peak, climb
 from validate._fitting._sample import Sample

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from theory._special import LOG_2PI, stirling
+from theory._numerics.special import LOG_2PI, stirling
 
 Array = np.ndarray[Any, Any]
 

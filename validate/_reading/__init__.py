@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from theory._errors import choose
+from theory._core.parameters import choose
 from validate._reading._abundances import Abundances, as_abundances
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from theory._errors import RefusalError
+from theory._numerics.errors import RefusalError
 from validate._reading._abundances import listed
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor, Future
 
-from theory._errors import ConvergenceError
+from theory._numerics.errors import ConvergenceError
 from validate._sweep._job import FAILURE, Job, Outcome, Point
 
 # The flat indices of some points, and what came of them.

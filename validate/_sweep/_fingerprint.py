@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from theory._model import Model
+from theory._core.model import Model
 
 
 def fingerprint(value: Any, depth: int = 0) -> str:

@@ -5,9 +5,9 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from sim._provenance import versions
-from theory._errors import choose
-from theory._registry import counterpart, options_of
+from sim._runs.provenance import versions
+from theory._core.parameters import choose
+from theory._core.registry import counterpart, options_of
 
 Row = dict[str, float | str]
 # The swept parameters' values, and the seed.

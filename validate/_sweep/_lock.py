@@ -8,7 +8,7 @@ from pathlib import Path
 
 import filelock
 
-from sim._files import writing
+from sim._runs.files import writing
 
 _UNSUPPORTED = {errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
 

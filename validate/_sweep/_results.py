@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sim._provenance import versions
-from theory._errors import RefusalError
+from sim._runs.provenance import versions
+from theory._numerics.errors import RefusalError
 from validate._sweep._fingerprint import fingerprint
 from validate._sweep._job import FAILURE, Job, Point, Row
 

@@ -11,12 +11,12 @@ from typing import Any, cast
 
 import xarray as xr
 
-from sim._files import PathLike
-from sim._machine import cores
-from sim._progress import progress_bar
-from sim._provenance import resolve_seed, versions
-from theory._errors import RefusalError
-from theory._parameters import whole
+from sim._driver.machine import cores
+from sim._driver.progress import progress_bar
+from sim._runs.files import PathLike
+from sim._runs.provenance import resolve_seed, versions
+from theory._core.parameters import whole
+from theory._numerics.errors import RefusalError
 from validate._sweep._dispatch import DIED, Finished, here, in_processes, on_executor
 from validate._sweep._job import FAILURE, Job
 from validate._sweep._results import Results

@@ -13,9 +13,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sim._files import PathLike, as_path, sync_folder, writable, writing
-from sim._provenance import resolve_seed
-from sim._storage import can_name_a_variable, read, write
+from sim._runs.files import PathLike, as_path, sync_folder, writable, writing
+from sim._runs.provenance import resolve_seed
+from sim._runs.storage import can_name_a_variable, read, write
 from validate._sweep._job import BadNameError, Row
 from validate._sweep._lock import locked
 from validate._sweep._results import FORMAT, VERSION, Results

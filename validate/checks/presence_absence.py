@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sim._estimates import Estimate, jackknife
+from sim._runs.estimates import Estimate, jackknife
 from theory.presence_absence import PresenceAbsence
 from theory.presence_absence._master import MAX_SPECIES
 from theory.presence_absence._probabilities import has_formula

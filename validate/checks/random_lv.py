@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from theory._errors import RefusalError
+from theory._numerics.errors import RefusalError
 from theory.random_lv import RandomLV
 from validate.checks import Prediction
 

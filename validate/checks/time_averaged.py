@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from sim._estimates import multiplier
+from sim._runs.estimates import multiplier
 from sim.time_averaged._simulator import longest_step
-from theory._errors import RefusalError
+from theory._numerics.errors import RefusalError
 from theory.time_averaged import TimeAveragedNeutral, _trust
 from theory.time_averaged._closure import NoRootError
 from theory.time_averaged._rates import turnover_time

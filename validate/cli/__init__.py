@@ -13,7 +13,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from theory._errors import ConvergenceError
+from theory._numerics.errors import ConvergenceError
 
 COMMANDS = {
     "check": "cross-check theory against simulation",

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
-from theory._registry import MODELS, model_class, options_of
+from theory._core.registry import MODELS, model_class, options_of
 
 RUN_FLAGS = {
     "events": "events (or steps) per replicate",

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from theory._registry import MODELS
+from theory._core.registry import MODELS
 from validate._compare import compare
 from validate.cli import _flags
 from validate.cli._output import print_json

@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from theory._errors import choose
-from theory._registry import MODELS, model_class
+from theory._core.parameters import choose
+from theory._core.registry import MODELS, model_class
 from validate.cli import _flags
 from validate.cli._output import print_json
 

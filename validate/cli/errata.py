@@ -3,8 +3,8 @@
 import argparse
 import dataclasses
 
-from theory._errata import errata
-from theory._registry import MODELS
+from theory._core.errata import errata
+from theory._core.registry import MODELS
 from validate.cli._output import print_json
 
 CAUTION = (

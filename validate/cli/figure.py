@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from theory._errors import choose
-from theory._registry import MODELS
+from theory._core.parameters import choose
+from theory._core.registry import MODELS
 from validate import _images
 from validate.cli._output import print_json
 from validate.figures import recipes

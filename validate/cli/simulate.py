@@ -4,8 +4,8 @@ import argparse
 import contextlib
 
 import sim
-from sim._files import writable, write_whole
-from theory._errors import RefusalError
+from sim._runs.files import writable, write_whole
+from theory._numerics.errors import RefusalError
 from validate._compare import run_options
 from validate.cli import _flags
 from validate.cli._output import print_json

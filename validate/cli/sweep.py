@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from theory._registry import counterpart, options_of
+from theory._core.registry import counterpart, options_of
 from validate._sweep import sweep
 from validate._sweep._results import MAX_POINTS
 from validate.cli import _flags

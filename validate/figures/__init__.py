@@ -8,8 +8,8 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from theory._errors import choose
-from theory._registry import MODELS
+from theory._core.parameters import choose
+from theory._core.registry import MODELS
 
 
 def recipes(model: str) -> dict[str, Callable[[bool], Any]]:

@@ -16,7 +16,7 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 
-from sim._kernel_cache import KernelCache
+from sim._compile.cache import KernelCache
 from tests.processes import ROOT
 
 # A kernel in a subpackage, which compiles in `feller_step` from another file as the models' do.

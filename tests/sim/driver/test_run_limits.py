@@ -8,7 +8,8 @@ import xarray as xr
 
 import sim
 import validate
-from sim import _plan, island
+from sim import island
+from sim._driver import plan as _plan
 from tests.processes import capped, output
 from theory import Island, RefusalError
 

@@ -5,7 +5,7 @@ import scipy
 import sim
 import validate
 from tests.assertions import worst_z, z
-from tests.island.references import cases, direct_method
+from tests.theory.island.references import cases, direct_method
 from theory import Diffusion, Island, RefusalError
 
 SMALL = Island(S=2, K=10, mu=0.2, rho=0.6)

@@ -3,8 +3,8 @@ import pytest
 
 import sim
 import validate
-from tests.presence_absence import reference
-from tests.presence_absence.independent import all_states, paper
+from tests.theory.presence_absence import reference
+from tests.theory.presence_absence.independent import all_states, paper
 from theory import PresenceAbsence, RefusalError
 from validate.checks import presence_absence as checks
 

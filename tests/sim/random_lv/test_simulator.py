@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sim
 import validate
-from sim._estimates import multiplier
+from sim._runs.estimates import multiplier
 from sim.random_lv._kernels import interact
 from tests.assertions import z
 from theory import ConvergenceError, RandomLV, RefusalError

@@ -131,7 +131,7 @@ def test_what_cannot_fit_is_refused_at_once():
 def test_ctrl_c_stops_an_endless_run(threads):
     process = launch(
         "-c",
-        "import signal, sys, validate.cli, validate.cli.simulate, sim._driver as d\n"
+        "import signal, sys, validate.cli, validate.cli.simulate, sim._driver.simulate as d\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "bar = d.progress_bar\n"
         "def announcing(*args, **options):\n"

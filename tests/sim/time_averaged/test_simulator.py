@@ -10,7 +10,7 @@ import validate
 from sim.time_averaged._kernel import _exp
 from sim.time_averaged._noise import integrated_noise
 from sim.time_averaged._run import s_half
-from tests.time_averaged.reference import FIG1, POINTS
+from tests.theory.time_averaged.reference import FIG1, POINTS
 from theory import RefusalError
 from validate._metrics import noise_floors
 from validate.checks import time_averaged as checks

@@ -4,7 +4,7 @@ import pytest
 import scipy
 import sympy as sp
 
-import theory._deadline
+import theory._symbolic.deadline
 from tests.assertions import assert_digits
 from theory import BirthDeath, Derivation, Island, RefusalError
 
@@ -179,7 +179,7 @@ def test_an_endless_sympy_call_falls_back_to_the_product(monkeypatch):
         while True:
             pass
 
-    monkeypatch.setattr(theory._deadline, "SECONDS", 0.1)
+    monkeypatch.setattr(theory._symbolic.deadline, "SECONDS", 0.1)
     monkeypatch.setattr(sp, "cancel", endless)
     formula = BirthDeath(mu, n, n).formulas()["sad"]
     assert formula.expr.has(sp.Product)

@@ -15,7 +15,7 @@ import sim
 from tests.assertions import assert_digits
 from tests.processes import output
 from theory import BirthDeath, Island, PresenceAbsence, RandomLV, RefusalError, TimeAveragedNeutral
-from theory._deadline import within
+from theory._symbolic.deadline import within
 
 THIRD = Fraction(1, 3)
 ISLAND = Island(30, 100, 0.1, 0.5)

@@ -4,7 +4,7 @@ import pytest
 
 import theory
 from tests.processes import ROOT
-from theory._errata import Discrepancy
+from theory._core.errata import Discrepancy
 
 
 @pytest.mark.parametrize("erratum", theory.errata(), ids=lambda erratum: erratum.source)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.assertions import assert_digits
-from tests.island.references import cases, convolution_closure, product_closure
+from tests.theory.island.references import cases, convolution_closure, product_closure
 from theory import Island, RefusalError
 from validate import ks
 

@@ -5,7 +5,7 @@ import pytest
 import scipy
 
 from tests.assertions import assert_digits
-from tests.island.references import cases, death
+from tests.theory.island.references import cases, death
 from theory import Island, RefusalError
 from theory.island._master import MasterEquation
 from theory.island._rates import Rates

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.assertions import assert_digits
-from tests.island.references import death
+from tests.theory.island.references import death
 from theory.strategies import island
 from validate import ks
 

@@ -7,13 +7,13 @@ import pytest
 import scipy
 import sympy as sp
 
-from sim._feller import feller_step
-from sim._random import LANES, fill_bits, streams
+from sim._random.bits import LANES, fill_bits, streams
+from sim._random.feller import feller_step
 from tests.assertions import assert_digits
 from theory import ConvergenceError, Derivation, Island
-from theory._convolution import LogSequence, convolve, power
-from theory._curves import trace
-from theory._precision import exact
+from theory._core.curves import trace
+from theory._numerics.convolution import LogSequence, convolve, power
+from theory._numerics.precision import exact
 
 x, k = sp.symbols("x k")
 

@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from theory._special import log_gamma_density
+from theory._numerics.special import log_gamma_density
 
 
 @pytest.mark.parametrize("shape", [1e-120, 0.3, 19.9, 20, 1e4, 1e16, 1e200])

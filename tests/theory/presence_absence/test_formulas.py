@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 
 import theory
-from tests.presence_absence.independent import paper
+from tests.theory.presence_absence.independent import paper
 from theory import PresenceAbsence
 
 PROBABILITIES = [

@@ -6,7 +6,7 @@ import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.presence_absence.independent import all_states, paper, sampled
+from tests.theory.presence_absence.independent import all_states, paper, sampled
 from theory import PresenceAbsence
 from theory.presence_absence import _master
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy
 
-from tests.presence_absence import reference
-from tests.presence_absence.independent import paper, precise, sampled
+from tests.theory.presence_absence import reference
+from tests.theory.presence_absence.independent import paper, precise, sampled
 from theory import PresenceAbsence
 
 

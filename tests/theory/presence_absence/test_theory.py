@@ -5,8 +5,8 @@ import mpmath
 import numpy as np
 import pytest
 
-from tests.presence_absence import reference
-from tests.presence_absence.independent import all_states, balance, paper, precise
+from tests.theory.presence_absence import reference
+from tests.theory.presence_absence.independent import all_states, balance, paper, precise
 from theory import PresenceAbsence, RefusalError
 
 

@@ -6,10 +6,10 @@ import pytest
 import sympy as sp
 from numpy.testing import assert_allclose
 
-from tests.random_lv import direct
+from tests.theory.random_lv import direct
 from theory import RandomLV, RefusalError
-from theory._evaluate import Evaluator
-from theory._precision import context
+from theory._numerics.precision import context
+from theory._symbolic.evaluate import Evaluator
 
 MODEL = RandomLV(mu=4, sigma=0.6, D=1, lam=0.3)
 

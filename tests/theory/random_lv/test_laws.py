@@ -6,7 +6,7 @@ import scipy
 from numpy.testing import assert_allclose
 
 from tests.assertions import assert_digits
-from tests.random_lv import direct
+from tests.theory.random_lv import direct
 from theory import RandomLV
 
 MODELS = [(1, 0.6, 0.01, 0.005), (2, 0.4, 0.05, 0.1), (2, 0.5, 0, 0.01), (4, 0.6, 0, 0)]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tests.random_lv import direct
+from tests.theory.random_lv import direct
 from theory import RandomLV
 from theory.random_lv._site import Noisy
 

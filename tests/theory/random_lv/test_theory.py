@@ -8,8 +8,8 @@ import scipy
 from numpy.testing import assert_allclose
 
 from tests.assertions import assert_digits
-from tests.random_lv import direct
-from tests.random_lv.reference import POINTS
+from tests.theory.random_lv import direct
+from tests.theory.random_lv.reference import POINTS
 from theory import ConvergenceError, RandomLV, RefusalError
 from theory.random_lv import _branch
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 import sympy as sp
 
-from tests.routes.generated import n, x
+from tests.theory.routes.generated import n, x
 
 STATES = 90
 

@@ -8,7 +8,7 @@ import sympy as sp
 
 import sim
 from tests.assertions import assert_digits, exported, z
-from tests.routes.direct import substituted
+from tests.theory.routes.direct import substituted
 from theory import BirthDeath, Diffusion, Island, RandomLV, TimeAveragedNeutral, check_limit
 
 n, x, N, s, u, v, J, b, c, d, g, mu, nu = sp.symbols("n x N s u v J b c d g mu nu")

@@ -1,6 +1,6 @@
 """Every route to a number of a user's model gives the same one.
 
-`pytest tests/routes --hypothesis-profile=thorough` runs a thousand new examples of each.
+`pytest tests/theory/routes --hypothesis-profile=thorough` runs a thousand new examples of each.
 """
 
 import contextlib
@@ -12,11 +12,11 @@ import pytest
 import sympy as sp
 from hypothesis import assume, given, settings
 
-from sim._compiled import compiled
+from sim._compile.expressions import compiled
 from tests.assertions import exported
-from tests.routes import direct
-from tests.routes.generated import chains, diffusions, n, x
-from theory._expressions import vectorised
+from tests.theory.routes import direct
+from tests.theory.routes.generated import chains, diffusions, n, x
+from theory._symbolic.expressions import vectorised
 
 
 def close(expected, tolerance):

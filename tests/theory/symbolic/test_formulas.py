@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 from theory import BirthDeath, Diffusion, Island
-from theory._registry import MODELS, model_class
+from theory._core.registry import MODELS, model_class
 
 n, x = sp.symbols("n x", positive=True)
 

@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import theory
-from tests.time_averaged.reference import FIG1
+from tests.theory.time_averaged.reference import FIG1
 
 EVEN = FIG1.subs(S=1600, sigma_e=0.04)
 NOISY, NEUTRAL = EVEN.subs(sigma_d=1), EVEN.subs(sigma_d=1, sigma_e=0)

@@ -7,7 +7,7 @@ import scipy
 
 import theory
 from sim.time_averaged._run import s_half
-from tests.time_averaged.reference import FIG1, POINTS
+from tests.theory.time_averaged.reference import FIG1, POINTS
 from theory import RefusalError
 
 mp = mpmath.mp.clone()

@@ -6,7 +6,7 @@ import xarray as xr
 
 import sim
 import theory
-from theory._registry import MODELS
+from theory._core.registry import MODELS
 
 POINT = ("--S", 30, "--K", 100, "--mu", 0.1, "--rho", 0.5)
 

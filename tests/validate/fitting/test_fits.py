@@ -7,8 +7,14 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from tests.data.reference import CASE_IDS, CASES, density_loglik, draw, quad_poisson_lognormal
-from theory._errors import RefusalError
+from tests.validate.fitting.reference import (
+    CASE_IDS,
+    CASES,
+    density_loglik,
+    draw,
+    quad_poisson_lognormal,
+)
+from theory._numerics.errors import RefusalError
 from validate import fit, fit_all, s_half
 from validate._style import panels
 

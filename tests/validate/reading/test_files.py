@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from theory._errors import RefusalError
+from theory._numerics.errors import RefusalError
 from validate import read_abundances
 from validate._reading import _source
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from sim._provenance import versions
+from sim._runs.provenance import versions
 from tests.processes import launch
 from theory import Island
 from validate import sweep

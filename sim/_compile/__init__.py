@@ -1,0 +1,1 @@
+"""Compiling kernels and users' expressions with numba."""

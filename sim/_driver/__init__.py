@@ -1,0 +1,1 @@
+"""Running any model's simulator: plans, seeds, threads, recording and interruption."""

@@ -1,0 +1,1 @@
+"""What a simulation measured: estimates, distributions, and files."""

@@ -1,0 +1,1 @@
+"""Parameters, the base of every model, errata, and the list of models."""

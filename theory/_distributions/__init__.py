@@ -1,0 +1,1 @@
+"""Laws in float64 and to any precision."""

@@ -1,0 +1,1 @@
+"""Precision, roots, quadrature, convolution and special functions. It knows no ecology."""

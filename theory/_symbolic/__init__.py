@@ -1,0 +1,1 @@
+"""Derivations and expressions: checked, evaluated, printed and taken to limits."""

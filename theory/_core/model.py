@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from theory._core.curves import Curve, trace
 from theory._core.parameters import Domain, choose, exact_entries
 from theory._numerics.precision import Irrational, Ratio, exact, from_text, to_text
+from theory._numerics.types import Floats
 
 # Follows an array's name in a record, for the entries that are not floats.
 _EXACTLY = " exactly"
@@ -51,16 +52,16 @@ class Model:
         """The parameters that have a value, by name."""
         return {k: v for k in self._domains() if (v := getattr(self, k)) is not None}
 
-    def _check_names(self, names: Any) -> None:
+    def _check_names(self, names: Iterable[str]) -> None:
         for name in names:
             choose("parameter", name, self._domains())
 
-    def subs(self, **values: Any) -> Self:
+    def subs(self, **values: object) -> Self:
         """Return a copy of the model with some parameters changed."""
         self._check_names(values)
         return dataclasses.replace(self, **self._exact_arrays | values)
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[Hashable, ...]:
         rounded = tuple(
             (name, (v.shape, v.tobytes()) if isinstance(v, np.ndarray) else exact(v))
             for name, v in self.params.items()
@@ -74,7 +75,7 @@ class Model:
         return hash(self._key())
 
     def __repr__(self) -> str:
-        def show(value: Any) -> str:
+        def show(value: Floats) -> str:
             if isinstance(value, np.ndarray):
                 return f"<array of shape {value.shape}>"
             if isinstance(value, Irrational):

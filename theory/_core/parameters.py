@@ -2,13 +2,30 @@
 
 import dataclasses
 import math
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Irrational, Ratio, exact
+from theory._numerics.types import Floats
+
+if TYPE_CHECKING:
+    import sympy
+    import typing_extensions
+
+    # What a domain's `check` returns.
+    V = typing_extensions.TypeVar("V", covariant=True, default=Floats)
+else:
+    V = TypeVar("V", covariant=True)
+
+# In quotes, since NumPy loads its random module on first use.
+Seed: TypeAlias = (
+    "int | np.integer | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator"
+    " | np.random.Generator | None"
+)
 
 # What SymPy evaluates to ten thousand digits at once.
 _ELEMENTARY = {
@@ -27,7 +44,7 @@ _ELEMENTARY = {
 }
 
 
-def _elementary(expr: Any) -> bool:
+def _elementary(expr: "sympy.Basic") -> bool:
     return not expr.args or (
         type(expr).__name__ in _ELEMENTARY and all(map(_elementary, expr.args))
     )
@@ -47,7 +64,7 @@ def _number(name: str, value: Any) -> float:
     return float(fraction) if exact(float(fraction)) == fraction else Ratio(fraction)
 
 
-def floats(values: Any) -> np.ndarray:
+def floats(values: object) -> np.ndarray:
     """Return real numbers as a float array; NumPy alone would take text and complex ones too."""
     array = np.asarray(values)
     loose = array.dtype == object and any(
@@ -58,7 +75,7 @@ def floats(values: Any) -> np.ndarray:
     return array.astype(float, copy=False)
 
 
-def exact_entries(name: str, values: Any) -> np.ndarray | None:
+def exact_entries(name: str, values: object) -> np.ndarray | None:
     """Return a checked array as objects that keep their digits; None if floats lose none."""
     array = np.asarray(values)
     if array.dtype.kind == "f" or (array.dtype != object and (np.abs(array) <= 2**53).all()):
@@ -69,14 +86,14 @@ def exact_entries(name: str, values: Any) -> np.ndarray | None:
     return entries if any(isinstance(entry, Ratio) for entry in entries.flat) else None
 
 
-def choose(name: str, value: Any, choices: Collection[str]) -> str:
+def choose(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`; otherwise list them in an error."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name}={value!r} is unknown: choose {', '.join(map(repr, choices))}")
     return value
 
 
-def generator(rng: Any) -> np.random.Generator:
+def generator(rng: Seed) -> np.random.Generator:
     """Return the source of randomness that a seed or a generator stands for."""
     try:
         return np.random.default_rng(rng)
@@ -87,7 +104,7 @@ def generator(rng: Any) -> np.random.Generator:
 
 
 @dataclasses.dataclass(frozen=True)
-class Domain:
+class Domain(Generic[V]):
     """An interval of finite numbers.
 
     `ndim` lists the array ranks allowed, with 0 for a scalar. `typical` is the range where the
@@ -102,6 +119,34 @@ class Domain:
     ndim: tuple[int, ...] = (0,)
     typical: tuple[float, float] | None = None
 
+    if TYPE_CHECKING:
+        # `integer` and `ndim` decide what `check` returns.
+        @overload
+        def __init__(
+            self: "Domain[int]", low: float = ..., high: float = ..., open_low: bool = ...,
+            open_high: bool = ..., *, integer: Literal[True],
+            typical: tuple[float, float] | None = ...,
+        ) -> None: ...  # fmt: skip
+        @overload
+        def __init__(
+            self: "Domain[float]", low: float = ..., high: float = ..., open_low: bool = ...,
+            open_high: bool = ..., integer: bool = ...,
+            typical: tuple[float, float] | None = ...,
+        ) -> None: ...  # fmt: skip
+        @overload
+        def __init__(
+            self: "Domain[np.ndarray]", low: float = ..., high: float = ..., open_low: bool = ...,
+            open_high: bool = ..., integer: bool = ..., *, ndim: tuple[Literal[1, 2], ...],
+            typical: tuple[float, float] | None = ...,
+        ) -> None: ...  # fmt: skip
+        @overload
+        def __init__(
+            self: "Domain[Floats]", low: float = ..., high: float = ..., open_low: bool = ...,
+            open_high: bool = ..., integer: bool = ..., ndim: tuple[int, ...] = ...,
+            typical: tuple[float, float] | None = ...,
+        ) -> None: ...  # fmt: skip
+        def __init__(self, *args: object, **kwargs: object) -> None: ...
+
     def __str__(self) -> str:
         kind = "a whole number" if self.integer else "a finite number"
         if math.isfinite(self.high):
@@ -111,19 +156,19 @@ class Domain:
             return f"{kind} {'>' if self.open_low else '>='} {self.low:g}"
         return kind
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Floats | Fraction) -> bool | np.ndarray:
         """Tell, entry by entry, whether `value` lies in the interval."""
         above = value > self.low if self.open_low else value >= self.low
         below = value < self.high if self.open_high else value <= self.high
         return above & below & ((value % 1 == 0) if self.integer else True)
 
-    def check(self, name: str, value: Any) -> Any:
+    def check(self, name: str, value: object) -> V:
         """Return `value` as an int, a float or a read-only array, or say what is wrong."""
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value[()]
         listed = np.iterable(value) and not isinstance(value, str | bytes)
         if self.ndim != (0,) and (0 not in self.ndim or listed):
-            return self._check_array(name, value)
+            return cast(V, self._check_array(name, value))
         try:
             number = _number(name, value)
             valid = not isinstance(value, bool) and self.holds(exact(number)) and self.holds(number)
@@ -134,9 +179,9 @@ class Domain:
         if not valid:
             shown = repr(value) if isinstance(value, str) else str(value)
             raise ValueError(f"{name}={shown[:60]} is not allowed: it must be {self}")
-        return int(exact(number)) if self.integer else number
+        return cast(V, int(exact(number)) if self.integer else number)
 
-    def _check_array(self, name: str, value: Any) -> np.ndarray:
+    def _check_array(self, name: str, value: object) -> np.ndarray:
         try:
             array = np.array(floats(value), order="C")
         except (TypeError, ValueError, OverflowError):
@@ -154,26 +199,26 @@ class Domain:
         return array
 
 
-def real(typical: tuple[float, float] | None = None) -> Domain:
+def real(typical: tuple[float, float] | None = None) -> Domain[float]:
     """Return the domain of all finite numbers."""
     return Domain(typical=typical)
 
 
-def positive(typical: tuple[float, float] | None = None) -> Domain:
+def positive(typical: tuple[float, float] | None = None) -> Domain[float]:
     """Return the domain ``x > 0``."""
     return Domain(0, open_low=True, typical=typical)
 
 
-def non_negative(typical: tuple[float, float] | None = None) -> Domain:
+def non_negative(typical: tuple[float, float] | None = None) -> Domain[float]:
     """Return the domain ``x >= 0``."""
     return Domain(0, typical=typical)
 
 
-def whole(low: int = 1, typical: tuple[float, float] | None = None) -> Domain:
+def whole(low: int = 1, typical: tuple[float, float] | None = None) -> Domain[int]:
     """Return the domain of whole numbers from `low` up."""
     return Domain(low, integer=True, typical=typical)
 
 
-def parameter(domain: Domain, doc: str, default: Any = dataclasses.MISSING) -> Any:
+def parameter(domain: Domain, doc: str, default: object = dataclasses.MISSING) -> Any:
     """Declare a model's field. One whose default is None may be left out."""
     return dataclasses.field(default=default, metadata={"domain": domain, "doc": doc})

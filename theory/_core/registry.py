@@ -30,7 +30,7 @@ def model_class(name: str) -> Any:
     return getattr(importlib.import_module(f"theory.{name}"), classes[name])
 
 
-def counterpart(package: str, model: Any) -> ModuleType:
+def counterpart(package: str, model: object) -> ModuleType:
     """Return the module of `package` that serves `model`."""
     name = getattr(model, "_name", None)
     if isinstance(model, type) or name not in MODELS | FRAMES:
@@ -40,6 +40,6 @@ def counterpart(package: str, model: Any) -> ModuleType:
     return importlib.import_module(f"{package}.{name}")
 
 
-def options_of(function: Callable[..., Any]) -> list[str]:
+def options_of(function: Callable[..., object]) -> list[str]:
     """Return the arguments that a counterpart's `function` takes after the model."""
     return list(inspect.signature(function).parameters)[1:]

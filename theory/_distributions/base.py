@@ -3,15 +3,15 @@
 import abc
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._core.parameters import floats, generator, whole
+from theory._core.parameters import Seed, floats, generator, whole
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise
-from theory._numerics.types import Number
+from theory._numerics.types import Floats, Number
 
 # Two gigabytes of draws.
 MAX_DRAWS = 250_000_000
@@ -27,9 +27,13 @@ class Pointwise(Protocol[N]):
     """A law's method that gives a number for a number, and an array for an array."""
 
     @overload
+    def __call__(self, x: float | Precise, /) -> N: ...
+    @overload
     def __call__(self, x: Sequence[object] | np.ndarray, /) -> np.ndarray: ...
     @overload
     def __call__(self, x: Number, /) -> N: ...
+    @overload
+    def __call__(self, x: ArrayLike, /) -> N | np.ndarray: ...
 
 
 def pointwise(method: Callable[[_Law, ArrayLike], _Value | np.ndarray]) -> Pointwise[_Value]:
@@ -37,7 +41,7 @@ def pointwise(method: Callable[[_Law, ArrayLike], _Value | np.ndarray]) -> Point
     return cast(Pointwise[_Value], method)
 
 
-def numbers(name: str, values: Any) -> np.ndarray:
+def numbers(name: str, values: object) -> np.ndarray:
     """Return `values` as a float array without NaN."""
     try:
         array = floats(values)
@@ -50,7 +54,7 @@ def numbers(name: str, values: Any) -> np.ndarray:
     return array
 
 
-def levels(q: Any) -> np.ndarray:
+def levels(q: object) -> np.ndarray:
     """Return `q` as a float array of probabilities."""
     array = numbers("q", q)
     outside = array[(array < 0) | (array > 1)]
@@ -59,7 +63,7 @@ def levels(q: Any) -> np.ndarray:
     return array
 
 
-def plain(array: Any) -> Any:
+def plain(array: ArrayLike) -> Floats:
     """Return a 0-d array as a Python number, and any other array unchanged."""
     array = np.asarray(array)
     return array.item() if array.ndim == 0 else array
@@ -82,45 +86,52 @@ def _in_chunks(count: int, chunk: int, values: Callable[[int, int], np.ndarray])
     return result
 
 
-class Distribution(abc.ABC):
+class Distribution(abc.ABC, Generic[N]):
     """A law of one non-negative or real variable, with SciPy's method names."""
 
     # How many values to draw at a time.
     _chunk = 500_000
 
+    @pointwise
     @abc.abstractmethod
-    def cdf(self, x: ArrayLike) -> Any:
+    def cdf(self, x: ArrayLike) -> N | np.ndarray:
         """Return P(X <= x)."""
 
+    @pointwise
     @abc.abstractmethod
-    def sf(self, x: ArrayLike) -> Any:
+    def sf(self, x: ArrayLike) -> N | np.ndarray:
         """Return P(X > x), computed directly so that small tails keep their digits."""
 
+    @pointwise
     @abc.abstractmethod
-    def ppf(self, q: ArrayLike) -> Any:
+    def ppf(self, q: ArrayLike) -> N | float | np.ndarray:
         """Return the smallest x with ``cdf(x) >= q``."""
 
     @abc.abstractmethod
-    def mean(self) -> Any:
+    def mean(self) -> N:
         """Return the mean."""
 
     @abc.abstractmethod
-    def var(self) -> Any:
+    def var(self) -> N:
         """Return the variance."""
 
     @abc.abstractmethod
-    def modes(self) -> list[Any]:
+    def modes(self) -> Sequence[N | int]:
         """Return the positions of the local maxima, in increasing order."""
 
-    def _float64(self) -> "Distribution":
+    def _float64(self) -> "Distribution[float]":
         """Return the same law in float64; a law built with ``dps`` overrides this."""
-        return self
+        return cast("Distribution[float]", self)
 
-    def _invert(self, q: ArrayLike, low: float, high: float) -> Any:
+    def _exp(self, log: ArrayLike) -> N | np.ndarray:
+        """Leave logarithms in float64; a law built with ``dps`` overrides the callers."""
+        return cast("N | np.ndarray", plain(np.exp(log)))
+
+    def _invert(self, q: ArrayLike, low: float, high: float) -> Floats:
         """Return quantiles within the support [low, high], by bisection over all floats."""
         q = levels(q)
 
-        def rank(x: Any) -> np.ndarray:
+        def rank(x: np.ndarray) -> np.ndarray:
             """Map floats to integers in the same order, or back."""
             bits = np.asarray(x).view(np.int64)
             return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
@@ -135,7 +146,11 @@ class Distribution(abc.ABC):
             left, right = np.where(reached, left, middle), np.where(reached, middle, right)
         return plain(np.where(q == 0, low, np.where(q == 1, high, rank(right).view(float))))
 
-    def rvs(self, size: Any = None, *, rng: Any = None) -> Any:
+    @overload
+    def rvs(self, size: None = None, *, rng: Seed = None) -> float: ...
+    @overload
+    def rvs(self, size: ArrayLike, *, rng: Seed = None) -> np.ndarray: ...
+    def rvs(self, size: ArrayLike | None = None, *, rng: Seed = None) -> Floats:
         """Draw independent samples.
 
         Parameters
@@ -166,35 +181,54 @@ class Distribution(abc.ABC):
         return _in_chunks(S, law._chunk, lambda a, b: law.ppf((S - 0.5 - np.arange(a, b)) / S))
 
 
-class Continuous(Distribution):
+class Continuous(Distribution[N]):
     """A law with a density, and perhaps an atom at the lower end of its support."""
 
+    if TYPE_CHECKING:
+
+        @pointwise
+        def ppf(self, q: ArrayLike) -> N | np.ndarray: ...
+        def modes(self) -> list[N]: ...
+        def _float64(self) -> "Continuous[float]": ...
+
+    @pointwise
     @abc.abstractmethod
-    def logpdf(self, x: ArrayLike) -> Any:
+    def logpdf(self, x: ArrayLike) -> N | np.ndarray:
         """Return the logarithm of the density."""
 
-    def pdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def pdf(self, x: ArrayLike) -> N | np.ndarray:
         """Return the density."""
         with np.errstate(over="ignore"):
-            return plain(np.exp(self.logpdf(x)))
+            return self._exp(self.logpdf(x))
 
     def __repr__(self) -> str:
         return f"<continuous distribution: median {self._float64().ppf(0.5):.6g}>"
 
 
-class Discrete(Distribution):
+class Discrete(Distribution[N]):
     """A law on 0, 1, 2, ..."""
 
+    if TYPE_CHECKING:
+
+        @pointwise
+        def ppf(self, q: ArrayLike) -> Floats: ...
+        def modes(self) -> list[int]: ...
+        def _float64(self) -> "Discrete[float]": ...
+
+    @pointwise
     @abc.abstractmethod
-    def logpmf(self, n: ArrayLike) -> Any:
+    def logpmf(self, n: ArrayLike) -> N | np.ndarray:
         """Return ln P(X = n), which stays finite where P(X = n) underflows."""
 
+    @pointwise
     @abc.abstractmethod
-    def logcdf(self, n: ArrayLike) -> Any:
+    def logcdf(self, n: ArrayLike) -> N | np.ndarray:
         """Return ln P(X <= n)."""
 
+    @pointwise
     @abc.abstractmethod
-    def logsf(self, n: ArrayLike) -> Any:
+    def logsf(self, n: ArrayLike) -> N | np.ndarray:
         """Return ln P(X > n)."""
 
     @abc.abstractmethod
@@ -209,17 +243,20 @@ class Discrete(Distribution):
         """Tell whether `modes` is sure to be complete."""
         return True
 
-    def pmf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def pmf(self, n: ArrayLike) -> N | np.ndarray:
         """Return P(X = n)."""
-        return plain(np.exp(self.logpmf(n)))
+        return self._exp(self.logpmf(n))
 
-    def cdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def cdf(self, x: ArrayLike) -> N | np.ndarray:
         """Return P(X <= x)."""
-        return plain(np.exp(self.logcdf(x)))
+        return self._exp(self.logcdf(x))
 
-    def sf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def sf(self, x: ArrayLike) -> N | np.ndarray:
         """Return P(X > x), computed directly so that small tails keep their digits."""
-        return plain(np.exp(self.logsf(x)))
+        return self._exp(self.logsf(x))
 
     def __repr__(self) -> str:
         return f"<discrete distribution: mean {float(self.mean()):.6g}, modes {self.modes()}>"

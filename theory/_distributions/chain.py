@@ -12,8 +12,9 @@ from theory._distributions.base import Discrete
 from theory._distributions.precise_tables import PreciseDiscrete
 from theory._distributions.tables import DEPTH, MAX_STATES, Tabulated, log_remainder
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import export, from_log
+from theory._numerics.precision import Precise, export, from_log
 from theory._numerics.special import log_sum
+from theory._numerics.types import Function, Mpf
 
 MAX_PRECISE_STEPS = 2_000_000
 
@@ -47,8 +48,12 @@ def stationary(log_ratio: Callable[[np.ndarray], np.ndarray], falling_from: floa
 
 
 def passage_time(
-    law: Discrete, birth: Callable[[Any], Any], start: int, end: int, log: bool = False
-) -> Any:
+    law: Discrete[float | Precise],
+    birth: Callable[[Any], Any],
+    start: int,
+    end: int,
+    log: bool = False,
+) -> float | Precise:
     """Return the mean time from `start` to `end` in the chain with this law and birth rate.
 
     Zero flux fixes the death rate, so the law and the births are enough. With ``start == end``
@@ -58,7 +63,7 @@ def passage_time(
     low, high = sorted((start, end))
     # The steps n -> n + 1 that the passage crosses, or the two that adjoin the state.
     first, last = (max(low - 1, 0), low + 1) if start == end else (low, high)
-    if law._float64().logpmf([low, high]).min() == -math.inf:  # type: ignore[attr-defined]
+    if law._float64().logpmf([low, high]).min() == -math.inf:
         raise RefusalError(f"the law has no mass at {start} or at {end}, so gives no such time")
     if isinstance(law, PreciseDiscrete):
         time = _precise_time(law, birth, first, last, end - start)
@@ -76,8 +81,8 @@ def passage_time(
 
 
 def _precise_time(
-    law: PreciseDiscrete, birth: Callable[[Any], Any], first: int, last: int, direction: int
-) -> Any:
+    law: PreciseDiscrete, birth: Function, first: int, last: int, direction: int
+) -> Mpf:
     if last - first > MAX_PRECISE_STEPS:
         raise RefusalError(
             f"with dps, a passage may span {MAX_PRECISE_STEPS:,} states: use log=True without dps"

@@ -1,22 +1,21 @@
 """The negative binomial law, whose tail can be too long for any table."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from theory._distributions.base import Discrete, numbers, plain
+from theory._distributions.base import Discrete, numbers, plain, pointwise
 from theory._distributions.precise_tables import PreciseDiscrete
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import converged, exact, to_mp
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Floats, Mpf
 
 TINY = 1e-290
 
 
-class NegativeBinomial(Discrete):
+class NegativeBinomial(Discrete[float]):
     """``P(n) = (a)_n (1 - q)^n q^a / n!``; `q` is given as it may be tiny."""
 
     def __init__(self, a: float, q: float) -> None:
@@ -25,7 +24,8 @@ class NegativeBinomial(Discrete):
     def _extent(self) -> int:
         return int(min((self._a + 10 * math.sqrt(self._a) + 45) / self._q, 1e18)) + 2
 
-    def logpmf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def logpmf(self, n: ArrayLike) -> Floats:
         """Return ln P(X = n), which stays finite where P(X = n) underflows."""
         n, a, q = numbers("n", n), self._a, self._q
         inside = (n >= 0) & (n < np.inf) & (n == np.floor(n))
@@ -45,30 +45,35 @@ class NegativeBinomial(Discrete):
         value = integral(self._a, np.floor(np.where(inside, x, 0)) + 1, self._q)
         return np.where(inside, value, upper == (x < 0))
 
-    def _log_side(self, x: ArrayLike, upper: bool) -> Any:
+    def _log_side(self, x: ArrayLike, upper: bool) -> Floats:
         x, side = numbers("x", x), self._side(x, upper)
         if ((side < TINY) & (x >= 0) & (x < np.inf)).any():
             raise RefusalError("this tail of a negative binomial is beyond float64: pass dps=")
         with np.errstate(divide="ignore"):
             return plain(np.where(side < 0.5, np.log(side), np.log1p(-self._side(x, not upper))))
 
-    def cdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def cdf(self, x: ArrayLike) -> Floats:
         """Return P(X <= x)."""
         return plain(self._side(x, False))
 
-    def sf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def sf(self, x: ArrayLike) -> Floats:
         """Return P(X > x)."""
         return plain(self._side(x, True))
 
-    def logcdf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def logcdf(self, n: ArrayLike) -> Floats:
         """Return ln P(X <= n)."""
         return self._log_side(n, False)
 
-    def logsf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def logsf(self, n: ArrayLike) -> Floats:
         """Return ln P(X > n)."""
         return self._log_side(n, True)
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @pointwise
+    def ppf(self, q: ArrayLike) -> Floats:
         """Return the smallest n with ``cdf(n) >= q``; infinite at q = 1."""
         n = np.asarray(self._invert(q, 0, math.inf))
         return plain(n.astype(int) if (n < 1e18).all() else n)
@@ -89,16 +94,16 @@ class NegativeBinomial(Discrete):
 class PreciseNegativeBinomial(PreciseDiscrete):
     """The same law for `a` and `q` that are numbers of `ctx`."""
 
-    def __init__(self, a: Any, q: Any, ctx: Context, dps: int) -> None:
-        def weights(start: int, stop: int) -> list[Any]:
+    def __init__(self, a: Mpf, q: Mpf, ctx: Context, dps: int) -> None:
+        def weights(start: int, stop: int) -> list[Mpf]:
             return [ctx.binomial(a + (n - 1), n) * (1 - q) ** n for n in range(start, stop)]
 
         super().__init__(NegativeBinomial(float(a), float(q)), weights, ctx, dps)
         self._a, self._q = exact(a), exact(q)
         self._known_moments = q**-a, a * (1 - q) / q, a * (1 - q) / q**2
 
-    def _mass(self, start: int, stop: float) -> Any:
-        def tail(ctx: Context) -> Any:
+    def _mass(self, start: int, stop: float) -> Mpf:
+        def tail(ctx: Context) -> Mpf:
             a, q = to_mp(ctx, self._a), to_mp(ctx, self._q)
             if stop < math.inf:
                 return ctx.betainc(a, stop, 0, q, regularized=True)

@@ -6,18 +6,17 @@ law is summed directly up to a joint far beyond every parameter, and by series i
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._distributions.base import Discrete, numbers, plain
+from theory._distributions.base import Discrete, numbers, plain, pointwise
 from theory._distributions.chain import accumulate
 from theory._distributions.precise_tables import GUARD, PreciseDiscrete
 from theory._distributions.tables import peaks
 from theory._numerics.errors import RefusalError
 from theory._numerics.special import log_sum
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Floats, Mpf
 
 MAX_JOINT = 2_000_000
 
@@ -25,7 +24,7 @@ MAX_JOINT = 2_000_000
 class Series:
     """The weight w(n) and the sums beyond n, for parameters that are numbers of `ctx`."""
 
-    def __init__(self, ctx: Context, upper: Sequence[Any], lower: Sequence[Any]) -> None:
+    def __init__(self, ctx: Context, upper: Sequence[Mpf], lower: Sequence[Mpf]) -> None:
         self.ctx, self.upper, self.lower = ctx, upper, lower
         self.exponent = ctx.re(ctx.fsum(lower) - ctx.fsum(upper))
         size = max(abs(p) for p in (*upper, *lower))
@@ -44,20 +43,20 @@ class Series:
             for k in range(1, self._terms + 1):
                 self._ratio[k] -= (below - 1) * self._ratio[k - 1]
 
-    def ratio(self, n: Any) -> Any:
+    def ratio(self, n: int) -> Mpf:
         """Return w(n)/w(n-1)."""
         return math.prod(
             (n - 1 + a) / (n - 1 + b) for a, b in zip(self.upper, self.lower, strict=True)
         ).real
 
-    def weight(self, n: int) -> Any:
+    def weight(self, n: int) -> Mpf:
         """Return w(n), with w(0) = 1."""
         ctx = self.ctx
         with ctx.extradps(len(str(n)) + 2):
             pairs = zip(self.upper, self.lower, strict=True)
             return ctx.re(ctx.fprod(ctx.rf(a, n) / ctx.rf(b, n) for a, b in pairs))
 
-    def tail(self, order: int) -> list[Any]:
+    def tail(self, order: int) -> list[Mpf]:
         """Return c with ``sum_{k>n} k^order w(k) = w(n) sum_i c[i] n^(order + 1 - i)``.
 
         That factor R obeys ``R(n-1) = ratio(n) (n^order + R(n))``, solved term by term.
@@ -71,7 +70,7 @@ class Series:
                 rest[i + k - 1] -= coefficients[i] * (binomial - self._ratio[k])
         return [self.ctx.re(c) for c in coefficients]
 
-    def log_weight_series(self) -> list[Any]:
+    def log_weight_series(self) -> list[Mpf]:
         """Return d with ``ln w(n) = const - exponent ln n + sum_k d[k]/n^k``, by Stirling."""
         ctx, pairs = self.ctx, list(zip(self.upper, self.lower, strict=True))
         return [ctx.zero] + [
@@ -81,22 +80,22 @@ class Series:
         ]  # fmt: skip
 
 
-class PowerTail(Discrete):
+class PowerTail(Discrete[float]):
     """Such a law in float64."""
 
     def __init__(self, series: Series) -> None:
         self._series, self._joint = series, series.joint
         self._power, n = float(series.exponent), np.arange(series.joint + 1.0)
         pairs = zip(series.upper, series.lower, strict=True)
-        ratios: Any = math.prod((n[:-1] + complex(a)) / (n[:-1] + complex(b)) for a, b in pairs)
+        ratios = math.prod((n[:-1] + complex(a)) / (n[:-1] + complex(b)) for a, b in pairs)
         self._stirling = np.array(series.log_weight_series(), dtype=float)
         self._tails = {
             k: np.array(series.tail(k)[:24], float) for k in range(3) if self._power > k + 1
         }
-        log = accumulate(np.log(ratios.real))
+        log = accumulate(np.log(np.real(ratios)))
         self._log = log - log_sum(np.append(log, log[-1] + np.log(self._factor(0, n[-1]))))
 
-    def _factor(self, order: int, n: Any) -> Any:
+    def _factor(self, order: int, n: Floats) -> Floats:
         return n ** (order + 1) * np.polynomial.polynomial.polyval(1 / n, self._tails[order])
 
     def _far(self, n: np.ndarray) -> np.ndarray:
@@ -108,7 +107,8 @@ class PowerTail(Discrete):
     def _extent(self) -> int:
         return int(min(self._joint * math.exp(min(40 / (self._power - 1), 40)), 1e18))
 
-    def logpmf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def logpmf(self, n: ArrayLike) -> Floats:
         """Return ln P(X = n)."""
         n = numbers("n", n)
         inside = (n >= 0) & (n < np.inf) & (n == np.floor(n))
@@ -117,7 +117,8 @@ class PowerTail(Discrete):
         log = np.where(n <= self._joint, near, self._far(np.maximum(n, self._joint)))
         return plain(np.where(inside, log, -np.inf))
 
-    def logsf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def logsf(self, n: ArrayLike) -> Floats:
         """Return ln P(X > n)."""
         n = np.floor(numbers("n", n))
         far = np.clip(n, self._joint, 1e300)
@@ -126,7 +127,8 @@ class PowerTail(Discrete):
         log = np.logaddexp(beyond, rest[np.clip(n + 1, 0, self._joint + 1).astype(int)])
         return plain(np.where(n < 0, 0, np.where(n == np.inf, -np.inf, np.minimum(log, 0))))
 
-    def logcdf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def logcdf(self, n: ArrayLike) -> Floats:
         """Return ln P(X <= n)."""
         n = np.floor(numbers("n", n))
         near = np.append(-np.inf, np.logaddexp.accumulate(self._log))
@@ -135,7 +137,8 @@ class PowerTail(Discrete):
         small = (n <= self._joint) & (far < -0.5)
         return plain(np.where(small, near[np.clip(n + 1, 0, self._joint + 1).astype(int)], far))
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @pointwise
+    def ppf(self, q: ArrayLike) -> Floats:
         """Return the smallest n with ``cdf(n) >= q``, as a float, for it can be huge."""
         return self._invert(q, 0, math.inf)
 
@@ -164,7 +167,7 @@ class PrecisePowerTail(PreciseDiscrete):
     def __init__(self, series: Series, guide: PowerTail) -> None:
         ctx = series.ctx
 
-        def weights(start: int, stop: int) -> list[Any]:
+        def weights(start: int, stop: int) -> list[Mpf]:
             values = [series.weight(start)]
             for n in range(start + 1, stop):
                 values.append(values[-1] * series.ratio(n))
@@ -180,13 +183,13 @@ class PrecisePowerTail(PreciseDiscrete):
         variance = second / total - (first / total) ** 2 if 2 in self._tails else ctx.inf
         self._known_moments = total, first / total, variance
 
-    def _beyond(self, n: int, order: int = 0) -> Any:
+    def _beyond(self, n: int, order: int = 0) -> Mpf:
         if order not in self._tails:
             return self._ctx.inf
         factor = self._ctx.fsum(c / n**k for k, c in enumerate(self._tails[order]))
         return self._series.weight(n) * n ** (order + 1) * factor
 
-    def _mass(self, start: int, stop: float) -> Any:
+    def _mass(self, start: int, stop: float) -> Mpf:
         joint = self._series.joint
         mass = self._ctx.fsum(self._head[start : int(min(stop, joint + 1))])
         if stop > joint + 1:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._distributions.base import Discrete, levels, numbers, plain
+from theory._distributions.base import Discrete, levels, numbers, plain, pointwise
 from theory._numerics.errors import RefusalError
+from theory._numerics.types import Floats
 
 # Mass this many nats below a quantity cannot change its float64 value.
 DEPTH = 42.0
@@ -33,7 +33,7 @@ def peaks(log_weights: np.ndarray) -> list[int]:
     return (moving[1:][rising[:-1] & ~rising[1:]] - 1).tolist()
 
 
-class Tabulated(Discrete):
+class Tabulated(Discrete[float]):
     """A discrete law from its log-weights at 0, 1, 2, ...
 
     Without `longer` the table is the whole support. With it, the table holds every mode and
@@ -66,7 +66,9 @@ class Tabulated(Discrete):
             table = self._log = np.append(table, more[joint + 1 :] + (table[joint] - more[joint]))
         return table
 
-    def _covering(self, n: np.ndarray, *, tail: bool = False, floor: float = -math.inf) -> Any:
+    def _covering(
+        self, n: np.ndarray, *, tail: bool = False, floor: float = -math.inf
+    ) -> np.ndarray:
         """Return a table that reaches `n` (and settles the `tail` past it) or falls to `floor`."""
         last = int(n[np.isfinite(n)].max(initial=0)) + tail
         if last >= MAX_STATES and floor == -math.inf and self._longer is not None:
@@ -88,11 +90,13 @@ class Tabulated(Discrete):
         inside = (n >= 0) & (n < len(table)) & (n == np.floor(n))
         return np.where(inside, table[np.where(inside, n, 0).astype(int)], -np.inf)
 
-    def logpmf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def logpmf(self, n: ArrayLike) -> Floats:
         """Return ln P(X = n), which stays finite where P(X = n) underflows."""
         return plain(self._logpmf(n, -math.inf))
 
-    def pmf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def pmf(self, n: ArrayLike) -> Floats:
         """Return P(X = n)."""
         return plain(np.exp(self._logpmf(n, UNDERFLOW)))
 
@@ -105,22 +109,26 @@ class Tabulated(Discrete):
         rest = np.log1p(-np.exp(np.minimum(below, above)))
         return np.where(below < above, below, rest), np.where(below < above, rest, above)
 
-    def logcdf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def logcdf(self, n: ArrayLike) -> Floats:
         """Return ln P(X <= n)."""
         return plain(self._sides(self._bulk, numbers("n", n))[0])
 
-    def logsf(self, n: ArrayLike) -> Any:
+    @pointwise
+    def logsf(self, n: ArrayLike) -> Floats:
         """Return ln P(X > n)."""
         n = numbers("n", n)
         return plain(self._sides(self._covering(n, tail=True), n)[1])
 
-    def sf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def sf(self, x: ArrayLike) -> Floats:
         """Return P(X > x), computed directly so that small tails keep their digits."""
         x = numbers("x", x)
         table = self._covering(x, tail=True, floor=UNDERFLOW - DEPTH)
         return plain(np.exp(self._sides(table, x)[1]))
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @pointwise
+    def ppf(self, q: ArrayLike) -> Floats:
         """Return the smallest n with ``cdf(n) >= q``; infinite at q = 1 without an upper end."""
         q = levels(q)
         possible = np.flatnonzero(self._bulk > -np.inf)

@@ -5,14 +5,20 @@ import numbers
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar, cast, overload
 
 import mpmath
 import numpy as np
 from mpmath.libmp import MPZ, NoConvergence, dps_to_prec, mpf_pos, to_rational, to_str
+from numpy.typing import ArrayLike
 
 from theory._numerics.errors import ConvergenceError, RefusalError
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Mpf, Number, Real
+
+if TYPE_CHECKING:
+    import sympy
+
+_T = TypeVar("_T")
 
 MAX_DPS = 10_000
 LOG_MAX = math.log(np.finfo(float).max)
@@ -28,16 +34,16 @@ class Ratio(float):
         self.fraction = fraction
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Ratio, (self.fraction,)
 
 
 class Irrational(Ratio):
     """A SymPy number such as ``sqrt(2)``, with a fraction that is good for any `dps`."""
 
-    expr: Any
+    expr: "sympy.Expr"
 
-    def __new__(cls, expr: Any) -> "Irrational":
+    def __new__(cls, expr: "sympy.Expr") -> "Irrational":
         value = expr.evalf(MAX_DPS + 1000)
         if not value.is_Float:
             raise ValueError(f"{expr} is not a finite real number")
@@ -45,7 +51,7 @@ class Irrational(Ratio):
         self.fraction, self.expr = exact(value), expr
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Irrational, (self.expr,)
 
 
@@ -63,7 +69,7 @@ class Precise(mpmath.mpf):
     def __format__(self, spec: str) -> str:
         return format(Decimal(str(self)), spec) if spec else str(self)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # The raw digits, since a plain mpf may be rounded to mp.dps when it is restored.
         return _precise, (tuple(map(int, self._mpf_)), self._dps)
 
@@ -74,7 +80,7 @@ def _precise(raw: tuple[int, ...], dps: int) -> Precise:
     return result
 
 
-def check_dps(dps: Any) -> int:
+def check_dps(dps: object) -> int:
     """Return `dps` as an int, or say what is wrong with it."""
     if (
         isinstance(dps, bool)
@@ -92,7 +98,7 @@ def context(digits: int) -> Context:
     return ctx
 
 
-def exact(value: Any) -> Fraction:
+def exact(value: object) -> Fraction:
     """Return the fraction that a number means; a float means its shortest decimal."""
     if isinstance(value, Ratio):
         return value.fraction
@@ -135,7 +141,7 @@ def from_text(text: str) -> Fraction:
     return Fraction(int(above, 16), int(below, 16))
 
 
-def to_mp(ctx: Context, value: Any) -> Any:
+def to_mp(ctx: Context, value: Number) -> Mpf:
     """Convert a parameter or an argument to a number of `ctx`."""
     if hasattr(value, "_mpf_"):
         return ctx.make_mpf(value._mpf_)
@@ -145,27 +151,37 @@ def to_mp(ctx: Context, value: Any) -> Any:
     return ctx.mpf(fraction.numerator) / fraction.denominator
 
 
-def export(value: Any, dps: int) -> Any:
+def export(value: Number, dps: int) -> Precise:
     """Turn a private context's real number into one that users can mix with their own."""
     raw = value._mpf_ if hasattr(value, "_mpf_") else to_mp(context(dps + 5), value)._mpf_
     return _precise(mpf_pos(raw, dps_to_prec(dps + 3), "n"), dps)
 
 
-def elementwise(function: Callable[[Any], Any], argument: Any) -> Any:
+def elementwise(function: Callable[[Real], _T], argument: ArrayLike) -> _T | np.ndarray:
     """Apply a scalar function to a scalar, or to each entry of an array, keeping objects."""
     if np.ndim(argument) == 0:
-        return function(argument.item() if isinstance(argument, np.ndarray) else argument)
+        return function(
+            argument.item() if isinstance(argument, np.ndarray) else cast(Real, argument)
+        )
     return np.vectorize(function, otypes=[object])(np.asarray(argument, dtype=object))
 
 
-def converged(compute: Callable[[Context], Any], dps: int, what: str) -> Any:
+@overload
+def converged(compute: Callable[[Context], Real | None], dps: int, what: str) -> Precise: ...
+@overload
+def converged(
+    compute: Callable[[Context], tuple[Real, ...] | None], dps: int, what: str
+) -> tuple[Precise, ...]: ...
+def converged(
+    compute: Callable[[Context], Real | tuple[Real, ...] | None], dps: int, what: str
+) -> Precise | tuple[Precise, ...]:
     """Raise the precision until two results of ``compute(ctx)`` agree to `dps` digits.
 
     `compute` returns a real number or a tuple of them, and so does this function; or None, if
     it knows that it needs more digits. A result that stays zero with 160 spare digits,
     or only shrinks through 640, is zero.
     """
-    previous: tuple[Any, ...] | None = None
+    previous: tuple[Mpf, ...] | None = None
     for guard in (10, 20, 40, 80, 160, 320, 640):
         ctx = context(dps + guard)
         try:

@@ -8,16 +8,14 @@ import bisect
 import functools
 import heapq
 import itertools
-from collections.abc import Callable
-from typing import Any
 
 from theory._numerics.errors import ConvergenceError
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Function, Mpf
 
 MAX_PIECES = 400
 
 
-def _summit(ctx: Context, f: Callable[[Any], Any], left: Any, right: Any) -> tuple[Any, Any]:
+def _summit(ctx: Context, f: Function, left: Mpf, right: Mpf) -> tuple[Mpf, Mpf]:
     """Return the place of the largest ``|f|`` in a bracket, and about its width."""
     for _ in range(40):
         grid = ctx.linspace(left, right, 9)[1:-1]
@@ -29,10 +27,10 @@ def _summit(ctx: Context, f: Callable[[Any], Any], left: Any, right: Any) -> tup
     return grid[best], 4 * step
 
 
-def _around_peaks(ctx: Context, f: Callable[[Any], Any], scan: list[Any]) -> set[Any]:
+def _around_peaks(ctx: Context, f: Function, scan: list[Mpf]) -> set[Mpf]:
     """Return points around each peak that a scan finds."""
     heights = [abs(f(x)) for x in scan]
-    points: set[Any] = set()
+    points: set[Mpf] = set()
     for k, height in enumerate(heights):
         if height and height == max(heights[max(k - 1, 0) : k + 2]) and len(points) < 40:
             centre, width = _summit(ctx, f, scan[max(k - 1, 0)], scan[min(k + 1, len(scan) - 1)])
@@ -40,7 +38,7 @@ def _around_peaks(ctx: Context, f: Callable[[Any], Any], scan: list[Any]) -> set
     return points
 
 
-def _beyond(ctx: Context, g: Callable[[Any], Any], t: Any, scale: Any) -> Any:
+def _beyond(ctx: Context, g: Function, t: Mpf, scale: Mpf) -> Mpf:
     """Return the integral of `g` outward from t if it is a plain exponential there; else None."""
     outer = g(t)
     if abs(outer * t) <= ctx.eps * scale:
@@ -54,11 +52,11 @@ def _beyond(ctx: Context, g: Callable[[Any], Any], t: Any, scale: Any) -> Any:
     return outer / rate if steady else None
 
 
-def _from_zero(ctx: Context, f: Callable[[Any], Any], high: Any, marks: list[Any]) -> Any:
+def _from_zero(ctx: Context, f: Function, high: Mpf, marks: list[Mpf]) -> Mpf:
     """Integrate in t = ln x, where a power law at either end is an exponential tail."""
 
     @functools.cache
-    def g(t: Any) -> Any:
+    def g(t: Mpf) -> Mpf:
         x = ctx.exp(t)
         return f(x) * x
 
@@ -81,7 +79,7 @@ def _from_zero(ctx: Context, f: Callable[[Any], Any], high: Any, marks: list[Any
     raise ConvergenceError("an integral diverges, or converges too slowly, at its end")
 
 
-def integrate(ctx: Context, f: Callable[[Any], Any], low: Any, high: Any, *marks: Any) -> Any:
+def integrate(ctx: Context, f: Function, low: Mpf, high: Mpf, *marks: Mpf) -> Mpf:
     """Integrate `f`, which may kink at `marks`, to within a few digits of the context's."""
     if low >= high:
         return -integrate(ctx, f, high, low, *marks) if low > high else ctx.zero
@@ -100,12 +98,12 @@ def integrate(ctx: Context, f: Callable[[Any], Any], low: Any, high: Any, *marks
     return piecewise(ctx, f, sorted(x for x in points if low <= x <= high))
 
 
-def piecewise(ctx: Context, f: Callable[[Any], Any], points: list[Any]) -> Any:
+def piecewise(ctx: Context, f: Function, points: list[Mpf]) -> Mpf:
     """Integrate from the first of `points` to the last, halving the pieces that need it."""
     # mpmath's stopping rule is absolute, so bring the integrand to order one.
     scale = max((abs(f(x)) for x in points[1:-1]), default=0) or 1
 
-    def piece(a: Any, b: Any) -> tuple[Any, ...]:
+    def piece(a: Mpf, b: Mpf) -> tuple[Mpf, Mpf, Mpf, Mpf]:
         value, error = ctx.quad(lambda x: f(x) / scale, [a, b], error=True)
         return -error, a, b, value
 
@@ -129,24 +127,22 @@ class Antiderivative:
     `f` may kink at `marks`. Its digits count against its own size, or against `unit` if larger.
     """
 
-    def __init__(
-        self, ctx: Context, f: Callable[[Any], Any], anchor: Any, unit: int = 0, *marks: Any
-    ) -> None:
+    def __init__(self, ctx: Context, f: Function, anchor: Mpf, unit: int = 0, *marks: Mpf) -> None:
         self._ctx, self._f, self._anchor, self._unit = ctx, f, anchor, unit
         self._marks = [ctx.re(mark) for mark in marks]
         self._size = size = ctx.dps * 4 // 3 + 2
         self._cosines = [ctx.cospi(ctx.mpf(k) / (2 * size)) for k in range(4 * size)]
         # For each side: how far each panel reaches, and its series.
-        self._sides: dict[int, tuple[list[Any], list[Any]]] = {
+        self._sides: dict[int, tuple[list[Mpf], list[Mpf]]] = {
             side: ([side * anchor], [(anchor, anchor, [ctx.zero])]) for side in (-1, 1)
         }
 
-    def _fit(self, start: Any, stop: Any, known: Any) -> list[Any] | None:
+    def _fit(self, start: Mpf, stop: Mpf, known: Mpf) -> list[Mpf] | None:
         """Return the series of the integral on a panel, or None if the panel is too wide."""
         ctx, size, half = self._ctx, self._size, (stop - start) / 2
         values = [self._f(start + half * (1 + self._cosines[2 * j + 1])) for j in range(size)]
 
-        def coefficient(k: int) -> Any:
+        def coefficient(k: int) -> Mpf:
             waves = (self._cosines[k * (2 * j + 1) % (4 * size)] for j in range(size))
             return 2 * half / size * ctx.fdot(values, waves)
 
@@ -161,7 +157,7 @@ class Antiderivative:
         series = [(c[k - 1] - c[k + 1]) / (2 * k) for k in range(1, size + 1)]
         return [known - ctx.fsum((-1) ** k * a for k, a in enumerate(series, 1)), *series]
 
-    def _next_stop(self, start: Any, x: Any, side: int) -> Any:
+    def _next_stop(self, start: Mpf, x: Mpf, side: int) -> Mpf:
         """Return how far the panel from `start` towards x may reach.
 
         Its error is relative to its largest value, so it at most doubles the distance covered.
@@ -174,7 +170,7 @@ class Antiderivative:
         stops = [start + side * width, x, *(m for m in self._marks if (m - start) * side > 0)]
         return min(stops, key=lambda stop: side * stop)
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Mpf) -> Mpf:
         reaches, panels = self._sides[1 if x > self._anchor else -1]
         side = 1 if x > self._anchor else -1
         while (x - panels[-1][1]) * side > 0:
@@ -197,9 +193,7 @@ class Antiderivative:
         return series[0] + twice / 2 * near - far
 
 
-def running_integral(
-    ctx: Context, f: Callable[[Any], Any], anchor: Any, unit: int, *marks: Any
-) -> Callable[[Any], Any]:
+def running_integral(ctx: Context, f: Function, anchor: Mpf, unit: int, *marks: Mpf) -> Function:
     """Return the integral of `f` from `anchor` as a function, to be asked at many points."""
     try:
         regular = ctx.isfinite(anchor) and ctx.isfinite(f(anchor))

@@ -5,16 +5,14 @@ but mpmath, the standard library and each other.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
 
 from theory._numerics.errors import ConvergenceError, RefusalError
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Function, Mpf
 
 MAX_TERMS = 1_000_000
 
 
-def snapped(ctx: Context, *terms: Any) -> Any:
+def snapped(ctx: Context, *terms: Mpf) -> Mpf:
     """Add `terms`; a sum within rounding of a whole number is that number.
 
     One fifth of 15 may come out a trace below 3, which a floor or a comparison would magnify.
@@ -27,12 +25,12 @@ def snapped(ctx: Context, *terms: Any) -> Any:
     return nearest if close else total
 
 
-def gap(ctx: Context, left: list[Any], right: list[Any]) -> Any:
+def gap(ctx: Context, left: list[Mpf], right: list[Mpf]) -> Mpf:
     """Return the difference of two sums, for a comparison; equal infinities have none."""
     return ctx.zero if left == right else snapped(ctx, *left, *(-term for term in right))
 
 
-def bounded_exp(ctx: Context, power: Any) -> Any:
+def bounded_exp(ctx: Context, power: Mpf) -> Mpf:
     """Return ``exp(power)``; mpmath would work out every digit of a vast exponent."""
     if ctx.mag(power) > 200 and ctx.isfinite(power):
         if ctx.re(power) < 0:
@@ -42,7 +40,7 @@ def bounded_exp(ctx: Context, power: Any) -> Any:
 
 
 @functools.lru_cache(64)
-def _polynomial_roots(ctx: Context, prec: int, *coefficients: Any) -> list[Any]:
+def _polynomial_roots(ctx: Context, prec: int, *coefficients: Mpf) -> list[Mpf]:
     degree = len(coefficients) - 1
     companion = ctx.zeros(degree)
     # A repeated root keeps only a fraction of the digits.
@@ -56,12 +54,12 @@ def _polynomial_roots(ctx: Context, prec: int, *coefficients: Any) -> list[Any]:
     return sorted(rounded, key=lambda z: (abs(ctx.im(z)), ctx.re(z), ctx.im(z)))
 
 
-def polynomial_root(ctx: Context, k: Any, *coefficients: Any) -> Any:
+def polynomial_root(ctx: Context, k: Mpf, *coefficients: Mpf) -> Mpf:
     """Return root number k of the polynomial with these coefficients, the leading one first."""
     return _polynomial_roots(ctx, ctx.prec, *coefficients)[int(k)]
 
 
-def terms_between(ctx: Context, term: Callable[[Any], Any], low: Any, high: Any) -> list[Any]:
+def terms_between(ctx: Context, term: Function, low: Mpf, high: Mpf) -> list[Mpf]:
     """Return the terms of a finite sum."""
     if high - low > MAX_TERMS:
         raise RefusalError(f"a sum may have {MAX_TERMS:,} terms")
@@ -69,7 +67,7 @@ def terms_between(ctx: Context, term: Callable[[Any], Any], low: Any, high: Any)
     return [term(low + ctx.mpf(k)) for k in range(count)]
 
 
-def summed(ctx: Context, term: Callable[[Any], Any], low: Any, high: Any) -> Any:
+def summed(ctx: Context, term: Function, low: Mpf, high: Mpf) -> Mpf:
     """Add ``term(k)`` for k from `low` to `high`, which may be infinite."""
     if high != ctx.inf:
         return ctx.fsum(terms_between(ctx, term, low, high))
@@ -89,10 +87,10 @@ def summed(ctx: Context, term: Callable[[Any], Any], low: Any, high: Any) -> Any
 class Products:
     """The products of ``factor(k)`` from `low` up to many ends, each extending the one before."""
 
-    def __init__(self, ctx: Context, factor: Callable[[Any], Any], low: Any) -> None:
+    def __init__(self, ctx: Context, factor: Function, low: Mpf) -> None:
         self._factor, self._low, self._partial = factor, ctx.mpf(low), [ctx.one]
 
-    def __call__(self, high: Any) -> Any:
+    def __call__(self, high: Mpf) -> Mpf:
         count, partial = max(int(high - self._low) + 1, 0), self._partial
         if count > MAX_TERMS:
             raise RefusalError(f"a product may have {MAX_TERMS:,} factors")

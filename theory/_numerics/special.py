@@ -1,15 +1,16 @@
 """Functions in float64 that keep their digits: sums in logarithms, and the gamma law's pieces."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
 
+from theory._numerics.types import Floats
+
 LOG_2PI = math.log(2 * math.pi)
 
 
-def stirling(z: Any) -> np.ndarray:
+def stirling(z: Floats) -> np.ndarray:
     """Return ``ln Gamma(z) - (z - 1/2) ln z + z - ln(2 pi)/2``."""
     z = np.asarray(z, dtype=float)
     inverse = 1 / np.maximum(z, 20)
@@ -21,12 +22,12 @@ def stirling(z: Any) -> np.ndarray:
     return out
 
 
-def log_peak(shape: Any) -> Any:
+def log_peak(shape: Floats) -> Floats:
     """Return ``ln(shape^shape exp(-shape)/Gamma(shape))``, whose terms cancel at a large shape."""
     return (np.log(shape) - LOG_2PI) / 2 - stirling(shape)
 
 
-def bend(u: Any) -> np.ndarray:
+def bend(u: Floats) -> np.ndarray:
     """Return ``exp(u) - 1 - u``."""
     u = np.asarray(u, dtype=float)
     with np.errstate(over="ignore"):
@@ -37,7 +38,7 @@ def bend(u: Any) -> np.ndarray:
     return out
 
 
-def log_gamma_density(u: Any, shape: Any) -> Any:
+def log_gamma_density(u: Floats, shape: Floats) -> Floats:
     """Return the log-density of ``u = ln(X/shape)`` for a standard gamma variable X."""
     return log_peak(shape) - shape * bend(u)
 

@@ -1,6 +1,6 @@
 """What an expression tends to, where SymPy's own `limit` is too slow or misreads it."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import sympy as sp
 
@@ -9,14 +9,14 @@ from theory._symbolic.expressions import MAX_DEGREE, degree_bound
 from theory._symbolic.routines import Routine
 
 
-def hypergeometric(upper: Any, lower: Any, z: Any) -> Any:
+def hypergeometric(upper: Sequence[sp.Expr], lower: Sequence[sp.Expr], z: sp.Expr) -> sp.Expr:
     """Return the hypergeometric series, by its elementary name if it has no lower parameter."""
     if lower or len(upper) > 1:
         return sp.hyper(upper, lower, z)
     return (1 - z) ** -upper[0] if upper else sp.exp(z)
 
 
-def leading_term(expr: Any, x: Any) -> tuple[Any, Any]:
+def leading_term(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
     """Return c and k in ``expr ~ c x^k`` at large x; NaN unless `expr` is rational in x."""
     if expr == 0:
         return expr, -sp.oo
@@ -26,7 +26,7 @@ def leading_term(expr: Any, x: Any) -> tuple[Any, Any]:
     return sp.factor(above.LC() / below.LC()), sp.S(above.degree() - below.degree())
 
 
-def far_limit(expr: Any, x: Any) -> Any:
+def far_limit(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """Return the limit of a rational function at general values of its symbols; NaN if unknown."""
     found = within(lambda: leading_term(expr, x))
     if found is None or found[0] is sp.nan:
@@ -37,12 +37,12 @@ def far_limit(expr: Any, x: Any) -> Any:
     return lead if degree == 0 else sp.S.Zero
 
 
-def _confluent(series: Any, x: Any) -> Any:
+def _confluent(series: sp.hyper, x: sp.Symbol) -> sp.Expr:
     """Return the limit of a hypergeometric series, term by term.
 
     A parameter that grows without bound leaves the series, and scales its argument.
     """
-    kept: list[list[Any]] = [[], []]
+    kept: list[list[sp.Expr]] = [[], []]
     z = series.argument
     for side, power, parameters in zip(kept, (1, -1), (series.ap, series.bq), strict=True):
         for parameter in parameters:
@@ -57,7 +57,7 @@ def _confluent(series: Any, x: Any) -> Any:
     return hypergeometric(kept[0], kept[1], z)
 
 
-def limit_at_zero(expr: Any, x: Any) -> Any:
+def limit_at_zero(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """Return the limit as the positive x falls to zero; SymPy alone misreads series and sums."""
     if any(part.has(x) for part in expr.atoms(sp.Sum, sp.Product, sp.Integral, Routine)):
         raise NotImplementedError("a limit may not pass through a sum or an integral")

@@ -1,7 +1,6 @@
 """Where a formula holds, and what is true elsewhere."""
 
 import dataclasses
-from typing import Any
 
 import sympy as sp
 
@@ -16,21 +15,21 @@ class Condition:
     without that, there is no value, for `reason`.
     """
 
-    holds: Any
+    holds: sp.Basic
     reason: str
-    otherwise: Any = None
+    otherwise: sp.Expr | None = None
 
-    def xreplace(self, values: dict[Any, Any]) -> "Condition":
+    def xreplace(self, values: dict[sp.Expr, sp.Expr]) -> "Condition":
         """Return the condition with these replacements."""
         return dataclasses.replace(self, holds=self.holds.xreplace(values))
 
 
-def relation(left: Any, operator: str, right: Any) -> Any:
+def relation(left: sp.Expr | int, operator: str, right: sp.Expr | int) -> sp.Rel:
     """Return a relation that SymPy does not decide from the symbols' assumptions."""
-    return sp.Rel(sp.S(left), sp.S(right), operator, evaluate=False)
+    return sp.Rel(left, right, operator, evaluate=False)
 
 
-def within_domain(symbol: Any, domain: Domain) -> list[Condition]:
+def within_domain(symbol: sp.Symbol, domain: Domain) -> list[Condition]:
     """Return the conditions that keep `symbol` in `domain`."""
     tests = [
         relation(symbol, operator + "=" * (not strict), sp.nsimplify(end))
@@ -45,7 +44,7 @@ def within_domain(symbol: Any, domain: Domain) -> list[Condition]:
     return [Condition(test, f"{symbol.name} must be {domain}") for test in tests]
 
 
-def as_positive(expr: Any, *variables: Any) -> Any:
+def as_positive(expr: sp.Expr, *variables: sp.Symbol) -> sp.Expr:
     """Return `expr` with each parameter of unknown sign taken as positive, to ask its sign."""
     unknown = (s for s in expr.free_symbols - set(variables) if not s.is_nonpositive)
     return expr.xreplace({s: sp.Dummy(positive=True) for s in unknown})

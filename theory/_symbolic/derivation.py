@@ -10,15 +10,20 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from theory._core.model import Model
 from theory._core.parameters import Domain, exact_entries
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import check_dps, context, converged, export, to_mp
-from theory._numerics.types import Context
+from theory._numerics.precision import Precise, check_dps, context, converged, export, to_mp
+from theory._numerics.types import Context, Real
 from theory._symbolic.conditions import Condition, within_domain
 from theory._symbolic.evaluate import Evaluator
 from theory._symbolic.export import python_source
 from theory._symbolic.integrals import from_the_ends
 from theory._symbolic.latex import latex, text_latex
+from theory._symbolic.tree import symbols_in
+
+# For each symbol that a model's parameters determine: how to get it from the model and dps.
+Solved = Mapping[str, Callable[[Any, int], Real]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,12 +34,12 @@ class Step:
     expr: Any
 
 
-def equation(left: Any, right: Any) -> Any:
+def equation(left: sp.Basic | str, right: sp.Basic | int) -> Any:
     """Return ``left = right`` unevaluated; a string on the left names a symbol."""
     return sp.Eq(sp.Symbol(left) if isinstance(left, str) else left, right, evaluate=False)
 
 
-def symbol_domain(symbol: Any) -> Domain:
+def symbol_domain(symbol: sp.Symbol) -> Domain:
     """Return what a symbol's assumptions allow."""
     return Domain(
         0 if symbol.is_nonnegative else -math.inf,
@@ -66,22 +71,21 @@ class Derivation:
     steps: tuple[Step, ...]
     source: str
     # The model class whose parameters, defaults and domains apply.
-    _model: Any = None
+    _model: type[Model] | None = None
     # For a symbol that the parameters determine: how to get it from (model, dps).
-    _solved: Mapping[str, Callable[[Any, int], Any]] = dataclasses.field(default_factory=dict)
+    _solved: Solved = dataclasses.field(default_factory=dict)
     # Raises where the formula does not hold at the given values.
     _guard: Callable[[Mapping[str, Any]], None] | None = None
 
     # Given the values and dps, returns the result by a faster route or None; it may add values.
-    _shortcut: Callable[[dict[str, Any], int | None], Any] | None = None
+    _shortcut: Callable[[dict[str, Any], int | None], Real | None] | None = None
     # Names that may be given though the expression lacks them, or that `_shortcut` asks for.
     _optional: Mapping[str, Domain] = dataclasses.field(default_factory=dict)
     # Where `expr` holds, in the order to test. One that needs a symbol without a value is skipped.
     _conditions: tuple[Condition, ...] = ()
 
-    def _symbols(self) -> dict[str, Any]:
-        found = (s for s in self.expr.free_symbols if s.is_Symbol)
-        return {s.name: s for s in sorted(found, key=lambda s: s.name)}
+    def _symbols(self) -> dict[str, sp.Symbol]:
+        return {s.name: s for s in symbols_in(self.expr)}
 
     def _arrays(self) -> set[str]:
         return {base.name for base in self.expr.atoms(sp.IndexedBase)}
@@ -92,7 +96,7 @@ class Derivation:
         domains |= self._model._domains() if self._model else {}
         return domains | dict(self._optional) | dict.fromkeys(self._arrays(), Domain(ndim=(1, 2)))
 
-    def _target(self) -> Any:
+    def _target(self) -> sp.Expr:
         return self.expr.lhs - self.expr.rhs if isinstance(self.expr, sp.Eq) else self.expr
 
     def latex(self, *, steps: bool = False) -> str:
@@ -189,7 +193,7 @@ class Derivation:
         if missing:
             raise ValueError(f"{self.name} needs a value for {', '.join(sorted(missing))}")
         model = None
-        if fields and required <= given.keys():
+        if self._model and required <= given.keys():
             model = self._model(**{f.name: given[f.name] for f in fields if f.name in given})
         if self._guard is not None:
             self._guard(given)
@@ -199,7 +203,7 @@ class Derivation:
         """Return the value, or raise, if a condition on the given values alone fails."""
         ctx = context(40)
         for condition in self._conditions:
-            symbols = sorted(condition.holds.free_symbols, key=str)
+            symbols = symbols_in(condition.holds)
             if any(s.name not in given for s in symbols):
                 continue
             if Evaluator(ctx)(condition.holds, {s: to_mp(ctx, given[s.name]) for s in symbols}):
@@ -220,7 +224,7 @@ class Derivation:
         def convert(ctx: Context, value: Any) -> Any:
             return [convert(ctx, v) for v in value] if np.ndim(value) else to_mp(ctx, value)
 
-        def compute(expr: Any, ctx: Context) -> Any:
+        def compute(expr: sp.Basic, ctx: Context) -> Any:
             scope = {
                 symbol: convert(ctx, given[name] if name in given else solved(name, ctx.dps))
                 for name, symbol in self._symbols().items()
@@ -241,7 +245,7 @@ class Derivation:
                 raise ValueError(f"{self.name} is not real at these values: {ctx.nstr(result, 8)}")
             return ctx.re(result)
 
-        def settle(expr: Any, digits: int) -> Any:
+        def settle(expr: sp.Basic, digits: int) -> Precise:
             return converged(functools.partial(compute, from_the_ends(expr)), digits, self.name)
 
         known = self._shortcut and self._shortcut(given, dps) if outside is None else outside
@@ -261,7 +265,7 @@ class Derivation:
         return result if dps else float(result)
 
 
-def _text(expr: Any) -> str:
+def _text(expr: sp.Basic) -> str:
     return f"{expr.lhs} = {expr.rhs}" if isinstance(expr, sp.Eq) else str(expr)
 
 
@@ -270,9 +274,9 @@ class Formulas(dict[str, Derivation]):
 
     def __init__(
         self,
-        model: Any,
+        model: type[Model],
         paper: str,
-        solved: Mapping[str, Callable[[Any, int], Any]],
+        solved: Solved,
         *conditions: Condition,
     ) -> None:
         super().__init__()
@@ -284,13 +288,14 @@ class Formulas(dict[str, Derivation]):
         name: str,
         source: str,
         *steps: Step,
-        expr: Any = None,
+        expr: sp.Basic | None = None,
         needs: Iterable[Condition] = (),
         **options: Any,
     ) -> Derivation:
         """Add a derivation. Its result is `expr`, by default the right side of the last step."""
         result = steps[-1].expr.rhs if expr is None else expr
-        options = {"_model": self._model, "_solved": self._solved} | options
+        options.setdefault("_model", self._model)
+        options.setdefault("_solved", self._solved)
         options["_conditions"] = (*self._conditions, *needs)
         self[name] = Derivation(name, result, steps, f"{self._paper}, {source}", **options)
         return self[name]

@@ -6,7 +6,7 @@ SymPy's own ``evalf`` works in the global context and leaves what it cannot do u
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy as sp
@@ -23,9 +23,10 @@ from theory._numerics.series import (
     summed,
     terms_between,
 )
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Function, Mpf
 from theory._symbolic.integrals import kinks
 from theory._symbolic.routines import Routine
+from theory._symbolic.tree import Bound, Relation, branches, operands
 
 # SymPy's names that differ from mpmath's. Any other function is looked up under its own name.
 RENAMED = {
@@ -49,7 +50,8 @@ _CONSTANTS = {
 }
 _RELATIONS = {"==": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 STEPS = (sp.floor, sp.ceiling, sp.sign)
-Values = dict[Any, Any]
+# A number for each symbol, or nested lists of them for an array.
+Values = Mapping[Any, Any]
 
 
 class Evaluator:
@@ -58,13 +60,13 @@ class Evaluator:
     def __init__(self, ctx: Context, running: bool = False) -> None:
         # `running`: the caller will ask for the same integral up to many points.
         self.ctx, self.running = ctx, running
-        self._products: dict[Any, Products] = {}
-        self._integrals: dict[Any, Callable[[Any], Any]] = {}
+        self._products: dict[object, Products] = {}
+        self._integrals: dict[object, Function] = {}
         self._kinks = functools.cache(kinks)
         # The most bits that any one sum has lost to cancellation, outside integrals.
         self.lost, self._integrating = 0.0, False
         self._unit = 0
-        self._free: dict[Any, Any] = {}
+        self._free: dict[sp.Basic, set[sp.Basic]] = {}
 
     def __call__(self, expr: Any, values: Values) -> Any:
         ctx = self.ctx
@@ -93,12 +95,12 @@ class Evaluator:
             else self._function(expr)(*args)
         )
 
-    def _compare(self, expr: Any, values: Values) -> bool:
-        left, right = ([self(t, values) for t in sp.Add.make_args(side)] for side in expr.args)
+    def _compare(self, expr: Relation, values: Values) -> bool:
+        left, right = ([self(t, values) for t in sp.Add.make_args(side)] for side in operands(expr))
         compare = getattr(operator, _RELATIONS[expr.rel_op])
         return bool(compare(gap(self.ctx, left, right), 0))
 
-    def _Lambda(self, expr: Any, values: Values) -> Callable[[Any], Any]:
+    def _Lambda(self, expr: sp.Lambda, values: Values) -> Function:
         (variable,) = expr.variables
         # Nothing is computed ahead, for the caller may raise the precision.
         scope = {k: v for k, v in values.items() if k.is_Symbol}
@@ -106,7 +108,7 @@ class Evaluator:
 
     _IdentityFunction = _Lambda
 
-    def _function(self, expr: Any) -> Callable[..., Any]:
+    def _function(self, expr: sp.Basic) -> Callable[..., Any]:
         ctx, name = self.ctx, type(expr).__name__
         known: dict[str, Callable[..., Any]] = {
             "Mul": lambda *args: ctx.fprod(args),
@@ -130,19 +132,19 @@ class Evaluator:
             raise RefusalError(f"{name} has no numerical value here")
         return function
 
-    def _total(self, terms: list[Any]) -> Any:
+    def _total(self, terms: list[Mpf]) -> Mpf:
         total = self.ctx.fsum(terms)
         if not self._integrating and any(terms) and self.ctx.isfinite(total):
             self.lost = max(self.lost, max(map(self.ctx.mag, terms)) - self.ctx.mag(total))
         return total
 
-    def _Add(self, expr: Any, values: Values) -> Any:
+    def _Add(self, expr: sp.Add, values: Values) -> Mpf:
         terms = [self(arg, values) for arg in expr.args]
         # Plain products of the inputs hide no rounded-off part, so their cancellation is benign.
         plain = all(f.is_Atom for arg in expr.args for f in sp.Mul.make_args(arg))
         return self.ctx.fsum(terms) if plain and not self.ctx.fsum(terms) else self._total(terms)
 
-    def _exp(self, expr: Any, values: Values) -> Any:
+    def _exp(self, expr: sp.exp, values: Values) -> Mpf:
         # An exponent needs its decimals, not its significant digits.
         outer, self._unit = self._unit, 1
         try:
@@ -150,16 +152,16 @@ class Evaluator:
         finally:
             self._unit = outer
 
-    def _ITE(self, expr: Any, values: Values) -> Any:
+    def _ITE(self, expr: sp.ITE, values: Values) -> Mpf:
         return self(expr.args[1 if self(expr.args[0], values) else 2], values)
 
-    def _Piecewise(self, expr: Any, values: Values) -> Any:
-        for branch, condition in expr.args:
+    def _Piecewise(self, expr: sp.Piecewise, values: Values) -> Mpf:
+        for branch, condition in branches(expr):
             if self(condition, values):
                 return self(branch, values)
         raise ValueError("no branch of a piecewise expression covers these values")
 
-    def _Indexed(self, expr: Any, values: Values) -> Any:
+    def _Indexed(self, expr: sp.Indexed, values: Values) -> Any:
         entry = values[expr.base.label]
         for index in expr.indices:
             position = int(self(index, values))
@@ -168,12 +170,12 @@ class Evaluator:
             entry = entry[position]
         return entry
 
-    def _symbols(self, expr: Any) -> Any:
+    def _symbols(self, expr: sp.Basic) -> set[sp.Basic]:
         if expr not in self._free:
             self._free[expr] = expr.free_symbols
         return self._free[expr]
 
-    def _bind(self, expr: Any, values: Values) -> tuple[Callable[[Any], Any], Any, Any]:
+    def _bind(self, expr: Bound, values: Values) -> tuple[Function, Mpf, Mpf]:
         """Split a sum, product or integral into its term, as a function, and its limits."""
         *inner, (variable, low, high) = expr.limits
         term = expr.func(expr.function, *inner) if inner else expr.function
@@ -188,7 +190,7 @@ class Evaluator:
                 pending += part.args
         return lambda x: self(term, {**scope, variable: x}), self(low, values), self(high, values)
 
-    def _Integral(self, expr: Any, values: Values) -> Any:
+    def _Integral(self, expr: sp.Integral, values: Values) -> Mpf:
         # An integrand cancels near its own zeros, where it does not matter.
         outer, self._integrating = self._integrating, True
         try:
@@ -196,12 +198,12 @@ class Evaluator:
         finally:
             self._integrating = outer
 
-    def _key(self, expr: Any, start: Any, values: Values) -> tuple[Any, ...]:
+    def _key(self, expr: Bound, start: Mpf, values: Values) -> tuple[object, ...]:
         """Identify a product or an integral from `start`, whatever its other limit is."""
         others = self._symbols(expr.function) - set(expr.variables)
         return expr.function, start, *(str(values.get(s)) for s in sp.ordered(others))
 
-    def _integral(self, expr: Any, values: Values) -> Any:
+    def _integral(self, expr: sp.Integral, values: Values) -> Mpf:
         integrand, low, high = self._bind(expr, values)
         variable, *ends = expr.limits[-1]
         marks = [self(place, values) for place in self._kinks(expr.function, variable)]
@@ -216,12 +218,12 @@ class Evaluator:
             self._integrals[key] = running_integral(self.ctx, integrand, start, self._unit, *marks)
         return sign * self._integrals[key](stop)
 
-    def _Product(self, expr: Any, values: Values) -> Any:
+    def _Product(self, expr: sp.Product, values: Values) -> Mpf:
         factor, low, high = self._bind(expr, values)
         key = self._key(expr, low, values)
         return self._products.setdefault(key, Products(self.ctx, factor, low))(high)
 
-    def _Sum(self, expr: Any, values: Values) -> Any:
+    def _Sum(self, expr: sp.Sum, values: Values) -> Mpf:
         term, low, high = self._bind(expr, values)
         if high == self.ctx.inf:
             return summed(self.ctx, term, low, high)

@@ -5,14 +5,13 @@ but mpmath, the standard library and each other.
 """
 
 from collections.abc import Callable
-from typing import Any
 
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Mpf, Real
 
-Rate = Callable[[Any], Any]
+Rate = Callable[[Mpf], Mpf]
 
 
-def _sign(ctx: Context, rate: Rate, at: Any) -> Any:
+def _sign(ctx: Context, rate: Rate, at: Real) -> Real:
     """Return a rate's sign: NaN if it has no real value, and 0 if only rounding gave it one."""
     try:
         rough = rate(ctx.mpf(at))
@@ -25,7 +24,7 @@ def _sign(ctx: Context, rate: Rate, at: Any) -> Any:
         return ctx.nan
 
 
-def last_state(ctx: Context, birth: Rate, death: Rate, top: Any, *marks: Any) -> Any:
+def last_state(ctx: Context, birth: Rate, death: Rate, top: Mpf, *marks: Mpf) -> Mpf:
     """Return where a chain ends, which may be infinity; raise if its rates allow no law.
 
     It looks at every small state, at those beside `marks`, and then in steps of 2%.
@@ -35,7 +34,7 @@ def last_state(ctx: Context, birth: Rate, death: Rate, top: Any, *marks: Any) ->
             raise ValueError(f"there is no law: the last state, {ctx.nstr(top)}, must be whole")
         top = ctx.nint(top)
 
-    def signs(n: int) -> tuple[Any, Any]:
+    def signs(n: int) -> tuple[Real, Real]:
         up = _sign(ctx, birth, n) if n < top else 0
         return up, _sign(ctx, death, n + 1) if up == 1 else 1
 
@@ -60,7 +59,7 @@ def last_state(ctx: Context, birth: Rate, death: Rate, top: Any, *marks: Any) ->
     raise ValueError(f"there is no stationary law: the {name} rate is not positive at n={n}")
 
 
-def least_sign(ctx: Context, f: Rate, low: Any, high: Any, *marks: Any) -> Any:
+def least_sign(ctx: Context, f: Rate, low: Mpf, high: Mpf, *marks: Mpf) -> Mpf:
     """Return 1 if `f` is positive between `low` and `high`, on a scan and at `marks`; else 0."""
     if not low < high:
         return ctx.zero
@@ -68,8 +67,8 @@ def least_sign(ctx: Context, f: Rate, low: Any, high: Any, *marks: Any) -> Any:
     if ctx.isfinite(low) and ctx.isfinite(high):
         scan = [low + (high - low) / (1 + step) for step in steps]
     else:
-        origin = low if ctx.isfinite(low) else high if ctx.isfinite(high) else 0
-        scan = [origin + side * step for side in (-1, 1) for step in (0, *steps)]
+        origin = low if ctx.isfinite(low) else high if ctx.isfinite(high) else ctx.zero
+        scan = [origin + side * step for side in (-1, 1) for step in [ctx.zero, *steps]]
     margin = ctx.sqrt(ctx.eps)
     for mark in (mark for mark in marks if not ctx.im(mark)):
         # At a zero that has been rounded, `f` is far smaller than it is close by.
@@ -81,7 +80,7 @@ def least_sign(ctx: Context, f: Rate, low: Any, high: Any, *marks: Any) -> Any:
     return ctx.mpf(all(_sign(ctx, f, x) == 1 for x in scan if low < x < high))
 
 
-def far_value(ctx: Context, f: Rate) -> Any:
+def far_value(ctx: Context, f: Rate) -> Mpf:
     """Return the limit of `f` at infinity. One that swings from side to side counts as +inf."""
     with ctx.workdps(250):
         near = f(ctx.mpf(10) ** 40)

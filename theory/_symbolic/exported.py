@@ -9,9 +9,10 @@ from typing import Any
 import mpmath
 
 from theory._numerics.errors import ConvergenceError
+from theory._numerics.types import Mpf
 
 
-def _as_given(value: Any) -> Any:
+def _as_given(value: Any) -> object:
     """Return a number, or nested lists of them; a float means its shortest decimal."""
     if hasattr(value, "_mpf_"):
         return mpmath.mp.make_mpf(value._mpf_)
@@ -26,9 +27,9 @@ def _as_given(value: Any) -> Any:
     return number
 
 
-def _settled(formula: Callable[..., Any], most: int, *values: Any) -> Any:
+def _settled(formula: Callable[..., Mpf | bool], most: int, *values: object) -> Mpf | bool:
     """Return ``formula(*values)`` once ``mp.dps`` digits settle, with at most `most` to spare."""
-    digits, before, largest = mpmath.mp.dps, None, 0
+    digits, before, largest = mpmath.mp.dps, None, mpmath.mpf(0)
     with mpmath.workdps(digits + 700):
         values = tuple(map(_as_given, values))
     for spare in (k for k in (5, 12, 24, 48, 100, 200, 400, 640) if k <= most):
@@ -51,5 +52,5 @@ def _settled(formula: Callable[..., Any], most: int, *values: Any) -> Any:
                 return +mpmath.re(value)
             if spare == most and (not largest or abs(value) < largest / 10 ** (most // 4)):
                 return mpmath.mpf(0)
-        before, largest = value, max(largest, abs(value))
+        before, largest = value, max(largest, mpmath.fabs(value))
     raise ConvergenceError(f"the formula did not settle to {digits} digits")

@@ -10,6 +10,8 @@ import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from theory._numerics.precision import Irrational, exact
+from theory._numerics.types import Floats
+from theory._symbolic.tree import operands
 
 # What NumPy, mpmath and numba can all evaluate.
 FUNCTIONS = (
@@ -41,7 +43,7 @@ MAX_DEGREE = 120
 ROUNDING = 2.0**-50
 
 
-def rational(value: Any) -> Any:
+def rational(value: object) -> sp.Expr:
     """Return a number as a SymPy fraction; a float means its shortest decimal."""
     if isinstance(value, Irrational):
         return value.expr
@@ -51,7 +53,7 @@ def rational(value: Any) -> Any:
     return sp.Rational(fraction.numerator, fraction.denominator)
 
 
-def _coefficient(number: Any) -> Any:
+def _coefficient(number: sp.Float) -> sp.Expr:
     """Return a float in an expression as a fraction.
 
     SymPy has already divided in ``n/49.``, so a long decimal that is a simple fraction but for
@@ -60,23 +62,23 @@ def _coefficient(number: Any) -> Any:
     decimal = rational(number)
     if number._prec > 53 or not decimal or float(f"{float(number):.14g}") == float(number):
         return decimal
-    simple = decimal.limit_denominator(max(math.isqrt(int(10**11 / abs(decimal))), 1))
+    simple = sp.Rational(decimal).limit_denominator(max(math.isqrt(int(10**11 / abs(decimal))), 1))
     return simple if abs(simple / decimal - 1) < ROUNDING / 2 else decimal
 
 
-def degree_bound(expr: Any, n: Any) -> int:
+def degree_bound(expr: sp.Expr, n: sp.Symbol) -> int:
     """Bound the degrees in a rational expression without expanding it."""
     if not expr.has(n) or expr == n:
         return int(expr == n)
-    if expr.is_Pow:
+    if isinstance(expr, sp.Pow):
         return abs(int(expr.exp)) * degree_bound(expr.base, n)
-    return sum(degree_bound(arg, n) for arg in expr.args)
+    return sum(degree_bound(arg, n) for arg in operands(expr))
 
 
-def expression(name: str, value: Any, *, infinite: bool = False) -> Any:
+def expression(name: str, value: object, *, infinite: bool = False) -> sp.Expr:
     """Return a user's expression or number with exact coefficients, or say what is wrong."""
     if infinite and isinstance(value, float | sp.Basic) and value in (np.inf, -np.inf):
-        return sp.oo if value > 0 else -sp.oo
+        return sp.oo if value == np.inf else -sp.oo
     if not isinstance(value, sp.Expr):
         try:
             return rational(value)
@@ -99,7 +101,7 @@ def expression(name: str, value: Any, *, infinite: bool = False) -> Any:
     return value.xreplace({number: _coefficient(number) for number in value.atoms(sp.Float)})
 
 
-def to_tree(expr: Any) -> Any:
+def to_tree(expr: Any) -> list[object]:
     """Return a checked expression as nested JSON lists."""
     if expr.is_Rational:
         return ["Rational", hex(expr.p), hex(expr.q)]
@@ -129,24 +131,24 @@ def from_tree(tree: Any) -> Any:
     return _NODES[kind](*args)
 
 
-def snap(total: Any, size: Any) -> Any:
+def snap(total: np.ndarray, size: np.ndarray) -> np.ndarray:
     """Return a sum of terms of this `size`, or the whole number that it is but for rounding."""
     nearest = np.rint(total)
     return np.where(np.abs(total - nearest) <= ROUNDING * size, nearest, total)
 
 
-def _in_floats(expr: Any) -> Any:
+def _in_floats(expr: sp.Expr) -> sp.Expr:
     """Rewrite an expression so that float64 code gives what exact arithmetic would.
 
     Code that takes this needs the functions ``snap``, as above, and ``real``, a cast to float.
     """
     snapped, real = sp.Function("snap", real=True), sp.Function("real", real=True)
 
-    def steady(value: Any) -> Any:
+    def steady(value: sp.Expr) -> sp.Expr:
         terms = sp.Add.make_args(value)
         return snapped(value, sp.Add(*(sp.Abs(term, evaluate=False) for term in terms)))
 
-    def rewritten(part: Any) -> Any:
+    def rewritten(part: Any) -> sp.Expr:
         if part.is_Atom or isinstance(part, sp.Indexed):
             return part
         args = list(map(rewritten, part.args))
@@ -156,15 +158,19 @@ def _in_floats(expr: Any) -> Any:
             return part.func(steady(args[0] - args[1]), 0)
         if isinstance(part, sp.Piecewise):
             # A condition that no branch covers has no value, which must still be a float.
-            return sp.Piecewise(*((real(value), test) for value, test in args), (sp.nan, True))
+            pairs = (pair.args for pair in args)
+            return sp.Piecewise(*((real(value), test) for value, test in pairs), (sp.nan, True))
         return part.func(*args)
 
     return rewritten(expr)
 
 
 def lambdified(
-    expr: Any, symbols: Sequence[Any], modules: Any, packed: Any = None
-) -> Callable[..., Any]:
+    expr: sp.Expr,
+    symbols: Sequence[sp.Symbol],
+    modules: list[object],
+    packed: sp.IndexedBase | None = None,
+) -> Callable[..., Floats]:
     """Return a checked expression as a function. No name of the user's enters its source.
 
     With an indexed base `packed`, every symbol after the first is an entry of one argument.
@@ -178,13 +184,13 @@ def lambdified(
 
 
 @functools.lru_cache(maxsize=256)
-def vectorised(expr: Any, *symbols: Any) -> Callable[..., np.ndarray]:
+def vectorised(expr: sp.Expr, *symbols: sp.Symbol) -> Callable[..., np.ndarray]:
     """Return a float64 function of arrays, which gives NaN or infinity where it must."""
     function = lambdified(
         expr, symbols, [{"snap": snap, "real": lambda x: x * 1.0}, "scipy", "numpy"]
     )
 
-    def evaluate(*args: Any) -> np.ndarray:
+    def evaluate(*args: Floats) -> np.ndarray:
         arrays = np.broadcast_arrays(*(np.asarray(arg, dtype=float) for arg in args))
         with np.errstate(all="ignore"):
             values = np.broadcast_to(function(*arrays), arrays[0].shape)

@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, ClassVar, Self, TypeVar, overload
 
 import numpy as np
 import sympy as sp
@@ -15,6 +15,7 @@ from theory._numerics.errors import RefusalError
 from theory._numerics.fixed_points import fixed_points
 from theory._numerics.precision import (
     Irrational,
+    Precise,
     check_dps,
     context,
     exact,
@@ -24,9 +25,15 @@ from theory._numerics.precision import (
     to_text,
 )
 from theory._numerics.roots import refine
+from theory._numerics.types import Mpf, Number, Real
 from theory._symbolic.conditions import Condition
 from theory._symbolic.derivation import Derivation, Step, symbol_domain
 from theory._symbolic.expressions import from_tree, rational, to_tree
+from theory._symbolic.tree import symbols_in
+
+_Frame = TypeVar("_Frame")
+# A faster way to a formula's value, from the model, its mean, dps and the symbols' values.
+Route = Callable[[_Frame, Real | None, int | None, Mapping[str, float]], Real | None]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,18 +50,17 @@ class Frame(Model):
         return {name: getattr(self, name) for name in self._shown}
 
     @property
-    def _variable(self) -> Any:
+    def _variable(self) -> sp.Symbol:
         return getattr(self, self._shown[2])
 
     @property
-    def _mean(self) -> Any:
+    def _mean(self) -> sp.Symbol | None:
         return self._parts()["mean"]
 
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, sp.Symbol]:
         """Return the symbols that need a value, by name."""
         parts = (part for part in self._parts().values() if isinstance(part, sp.Basic))
-        found = set().union(*(part.free_symbols for part in parts)) - {self._variable, self._mean}
-        return {symbol.name: symbol for symbol in sorted(found, key=str)}
+        return {s.name: s for s in symbols_in(*parts) if s not in (self._variable, self._mean)}
 
     def _check_symbols(self) -> None:
         if not isinstance(self._variable, sp.Symbol):
@@ -66,7 +72,7 @@ class Frame(Model):
         ):
             raise ValueError(f"mean={self._mean!r} is not allowed: it must be a symbol of its own")
         parts = (part for part in self._parts().values() if isinstance(part, sp.Basic))
-        names = [symbol.name for symbol in set().union(*(part.free_symbols for part in parts))]
+        names = [symbol.name for symbol in symbols_in(*parts)]
         if twice := sorted({name for name in names if names.count(name) > 1}):
             raise ValueError(f"two different symbols are named {twice[0]}: check their assumptions")
 
@@ -74,11 +80,16 @@ class Frame(Model):
         return {name: symbol_domain(symbol) for name, symbol in self._parameters().items()}
 
     @property
-    def params(self) -> dict[str, Any]:
+    def params(self) -> dict[str, float]:
         """The symbols that have a value, by name."""
         return dict(getattr(self, "_values"))  # noqa: B009
 
-    def subs(self, mapping: Mapping[Any, Any] | None = None, /, **values: Any) -> Self:
+    def subs(
+        self,
+        mapping: Mapping[sp.Symbol, Number] | Mapping[str, Number] | None = None,
+        /,
+        **values: object,
+    ) -> Self:
         """Return a copy in which these symbols have values, given by name, or in a mapping."""
         values = {str(key): value for key, value in (mapping or {}).items()} | values
         if self._mean is not None and self._mean.name in values:
@@ -89,12 +100,12 @@ class Frame(Model):
         changes: Any = {"_values": tuple(sorted((self.params | checked).items()))}
         return dataclasses.replace(self, **changes)
 
-    def _filled(self, expr: Any) -> Any:
+    def _filled(self, expr: sp.Expr) -> sp.Expr:
         """Return `expr` with the values put in."""
         symbols = self._parameters()
         return expr.xreplace({symbols[name]: rational(v) for name, v in self.params.items()})
 
-    def _fresh(self, name: str, **assumptions: bool) -> Any:
+    def _fresh(self, name: str, **assumptions: bool) -> sp.Symbol:
         """Return a symbol whose name none of the user's has."""
         taken = {*self._parameters(), self._variable.name, str(self._mean)}
         return (
@@ -110,7 +121,7 @@ class Frame(Model):
                 f"call .subs({missing[0]}=...) first"
             )
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[Hashable, ...]:
         return (*self._parts().values(), *((k, exact(v)) for k, v in self.params.items()))
 
     def __repr__(self) -> str:
@@ -120,7 +131,7 @@ class Frame(Model):
         return f"{type(self).__name__}({parts})" + (f".subs({values})" if values else "")
 
     def _to_record(self) -> dict[str, Any]:
-        def stored(part: Any) -> Any:
+        def stored(part: object) -> object:
             if isinstance(part, sp.Tuple):
                 return {"each": [to_tree(end) for end in part]}
             return to_tree(part) if isinstance(part, sp.Basic) else part
@@ -134,7 +145,7 @@ class Frame(Model):
 
     @classmethod
     def _from_record(cls, record: Mapping[str, Any]) -> Self:
-        def restored(part: Any) -> Any:
+        def restored(part: object) -> object:
             if isinstance(part, dict):
                 return tuple(map(from_tree, part["each"]))
             return from_tree(part) if isinstance(part, list) else part
@@ -145,7 +156,11 @@ class Frame(Model):
             {k: from_text(v) if isinstance(v, str) else from_tree(v) for k, v in values.items()}
         )
 
-    def _law_at(self, mean: Any, dps: int | None) -> Any:
+    def _held(self, mean: Real | None) -> dict[sp.Symbol, Real]:
+        """Return the value of the mean's symbol, if there is one."""
+        return {} if self._mean is None or mean is None else {self._mean: mean}
+
+    def _law_at(self, mean: Real | None, dps: int | None) -> Any:
         """Return the stationary law with the mean's symbol held at `mean`."""
         raise NotImplementedError
 
@@ -156,7 +171,11 @@ class Frame(Model):
     def _mean_at(self, mean: float) -> float:
         return float(self._law_at(mean, None).mean())
 
-    def means(self, dps: int | None = None) -> list[Any]:
+    @overload
+    def means(self, dps: None = None) -> list[float]: ...
+    @overload
+    def means(self, dps: int) -> list[Precise]: ...
+    def means(self, dps: int | None = None) -> Sequence[Real]:
         """Return every self-consistent value of the `mean` symbol that a scan finds, rising."""
         self._require_values()
         if self._mean is None:
@@ -167,17 +186,17 @@ class Frame(Model):
     def _roots(self) -> list[float]:
         return fixed_points(self._mean_at, self._trial_means())
 
-    def _polished(self, mean: float, dps: int) -> Any:
+    def _polished(self, mean: float, dps: int) -> Precise:
         """Refine a float64 solution to `dps` digits."""
         ctx = context(dps + 15)
 
-        def excess(x: Any) -> Any:
+        def excess(x: Mpf) -> Mpf:
             return to_mp(ctx, self._law_at(x, dps + 12).mean()) - x
 
         found = refine(ctx, excess, mean, "the self-consistent mean", spare=13, unit=not mean)
         return export(found, dps)
 
-    def _solved_mean(self, solution: int | None, dps: int | None) -> Any:
+    def _solved_mean(self, solution: int | None, dps: int | None) -> Real | None:
         self._require_values()
         if self._mean is None:
             if solution is not None:
@@ -198,30 +217,13 @@ class Frame(Model):
         root = roots[Domain(0, len(roots) - 1, integer=True).check("solution", solution or 0)]
         return root if dps is None else self._polished(root, dps + 10)
 
-    def sad(self, dps: int | None = None, *, solution: int | None = None) -> Any:
-        """Return the stationary distribution.
-
-        Parameters
-        ----------
-        dps : int, optional
-            The number of correct digits.
-        solution : int, optional
-            Which of `means`, where there are several.
-
-        Raises
-        ------
-        ValueError
-            If a symbol has no value, a rate is negative, a state absorbs, or the law cannot be
-            normalised.
-        """
-        dps = None if dps is None else check_dps(dps)
-        return self._law_at(self._solved_mean(solution, dps), dps)
-
     @staticmethod
-    def _asking(method: str, *names: str) -> Callable[..., Any]:
+    def _asking(method: str, *names: str) -> "Route[Frame]":
         """Return a route for `_derivation` that asks the distribution, at the named symbols."""
 
-        def value(model: Any, mean: Any, dps: int | None, values: Mapping[str, Any]) -> Any:
+        def value(
+            model: "Frame", mean: Real | None, dps: int | None, values: Mapping[str, float]
+        ) -> Real:
             return getattr(model._law_at(mean, dps), method)(*(values[name] for name in names))
 
         return value
@@ -231,8 +233,8 @@ class Frame(Model):
         name: str,
         steps: tuple[Step, ...],
         conditions: list[Condition],
-        value: Callable[..., Any] | None,
-        expr: Any = None,
+        value: Route[Self] | None,
+        expr: sp.Basic | None = None,
     ) -> Derivation:
         """Wrap a result so that evaluating it first proves that the law exists.
 
@@ -241,11 +243,8 @@ class Frame(Model):
         """
         mean = self._mean
 
-        def model_at(values: Mapping[str, Any]) -> Frame:
-            return self.subs(**{k: v for k, v in values.items() if k in self._parameters()})
-
-        def shortcut(values: dict[str, Any], dps: int | None) -> Any:
-            model = model_at(values)
+        def shortcut(values: dict[str, Any], dps: int | None) -> Real | None:
+            model = self.subs({k: v for k, v in values.items() if k in self._parameters()})
             model._require_values()
             if mean is not None and mean.name not in values:
                 values[mean.name] = model._solved_mean(None, dps)
@@ -272,7 +271,7 @@ class Frame(Model):
             tuple(conditions),
         )
 
-    def _converging(self, order: int, moment: Any) -> Any:
+    def _converging(self, order: int, moment: sp.Expr) -> sp.Expr:
         """Return the formula for the mean or variance, or infinity where it is known to diverge."""
         if self._mean is not None or len(self.params) < len(self._parameters()):
             return moment

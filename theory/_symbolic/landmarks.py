@@ -2,21 +2,24 @@
 
 import functools
 import itertools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import sympy as sp
 
 from theory._numerics.roots import root_between
+from theory._numerics.types import Floats, Real
 from theory._symbolic.expressions import MAX_DEGREE, degree_bound, vectorised
+from theory._symbolic.tree import operands
 
 JUMPS = (sp.Piecewise, sp.sign, sp.floor, sp.ceiling)
 KINKS = (*JUMPS, sp.Abs, sp.Max, sp.Min)
 
 
 @functools.lru_cache(maxsize=256)
-def polynomials(expr: Any, x: Any, *others: Any) -> list[list[Any]]:
+def polynomials(
+    expr: sp.Expr, x: sp.Symbol, *others: sp.Symbol
+) -> list[list[Callable[..., np.ndarray]]]:
     """Return the coefficients, as functions, of a rational expression's two polynomials."""
     if not expr.is_rational_function(x) or degree_bound(expr, x) > MAX_DEGREE:
         return []
@@ -31,7 +34,7 @@ def polynomials(expr: Any, x: Any, *others: Any) -> list[list[Any]]:
     ]
 
 
-def real_parts(coefficients: list[Any]) -> np.ndarray:
+def real_parts(coefficients: list[np.ndarray]) -> np.ndarray:
     """Return the real parts of a polynomial's roots; none if it leaves float64's range."""
     try:
         with np.errstate(all="ignore"):
@@ -41,24 +44,26 @@ def real_parts(coefficients: list[Any]) -> np.ndarray:
     return np.asarray(roots[np.isfinite(roots)])
 
 
-def _triggers(expr: Any, x: Any) -> set[Any]:
+def _triggers(expr: sp.Basic, x: sp.Symbol) -> set[sp.Expr]:
     """Return the inner expressions near whose zeros `expr` may switch, spike or bend."""
     found = set()
     for part in sp.preorder_traversal(expr):
         if part.is_Relational or isinstance(part, sp.Max | sp.Min):
-            found |= {a - b for a, b in itertools.combinations(part.args, 2)}
-        elif part.is_Pow and not (part.exp.is_Integer and part.exp > 0):
+            found |= {a - b for a, b in itertools.combinations(operands(part), 2)}
+        elif isinstance(part, sp.Pow) and not (part.exp.is_Integer and part.exp > 0):
             found.add(part.base)
         elif isinstance(part, sp.Function) and not isinstance(part, sp.Piecewise):
-            found.add(part.args[0])
+            found.add(operands(part)[0])
     return {trigger for trigger in found if trigger.has(x)}
 
 
-def _at(function: Callable[..., np.ndarray], held: tuple[float, ...], x: Any) -> np.ndarray:
+def _at(function: Callable[..., np.ndarray], held: tuple[Real, ...], x: Floats) -> np.ndarray:
     return function(x, *held)
 
 
-def landmarks(expr: Any, x: Any, held: dict[Any, Any], scan: np.ndarray) -> np.ndarray:
+def landmarks(
+    expr: sp.Basic, x: sp.Symbol, held: Mapping[sp.Symbol, Real], scan: np.ndarray
+) -> np.ndarray:
     """Return such places: exactly for a rational trigger, and otherwise by a `scan` of signs."""
     places = [np.zeros(0)]
     for trigger in _triggers(expr, x):

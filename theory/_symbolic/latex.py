@@ -1,8 +1,8 @@
 """Formulas and text as LaTeX, in which a user's names stay text."""
 
 import re
-from typing import Any
 
+import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set
 
 _ESCAPES = str.maketrans(
@@ -33,12 +33,12 @@ def _is_notation(name: str) -> bool:
 
 
 class _Printer(LatexPrinter):
-    def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
         if _is_notation(expr.name) or expr.name in ("<N>", "<N^2>"):
             return str(super()._print_Symbol(expr, style))
         return text_latex(expr.name)
 
 
-def latex(expr: Any) -> str:
+def latex(expr: sp.Basic) -> str:
     """Return an expression as LaTeX."""
     return str(_Printer().doprint(expr))

@@ -13,6 +13,7 @@ from theory._core.model import Model
 from theory._core.parameters import choose, real
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.precision import context, exact, to_mp
+from theory._numerics.types import Mpf, Number
 from theory._symbolic.asymptotics import limit_at_zero
 from theory._symbolic.deadline import within
 from theory._symbolic.derivation import Derivation
@@ -47,7 +48,7 @@ class LimitCheck:
         return self.holds
 
 
-def _formula(name: str, value: Any) -> Derivation:
+def _formula(name: str, value: object) -> Derivation:
     if isinstance(value, Derivation):
         return value
     return Derivation(
@@ -59,7 +60,7 @@ def _symbolic(
     general: Derivation,
     special: Derivation,
     name: str,
-    goal: Any,
+    goal: float,
     side: int,
     values: Mapping[str, Any],
 ) -> bool | None:
@@ -77,7 +78,7 @@ def _symbolic(
     x, end = sp.Dummy(positive=True), expression(name, goal, infinite=True)
     path = {symbols[name]: end + side * x if end.is_finite else -side / x}
 
-    def difference() -> Any:
+    def difference() -> sp.Expr | None:
         try:
             limit = limit_at_zero(general._target().xreplace(given | path), x)
             gap = sp.simplify(
@@ -94,7 +95,7 @@ def _symbolic(
     return True if gap == 0 else False if gap.is_zero is False else None
 
 
-def _default_quantity(special: Any) -> Callable[[Any, int | None], Any]:
+def _default_quantity(special: Model) -> Callable[[Any, int | None], Any]:
     """Return the CDF of the main distribution at a few of the limit's quantiles."""
     kind = "sad" if hasattr(special, "sad") else "richness"
     points = np.unique(getattr(special, kind)().ppf([0.1, 0.5, 0.9, 0.99])).tolist()
@@ -102,9 +103,9 @@ def _default_quantity(special: Any) -> Callable[[Any, int | None], Any]:
 
 
 def _numerical(
-    near: Callable[[Any, int | None], Any],
-    far: Callable[[int | None], Any],
-    goal: Any,
+    near: Callable[[Fraction, int | None], object],
+    far: Callable[[int | None], object],
+    goal: float,
     side: int,
     whole: bool,
 ) -> LimitCheck:
@@ -112,10 +113,10 @@ def _numerical(
     errors: list[tuple[float, float]] = []
     moves: list[float] = []
 
-    def vector(value: Any) -> list[Any]:
+    def vector(value: object) -> list[Mpf]:
         return [to_mp(ctx, entry) for entry in np.ravel(np.array(value, dtype=object))]
 
-    def gap(a: list[Any], b: list[Any]) -> float:
+    def gap(a: list[Mpf], b: list[Mpf]) -> float:
         return float(max(abs(x - y) for x, y in zip(a, b, strict=True)) / scale)
 
     precise = True
@@ -172,7 +173,7 @@ def _numerical(
 def check_limit(
     general: Any,
     special: Any,
-    limit: Mapping[str, Any],
+    limit: Mapping[str, Number] | Mapping[sp.Symbol, Number],
     /,
     *,
     quantity: Callable[[Any, int | None], Any] | None = None,
@@ -247,7 +248,7 @@ def check_limit(
     if unknown := sorted(values.keys() - domains.keys() - special._domains().keys()):
         raise ValueError(f"neither formula has a symbol {unknown[0]}")
 
-    def at(formula: Derivation, x: Any, dps: int | None) -> Any:
+    def at(formula: Derivation, x: Number, dps: int | None) -> object:
         given = values | ({} if x in (math.inf, -math.inf) else {name: x})
         return formula.evaluate(dps, **{k: v for k, v in given.items() if k in formula._domains()})
 

@@ -2,13 +2,15 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import sympy as sp
 
 from theory._numerics.precision import context
 from theory._numerics.series import polynomial_root
+from theory._numerics.types import Mpf
 from theory._symbolic.existence import far_value, last_state, least_sign
+from theory._symbolic.tree import operands
 
 # The roots of one polynomial are found together, and remembered for their context.
 _shared_context = functools.cache(context)
@@ -17,10 +19,10 @@ _shared_context = functools.cache(context)
 class Routine(sp.Function):
     """A function whose value is ``routine(ctx, *args)``; a Lambda arrives as a callable."""
 
-    routine: ClassVar[Callable[..., Any]]
+    routine: ClassVar[Callable[..., Mpf]]
     is_commutative, is_number = True, False
 
-    def _eval_evalf(self, prec: int) -> Any:
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
         return None
 
 
@@ -32,11 +34,11 @@ class PolyRoot(Routine):
 
     routine = staticmethod(polynomial_root)
 
-    def _eval_evalf(self, prec: int) -> Any:
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
         if self.free_symbols:
             return None
         ctx = _shared_context(prec // 90 * 30 + 30)
-        args = (ctx.make_mpf(arg._to_mpmath(ctx.prec, False)._mpf_) for arg in self.args)
+        args = (ctx.make_mpf(arg._to_mpmath(ctx.prec, False)._mpf_) for arg in operands(self))
         root = polynomial_root(ctx, *args)
         real, imaginary = (
             sp.Float(part._mpf_, precision=prec) for part in (ctx.re(root), ctx.im(root))

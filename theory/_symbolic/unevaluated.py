@@ -4,8 +4,6 @@ SymPy evaluates one that has no symbols whenever it sorts terms or wonders about
 take minutes. Its own quadrature also misses narrow peaks and singular ends.
 """
 
-from typing import Any
-
 import sympy as sp
 
 from theory._numerics.precision import context
@@ -13,7 +11,7 @@ from theory._symbolic.evaluate import Evaluator
 from theory._symbolic.integrals import from_the_ends
 
 
-def _value(expr: Any, prec: int) -> Any:
+def _value(expr: sp.Expr, prec: int) -> sp.Expr | None:
     if expr.free_symbols:
         return None
     ctx = context(prec * 31 // 100 + 8)

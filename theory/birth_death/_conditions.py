@@ -1,7 +1,5 @@
 """Where the formulas of a user's chain hold."""
 
-from typing import Any
-
 import sympy as sp
 
 from theory._symbolic.asymptotics import far_limit
@@ -13,7 +11,7 @@ from theory.birth_death._derivation import ChainLaw
 from theory.birth_death._ends import factors
 
 
-def _marks(rate: Any, n: Any) -> set[Any]:
+def _marks(rate: sp.Expr, n: sp.Symbol) -> set[sp.Expr]:
     """Return the states near which a rate may change sign or switch."""
     parts = switches(rate)
     parts |= {factor.as_base_exp()[0] for factor in factors(rate, n)}
@@ -25,7 +23,7 @@ def _marks(rate: Any, n: Any) -> set[Any]:
 class ChainConditions:
     """The conditions of each formula of `law`, whose chain the user ended at `top`."""
 
-    def __init__(self, law: ChainLaw, birth: Any, death: Any, top: Any) -> None:
+    def __init__(self, law: ChainLaw, birth: sp.Expr, death: sp.Expr, top: sp.Expr) -> None:
         self._law, n = law, law.n
         ratio = law.ratio
         kept = law.pmf.free_symbols | {n}
@@ -47,7 +45,7 @@ class ChainConditions:
         power = far_limit(self._raabe, self._law.n) if self._law.end == sp.oo else sp.nan
         return power is not sp.nan and bool((power - order - 1).is_extended_nonpositive)
 
-    def _converges(self, order: int) -> Any:
+    def _converges(self, order: int) -> sp.Basic:
         power = FarValue(sp.Lambda(self._law.n, self._raabe))
         ends = relation(self._last, "<", sp.oo)
         return sp.ITE(ends, True, relation(power, ">", order + 1), evaluate=False)
@@ -83,7 +81,7 @@ class ChainConditions:
             Condition(relation(*test), "n is no state", sp.S.Zero) for test in tests
         ]
 
-    def passage(self, *states: Any) -> list[Condition]:
+    def passage(self, *states: sp.Expr) -> list[Condition]:
         """Return when the chain reaches these states."""
         reason = "the chain never reaches this state"
         return self.law() + [Condition(relation(s, "<=", self._last), reason) for s in states]

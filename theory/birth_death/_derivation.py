@@ -1,7 +1,6 @@
 """From the rates of a birth-death chain to its stationary law, in SymPy."""
 
 import dataclasses
-from typing import Any
 
 import sympy as sp
 
@@ -23,28 +22,30 @@ class ChainLaw:
     """The stationary law of a chain, and the steps to each part of it.
 
     Where the rate ratio is rational, ``ratio = z prod(upper + n - 1)/(n prod(lower + n - 1))``;
-    otherwise `upper`, `lower` and `z` are None. The chain ends at `end`, and sums run to `top`,
+    otherwise `upper` and `lower` are None. The chain ends at `end`, and sums run to `top`,
     which is infinite if a series that ends by itself serves.
     """
 
-    n: Any
-    birth: Any
-    end: Any
-    top: Any
-    ratio: Any
-    upper: tuple[Any, ...] | None
-    lower: tuple[Any, ...] | None
-    z: Any
-    weight: Any
+    n: sp.Symbol
+    birth: sp.Expr
+    end: sp.Expr
+    top: sp.Expr
+    ratio: sp.Expr
+    upper: tuple[sp.Expr, ...] | None
+    lower: tuple[sp.Expr, ...] | None
+    z: sp.Expr
+    weight: sp.Expr
     steps: tuple[Step, ...]
 
-    def _series(self, shift: Any, extra: tuple[Any, Any] | None = None) -> Any:
+    def _series(self, shift: sp.Expr | int, extra: tuple[int, sp.Expr] | None = None) -> sp.Expr:
         upper, lower = ([p + shift for p in side or ()] for side in (self.upper, self.lower))
         if extra is not None:
             upper, lower = [*upper, extra[0]], [*lower, extra[1]]
         return hypergeometric(upper, lower, self.z)
 
-    def _sum(self, factor: Any, low: Any = 0, high: Any = None) -> Any:
+    def _sum(
+        self, factor: sp.Expr | int, low: sp.Expr | int = 0, high: sp.Expr | None = None
+    ) -> sp.Expr:
         m = sp.Dummy("m", integer=True, nonnegative=True)
         term = (factor * self.weight).subs(self.n, m)
         return Sum(term, (m, low, self.top if high is None else high))
@@ -55,28 +56,30 @@ class ChainLaw:
         return self.upper is not None and self.top == sp.oo
 
     @property
-    def normalisation(self) -> Any:
+    def normalisation(self) -> sp.Expr:
         """The sum of the weights, which is 1/P(0)."""
         return self._series(0) if self.closed else self._sum(1)
 
     @property
-    def pmf(self) -> Any:
+    def pmf(self) -> sp.Expr:
         """The normalised law."""
         pmf = self.weight / self.normalisation
         return pmf if self.top == sp.oo else sp.Piecewise((pmf, self.n <= self.top), (0, True))
 
-    def factorial_moment(self, order: int) -> Any:
+    def factorial_moment(self, order: int) -> sp.Expr:
         """Return the mean of n (n-1) ... (n - order + 1)."""
         if not self.closed:
             return self._sum(sp.ff(self.n, order)) / self.normalisation
         # z^k (d/dz)^k brings down the falling factorial, and shifts every parameter by k.
         x = sp.Dummy("x")
-        derivative = sp.diff(hypergeometric(self.upper, self.lower, x), x, order).subs(x, self.z)
+        derivative = sp.diff(hypergeometric(self.upper or (), self.lower or (), x), x, order).subs(
+            x, self.z
+        )
         if self.end.is_Integer and self.end < order:
             return sp.S.Zero
         return self.z**order * derivative / self.normalisation
 
-    def beyond(self, y: Any) -> Any:
+    def beyond(self, y: sp.Expr) -> sp.Expr:
         """Return the weight of all states above `y`."""
         if not self.closed:
             return self._sum(1, y + 1)
@@ -131,7 +134,7 @@ class ChainLaw:
         text = "The law turns where P(n) = P(n-1). A mode is the floor of a root where it falls."
         return (*self.steps[: self._ratio_at() + 1], Step(text, equation(difference, 0)))
 
-    def passage_steps(self, start: Any, end: Any) -> tuple[Step, ...]:
+    def passage_steps(self, start: sp.Expr, end: sp.Expr) -> tuple[Step, ...]:
         """Return the steps to the mean passage time, the right side of the last one."""
         y = sp.Dummy("y", integer=True, nonnegative=True)
         flux = (self.birth * self.weight).subs(self.n, y)
@@ -158,7 +161,7 @@ class ChainLaw:
         )
 
 
-def _shifts(polynomial: Any, n: Any) -> tuple[Any, list[Any]]:
+def _shifts(polynomial: sp.Expr, n: sp.Symbol) -> tuple[sp.Expr, list[sp.Expr]]:
     """Write a polynomial as ``lead * prod(n - 1 + shift)``."""
     poly = sp.Poly(polynomial, n)
     shifts = []
@@ -172,7 +175,7 @@ def _shifts(polynomial: Any, n: Any) -> tuple[Any, list[Any]]:
     return poly.LC(), shifts
 
 
-def derive_chain(birth: Any, death: Any, n: Any, top: Any = sp.oo) -> ChainLaw:
+def derive_chain(birth: sp.Expr, death: sp.Expr, n: sp.Symbol, top: sp.Expr = sp.oo) -> ChainLaw:
     """Derive the stationary law on 0..top of the chain with these total rates."""
     balance = equation(birth.subs(n, n - 1) * P(n - 1), death * P(n))
     ratio = birth.subs(n, n - 1) / death
@@ -189,13 +192,13 @@ def derive_chain(birth: Any, death: Any, n: Any, top: Any = sp.oo) -> ChainLaw:
         k = sp.Dummy("k", integer=True, positive=True)
         weight = sp.Product(ratio.subs(n, k), (k, 1, n))
         steps.append(Step("Multiply the ratios up from zero.", equation(P(n) / P(0), weight)))
-        return ChainLaw(n, birth, end, end, ratio, None, None, None, weight, tuple(steps))
+        return ChainLaw(n, birth, end, end, ratio, None, None, sp.nan, weight, tuple(steps))
     (lead_above, upper), (lead_below, lower) = parts[0], parts[1]
     z = sp.factor(lead_above / lead_below)
     factored = z * sp.Mul(*(n - 1 + p for p in upper)) / sp.Mul(*(n - 1 + p for p in lower))
     # The series convention keeps one factor n! apart.
     if 1 in lower:
-        lower.remove(1)
+        lower.remove(sp.S.One)
     else:
         upper.append(sp.S.One)
     rising = [sp.Mul(*(sp.rf(p, n, evaluate=False) for p in side)) for side in (upper, lower)]

@@ -1,7 +1,5 @@
 """Where a chain's rates end it, read off their factors in SymPy."""
 
-from typing import Any
-
 import sympy as sp
 
 from theory._symbolic.asymptotics import leading_term
@@ -10,9 +8,9 @@ from theory._symbolic.deadline import within
 from theory._symbolic.expressions import MAX_DEGREE, degree_bound
 
 
-def factors(rate: Any, n: Any) -> list[Any]:
+def factors(rate: sp.Expr, n: sp.Symbol) -> list[sp.Expr]:
     """Return the factors of a rate, with those that are rational in n split as far as they go."""
-    found = []
+    found: list[sp.Expr] = []
     for part in sp.Mul.make_args(rate):
         if part.has(n) and part.is_rational_function(n) and degree_bound(part, n) <= MAX_DEGREE:
             part = within(lambda part=part: sp.factor(part)) or part  # type: ignore[misc]
@@ -20,7 +18,7 @@ def factors(rate: Any, n: Any) -> list[Any]:
     return found
 
 
-def _linear(factor: Any, n: Any) -> Any:
+def _linear(factor: sp.Expr, n: sp.Symbol) -> sp.Expr | None:
     """Return the zero of a factor that is a positive power of something linear in n, or None."""
     base, power = factor.as_base_exp()
     if not (power.is_positive and base.is_polynomial(n) and sp.degree(base, n) == 1):
@@ -32,7 +30,7 @@ def _linear(factor: Any, n: Any) -> Any:
     return zero
 
 
-def natural_end(birth: Any, n: Any) -> Any:
+def natural_end(birth: sp.Expr, n: sp.Symbol) -> sp.Expr:
     """Return the state at which births stop, or infinity. Symbols count as positive here."""
     parts = factors(birth, n)
     zeros = [zero for factor in parts if (zero := _linear(factor, n)) is not None]
@@ -49,7 +47,7 @@ def natural_end(birth: Any, n: Any) -> Any:
     return earliest(*ends)
 
 
-def earliest(*ends: Any) -> Any:
+def earliest(*ends: sp.Expr) -> sp.Expr:
     """Return the least of several states."""
     finite = {end for end in ends if end != sp.oo}
     return sp.Min(*finite) if len(finite) > 1 else next(iter(finite), sp.oo)

@@ -2,9 +2,10 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+import sympy as sp
 
 from theory._distributions.base import Discrete
 from theory._distributions.chain import accumulate, stationary
@@ -14,7 +15,7 @@ from theory._distributions.tables import MAX_STATES, Tabulated
 from theory._numerics.errors import RefusalError
 from theory._numerics.fixed_points import Unbounded
 from theory._numerics.precision import context, to_mp
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Mpf, Real
 from theory._symbolic.evaluate import Evaluator
 from theory._symbolic.expressions import rational, vectorised
 from theory._symbolic.landmarks import polynomials, real_parts
@@ -29,12 +30,19 @@ TRACE = 1e-15
 class Chain:
     """A chain on 0..top with numerical rates; `held` gives the value of the mean's symbol."""
 
-    def __init__(self, birth: Any, death: Any, n: Any, top: float, held: dict[Any, Any]) -> None:
+    def __init__(
+        self,
+        birth: sp.Expr,
+        death: sp.Expr,
+        n: sp.Symbol,
+        top: float,
+        held: Mapping[sp.Symbol, Real],
+    ) -> None:
         self._rates, self._n, self._held = {"birth": birth, "death": death}, n, held
         self.top = top
         self._rational = (birth / death if death != 0 else birth).is_rational_function(n)
 
-    def rate(self, ctx: Context, name: str, n: Any) -> Any:
+    def rate(self, ctx: Context, name: str, n: Real) -> Mpf:
         """Return the "birth" or "death" rate as a number of `ctx`."""
         if name == "birth" and n == self.top:
             return ctx.zero
@@ -67,7 +75,7 @@ class Chain:
             raise RefusalError(f"the {name} rate leaves float64's range at too many states")
         for k in np.flatnonzero(doubtful):
             rough, fine = (self.rate(ctx, name, n[k]) for ctx in _contexts())
-            if abs(fine) < min(abs(fine - rough), 1e-40) * 2:
+            if abs(fine) < 2 * abs(fine - rough) and abs(fine) < 2e-40:
                 fine = 0 * fine
             logs[k] = math.nan if fine < 0 else float(fine.context.log(fine))
             if fine <= 0:
@@ -202,7 +210,7 @@ class Chain:
         ctx = context(dps + GUARD)
         known = [ctx.one]
 
-        def weights(start: int, stop: int) -> list[Any]:
+        def weights(start: int, stop: int) -> list[Mpf]:
             if stop > 500_000:
                 raise RefusalError(
                     "with dps, a chain of your own may reach n = 500,000: leave dps out"

@@ -3,14 +3,17 @@
 import dataclasses
 import functools
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, overload
 
 import numpy as np
 import sympy as sp
 
+from theory._distributions.base import Discrete
 from theory._distributions.chain import passage_time
 from theory._distributions.precise_tables import PreciseDiscrete
-from theory._numerics.precision import check_dps, context, to_mp
+from theory._numerics.precision import Precise, check_dps, context, to_mp
+from theory._numerics.types import Real
 from theory._symbolic.derivation import Derivation, Step, equation
 from theory._symbolic.expressions import expression
 from theory._symbolic.frame import Frame
@@ -52,11 +55,11 @@ class BirthDeath(Frame):
 
     birth: Any
     death: Any
-    n: Any
+    n: sp.Symbol
     _: dataclasses.KW_ONLY
     top: Any = sp.oo
-    mean: Any = None
-    _values: tuple[tuple[str, Any], ...] = ()
+    mean: sp.Symbol | None = None
+    _values: tuple[tuple[str, float], ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("birth", "death", "top"):
@@ -68,12 +71,11 @@ class BirthDeath(Frame):
         if top.has(self.n, self.mean or self.n) or (top.is_number and not whole):
             raise ValueError(f"top={top} is not allowed: it must be a whole number >= 1")
 
-    def _chain(self, mean: Any) -> Chain:
-        held = {} if self.mean is None else {self.mean: mean}
+    def _chain(self, mean: Real | None) -> Chain:
         birth, death, top = map(self._filled, (self.birth, self.death, self.top))
-        return Chain(birth, death, self.n, math.inf if top == sp.oo else int(top), held)
+        return Chain(birth, death, self.n, math.inf if top == sp.oo else int(top), self._held(mean))
 
-    def _law_at(self, mean: Any, dps: int | None) -> Any:
+    def _law_at(self, mean: Real | None, dps: int | None) -> Any:
         chain = self._chain(mean)
         return chain.law(dps, chain.peak())
 
@@ -86,13 +88,54 @@ class BirthDeath(Frame):
         # Far from a solution only the sign counts, so a long table is not worth building.
         return peak if peak > 1e5 and not 0.2 < peak / mean < 5 else chain.law(None, peak).mean()
 
-    def _passage(self, mean: Any, start: Any, end: Any, dps: int | None, log: bool = False) -> Any:
+    def _passage(
+        self, mean: Real | None, start: int, end: int, dps: int | None, log: bool = False
+    ) -> Real:
         chain = self._chain(mean)
         law = chain.law(dps, chain.peak())
         if not isinstance(law, PreciseDiscrete):
             return passage_time(law, functools.partial(chain.floats, "birth"), start, end, log)
         return passage_time(law, functools.partial(chain.rate, law._ctx, "birth"), start, end, log)
 
+    @overload
+    def sad(self, dps: None = None, *, solution: int | None = None) -> Discrete[float]: ...
+    @overload
+    def sad(self, dps: int, *, solution: int | None = None) -> Discrete[Precise]: ...
+    def sad(
+        self, dps: int | None = None, *, solution: int | None = None
+    ) -> Discrete[float | Precise]:
+        """Return the stationary distribution.
+
+        Parameters
+        ----------
+        dps : int, optional
+            The number of correct digits.
+        solution : int, optional
+            Which of `means`, where there are several.
+
+        Raises
+        ------
+        ValueError
+            If a symbol has no value, a rate is negative, a state absorbs, or the law cannot be
+            normalised.
+        """
+        dps = None if dps is None else check_dps(dps)
+        return self._law_at(self._solved_mean(solution, dps), dps)
+
+    @overload
+    def passage_time(
+        self,
+        start: int,
+        end: int,
+        dps: None = None,
+        *,
+        log: bool = False,
+        solution: int | None = None,
+    ) -> float: ...
+    @overload
+    def passage_time(
+        self, start: int, end: int, dps: int, *, log: bool = False, solution: int | None = None
+    ) -> Precise: ...
     def passage_time(
         self,
         start: int,
@@ -101,7 +144,7 @@ class BirthDeath(Frame):
         *,
         log: bool = False,
         solution: int | None = None,
-    ) -> Any:
+    ) -> Real:
         """Return the mean time from `start` to `end`; if they are equal, between two arrivals.
 
         With `log`, return its natural logarithm. The other arguments are as in `sad`.
@@ -160,12 +203,16 @@ class BirthDeath(Frame):
             ),
         )
 
-        def total(model: Any, mean: Any, dps: int | None, values: Any) -> Any:
+        def total(
+            model: BirthDeath, mean: Real | None, dps: int | None, values: Mapping[str, float]
+        ) -> Real:
             ctx = context((dps or 17) + 15)
             return ctx.exp(-to_mp(ctx, model._law_at(mean, dps and dps + 10).logpmf(0)))
 
-        def passage(model: Any, mean: Any, dps: int | None, values: Any) -> Any:
-            return model._passage(mean, values[start.name], values[end.name], dps)
+        def passage(
+            model: BirthDeath, mean: Real | None, dps: int | None, values: Mapping[str, float]
+        ) -> Real:
+            return model._passage(mean, int(values[start.name]), int(values[end.name]), dps)
 
         modes = law.mode_steps()
         mean = sp.oo if holds.always_diverges(1) else self._converging(1, law.factorial_moment(1))

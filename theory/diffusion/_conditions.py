@@ -1,7 +1,5 @@
 """Where the formulas of a user's diffusion hold."""
 
-from typing import Any
-
 import sympy as sp
 
 from theory._symbolic.asymptotics import far_limit
@@ -10,6 +8,7 @@ from theory._symbolic.deadline import within
 from theory._symbolic.integrals import measured_from, switches, zeros
 from theory._symbolic.routines import FarValue, LeastSign
 from theory.diffusion._derivation import DiffusionLaw
+from theory.diffusion._rates import Support
 
 _FAR = sp.Dummy("u", positive=True)
 
@@ -17,11 +16,13 @@ _FAR = sp.Dummy("u", positive=True)
 class DiffusionConditions:
     """The conditions of each formula of `law`; `slope` is that of ln P on `support`."""
 
-    def __init__(self, law: DiffusionLaw, slope: Any, variance: Any, support: Any) -> None:
+    def __init__(
+        self, law: DiffusionLaw, slope: sp.Expr, variance: sp.Expr, support: Support
+    ) -> None:
         self._law, self._variance, self._support = law, variance, support
         self._slope = slope if law.weight.has(sp.Integral) else law.log_slope
 
-    def _decay(self, end: Any, side: int) -> Any:
+    def _decay(self, end: sp.Expr, side: int) -> sp.Expr:
         """Return what tends to p, where the mass beyond u or within 1/u of the end is u^-p."""
         x, y = self._law.x, sp.Dummy(positive=True)
         if end.is_infinite:
@@ -29,19 +30,19 @@ class DiffusionConditions:
         near = 1 - side * y * measured_from(self._slope, x, end, -side, y)
         return near.xreplace({y: 1 / _FAR})
 
-    def _ends(self, order: int) -> list[tuple[Any, int]]:
+    def _ends(self, order: int) -> list[tuple[sp.Expr, int]]:
         """Return the ends that can make a moment diverge, each with its side."""
         ends = zip(self._support, (-1, 1), strict=True)
         return [(end, side) for end, side in ends if end.is_infinite or not order]
 
-    def always_diverges(self, order: int) -> list[Any]:
+    def always_diverges(self, order: int) -> list[sp.Expr]:
         """Return the ends at which x^order P(x) has no integral, whatever the values."""
         powers = {end: far_limit(self._decay(end, side), _FAR) for end, side in self._ends(order)}
         return [
             e for e, p in powers.items() if p is not sp.nan and (p - order).is_extended_nonpositive
         ]
 
-    def _converges(self, end: Any, side: int, order: int) -> Any:
+    def _converges(self, end: sp.Expr, side: int, order: int) -> sp.Basic:
         return relation(FarValue(sp.Lambda(_FAR, self._decay(end, side))), ">", order)
 
     def law(self) -> list[Condition]:
@@ -86,7 +87,7 @@ class DiffusionConditions:
             for end, side in ends
         ]
 
-    def _inside(self, point: Any) -> list[Any]:
+    def _inside(self, point: sp.Expr) -> list[sp.Basic]:
         ends = zip((">=", "<="), self._support, strict=True)
         return [relation(point, operator, end) for operator, end in ends if not end.is_infinite]
 
@@ -97,7 +98,7 @@ class DiffusionConditions:
             Condition(test, "x is outside the support", sp.S.Zero) for test in tests
         ]
 
-    def passage(self, *points: Any) -> list[Condition]:
+    def passage(self, *points: sp.Expr) -> list[Condition]:
         """Return when the process can start and end at these points."""
         tests = (test for point in points for test in self._inside(point))
         return self.law() + [

@@ -7,17 +7,17 @@ Past |t| = REACH, where x or its distance from an end is 1e65 or 1e-65, a power 
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from theory._distributions.base import Continuous, numbers, plain
+from theory._distributions.base import Continuous, numbers, plain, pointwise
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.fixed_points import Unbounded
 from theory._numerics.roots import root_between
 from theory._numerics.special import log_sum
+from theory._numerics.types import Floats
 from theory.diffusion._rates import Stretch
 
 REACH = 150.0
@@ -34,7 +34,7 @@ def _series(coefficients: np.ndarray, u: np.ndarray) -> np.ndarray:
     return legendre.legval(u, np.moveaxis(coefficients, -1, 0), tensor=False)
 
 
-class Density(Continuous):
+class Density(Continuous[float]):
     """The law ``exp(integral of 2 drift/variance)/variance``; the three are functions of t.
 
     `marks` are values of t where they may change suddenly.
@@ -195,7 +195,8 @@ class Density(Continuous):
             - np.where(t == inside, 0, decay) * np.abs(t - inside)
         )
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def logpdf(self, x: ArrayLike) -> Floats:
         """Return the logarithm of the density."""
         x, (low, high) = numbers("x", x), (self._stretch.low, self._stretch.high)
         t = self._stretch.t(np.clip(x, low, high))
@@ -209,11 +210,11 @@ class Density(Continuous):
         log = np.where(np.isinf(t), at_end, log)
         return plain(np.where((x < low) | (x > high) | np.isinf(x), -np.inf, log))
 
-    def _side(self, x: ArrayLike, upper: bool) -> Any:
+    def _side(self, x: ArrayLike, upper: bool) -> Floats:
         x = np.clip(numbers("x", x), self._stretch.low, self._stretch.high)
         return self._mass(self._stretch.t(x), upper)
 
-    def _mass(self, t: np.ndarray, upper: bool) -> Any:
+    def _mass(self, t: np.ndarray, upper: bool) -> Floats:
         k, u = self._locate(t)
         scale = np.exp(np.minimum(self._scale[k] - self._total, 700))
         part, whole = _series(self._partial[k], u), self._partial[k].sum(axis=-1)
@@ -227,15 +228,18 @@ class Density(Continuous):
             np.where(past > 0, np.where((t > 0) == upper, tail, 1 - tail), value).clip(0, 1)
         )
 
-    def cdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def cdf(self, x: ArrayLike) -> Floats:
         """Return P(X <= x)."""
         return self._side(x, False)
 
-    def sf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def sf(self, x: ArrayLike) -> Floats:
         """Return P(X > x), computed directly so that small tails keep their digits."""
         return self._side(x, True)
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @pointwise
+    def ppf(self, q: ArrayLike) -> Floats:
         """Return the smallest x with ``cdf(x) >= q``."""
         return self._invert(q, self._stretch.low, self._stretch.high)
 
@@ -275,7 +279,11 @@ class Density(Continuous):
         found = [self._stretch.low] if rising.size and not rising[0] else []
         for k in np.flatnonzero(rising[:-1] & ~rising[1:]):
             at = np.intersect1d(t[k : k + 2], steps)
-            root = at[0] if at.size else root_between(self._log_slope, t[k], t[k + 1], 1e-16)
+            root = (
+                at[0]
+                if at.size
+                else root_between(lambda s: self._log_slope(np.asarray(s)), t[k], t[k + 1], 1e-16)
+            )
             found.append(float(self._stretch.x(root)))
         return found + ([self._stretch.high] if rising.size and rising[-1] else [])
 

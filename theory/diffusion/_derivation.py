@@ -1,7 +1,6 @@
 """From the drift and variance of a one-dimensional diffusion to its stationary law, in SymPy."""
 
 import dataclasses
-from typing import Any
 
 import sympy as sp
 
@@ -23,15 +22,15 @@ class DiffusionLaw:
     The weight has this form where each expression in `assumed` is positive.
     """
 
-    x: Any
-    log_slope: Any
-    weight: Any
+    x: sp.Symbol
+    log_slope: sp.Expr
+    weight: sp.Expr
     steps: tuple[Step, ...]
     extremum: Step
-    assumed: tuple[Any, ...]
+    assumed: tuple[sp.Expr, ...]
 
 
-def _primitive(term: Any, x: Any) -> Any:
+def _primitive(term: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     """Return an antiderivative that is real and continuous whatever the values, or None."""
     result = sp.integrate(term, x, conds="none", meijerg=False, heurisch=False)
     unsafe = (sp.Integral, sp.RootSum, sp.I, sp.Piecewise, sp.exp_polar, sp.hyper, sp.floor)
@@ -45,7 +44,7 @@ def _primitive(term: Any, x: Any) -> Any:
     return result if not term.is_rational_function(x) or sp.cancel(residue) == 0 else None
 
 
-def _antiderivative(slope: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:
+def _antiderivative(slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.Expr, set[sp.Basic]]:
     """Integrate term by term; what SymPy cannot do stays an integral from `anchor`.
 
     Also return the symbols that had to be taken as positive.
@@ -69,12 +68,12 @@ def _antiderivative(slope: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:
     return total + _unevaluated(rest, x, anchor), assumed
 
 
-def _unevaluated(slope: Any, x: Any, anchor: Any) -> Any:
+def _unevaluated(slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> sp.Expr:
     y = sp.Dummy("y", real=True)
     return Integral(slope.subs(x, y), (y, anchor, x)) if slope != 0 else sp.S.Zero
 
 
-def _oriented(base: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:
+def _oriented(base: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.Expr, set[sp.Expr]]:
     """Return the size of `base`, which keeps its sign on the support, and what that assumes."""
     value = sp.factor(base.subs(x, anchor))
     for guess, assumed in ((value, False), (as_positive(value), True)):
@@ -84,10 +83,10 @@ def _oriented(base: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:
     return sp.Abs(base), set()
 
 
-def _weight(slope: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:
+def _weight(slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.Expr, set[sp.Basic]]:
     """Return the exponential of the slope's integral, and the expressions taken as positive."""
     potential, assumed = _antiderivative(slope, x, anchor)
-    powers: dict[Any, Any] = {}
+    powers: dict[sp.Expr, sp.Expr] = {}
     rest = sp.S.Zero
     for term in sp.Add.make_args(sp.expand_mul(potential)):
         constant, varying = term.as_independent(x, as_Add=False)
@@ -100,7 +99,9 @@ def _weight(slope: Any, x: Any, anchor: Any) -> tuple[Any, set[Any]]:
     return weight, assumed
 
 
-def derive_diffusion(drift: Any, variance: Any, x: Any, anchor: Any = sp.S.One) -> DiffusionLaw:
+def derive_diffusion(
+    drift: sp.Expr, variance: sp.Expr, x: sp.Symbol, anchor: sp.Expr = sp.S.One
+) -> DiffusionLaw:
     """Derive the zero-flux density of ``dx = drift dt + sqrt(variance) dW``, read as Ito.
 
     `anchor` is any point inside the support.

@@ -1,22 +1,21 @@
 """The steps from a diffusion's derived weight to its normalisation, moments, tail and times."""
 
-from typing import Any
-
 import sympy as sp
 
 from theory._symbolic.deadline import within
 from theory._symbolic.derivation import Step, equation
 from theory._symbolic.unevaluated import Integral
 from theory.diffusion._derivation import DiffusionLaw, P
+from theory.diffusion._rates import Support
 
 
-def _classical(weight: Any, x: Any, low: Any, high: Any) -> Any:
+def _classical(weight: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
     """Return the integral if it is Euler's gamma or beta integral or Gauss's; else None.
 
     SymPy's general integrator can take minutes on these, and picks branches by itself.
     """
     constant, varying = weight.as_independent(x, as_Add=False)
-    powers: dict[Any, Any] = {}
+    powers: dict[sp.Expr, sp.Expr] = {}
     exponent = sp.S.Zero
     for factor in sp.Mul.make_args(varying):
         base, power = factor.as_base_exp()
@@ -48,18 +47,18 @@ def _classical(weight: Any, x: Any, low: Any, high: Any) -> Any:
     return constant * origin**b * high**a * sp.beta(a, b + 1)
 
 
-def moment(law: DiffusionLaw, order: int, low: Any, high: Any) -> Any:
+def moment(law: DiffusionLaw, order: int, low: sp.Expr, high: sp.Expr) -> sp.Expr:
     """Return the integral of ``x^order`` times the weight."""
     y, integrand = sp.Dummy("w", real=True), sp.powsimp(law.x**order * law.weight)
     known = within(lambda: _classical(integrand, law.x, low, high))
     return Integral(integrand.xreplace({law.x: y}), (y, low, high)) if known is None else known
 
 
-def tail_step(law: DiffusionLaw, total: Any) -> Step:
+def tail_step(law: DiffusionLaw, total: sp.Expr) -> Step:
     """Return the step to the density's leading form at large x."""
     u = sp.Dummy(positive=True)
 
-    def leading(factor: Any) -> Any:
+    def leading(factor: sp.Expr) -> sp.Expr:
         base, power = factor.as_base_exp()
         if base == sp.E:
             terms = sp.Add.make_args(sp.expand(power))
@@ -83,7 +82,9 @@ def tail_step(law: DiffusionLaw, total: Any) -> Step:
     )
 
 
-def passage_step(law: DiffusionLaw, variance: Any, support: Any, start: Any, end: Any) -> Step:
+def passage_step(
+    law: DiffusionLaw, variance: sp.Expr, support: Support, start: sp.Expr, end: sp.Expr
+) -> Step:
     """Return the step to the mean passage time."""
     y, z = sp.Dummy("v", real=True), sp.Dummy("w", real=True)
     inner, resistance = (

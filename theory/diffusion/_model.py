@@ -2,14 +2,17 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, overload
 
 import numpy as np
 import sympy as sp
 
 from theory._core.parameters import Domain, choose
+from theory._distributions.base import Continuous
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import check_dps, context, converged, export, to_mp
+from theory._numerics.precision import Precise, check_dps, context, converged, export, to_mp
+from theory._numerics.types import Floats, Real
 from theory._symbolic.derivation import Derivation, Step, equation
 from theory._symbolic.evaluate import Evaluator
 from theory._symbolic.expressions import expression, rational, vectorised
@@ -20,7 +23,16 @@ from theory.diffusion._conditions import DiffusionConditions
 from theory.diffusion._density import Density
 from theory.diffusion._derivation import P, derive_diffusion
 from theory.diffusion._precise import PreciseDensity
-from theory.diffusion._rates import Stretch, anchor, derivative, from_ends, infer_support, ito_drift
+from theory.diffusion._rates import (
+    Forms,
+    Stretch,
+    Support,
+    anchor,
+    derivative,
+    from_ends,
+    infer_support,
+    ito_drift,
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -57,12 +69,12 @@ class Diffusion(Frame):
 
     drift: Any
     variance: Any
-    x: Any
+    x: sp.Symbol
     _: dataclasses.KW_ONLY
     support: Any = None
     calculus: str = "ito"
-    mean: Any = None
-    _values: tuple[tuple[str, Any], ...] = ()
+    mean: sp.Symbol | None = None
+    _values: tuple[tuple[str, float], ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("drift", "variance"):
@@ -75,12 +87,12 @@ class Diffusion(Frame):
             object.__setattr__(self, "support", sp.Tuple(*ends))
         self._check_symbols()
         if self.support is not None:
-            low, high = self._filled(self.support)
+            low, high = map(self._filled, self.support)
             if sp.Tuple(*self.support).has(self.x, self.mean or self.x) or (low < high) == sp.false:
                 raise ValueError(f"support=({low}, {high}) is not allowed: it needs low < high")
 
     @functools.cached_property
-    def _ito(self) -> tuple[Any, Any, tuple[Any, Any]]:
+    def _ito(self) -> tuple[sp.Expr, sp.Expr, Support]:
         """The Ito drift, the variance and the support, with the values put in."""
         drift, variance = self._filled(self.drift), self._filled(self.variance)
         if variance == 0:
@@ -91,14 +103,15 @@ class Diffusion(Frame):
             raise RefusalError("a variance that may jump has no Ito drift: smooth it, as with tanh")
         drift = ito_drift(drift, variance, self.x, self.calculus)
         if self.support is not None:
-            return drift, variance, tuple(self._filled(self.support))
+            low, high = map(self._filled, self.support)
+            return drift, variance, (low, high)
         support = infer_support(variance, self.x)
         if self.mean is not None and sp.Tuple(*support).has(self.mean):
             raise ValueError(f"the support would depend on {self.mean}: pass support=(low, high)")
         return drift, variance, support
 
     @functools.cached_property
-    def _slope(self) -> Any:
+    def _slope(self) -> sp.Expr:
         """The slope of ln P."""
         drift, variance, _ = self._ito
         slope = (2 * drift - derivative(variance, self.x)) / variance
@@ -107,18 +120,15 @@ class Diffusion(Frame):
         return slope
 
     @functools.cached_property
-    def _forms(self) -> list[tuple[Any, Any, Any]]:
+    def _forms(self) -> list[Forms]:
         drift, variance, support = self._ito
         return [from_ends(expr, self.x, *support) for expr in (drift, variance, self._slope)]
 
-    def _law_at(self, mean: Any, dps: int | None) -> Any:
+    def _law_at(self, mean: Real | None, dps: int | None) -> Any:
         drift, variance, support = self._ito
-        stretch, held = (
-            Stretch(*map(float, support)),
-            {} if self.mean is None else {self.mean: mean},
-        )
+        stretch, held = Stretch(*map(float, support)), self._held(mean)
 
-        def in_t(forms: tuple[Any, Any, Any], t: Any) -> Any:
+        def in_t(forms: Forms, t: Floats) -> np.ndarray:
             y, upper = stretch.offset(np.asarray(t))
             sides = (vectorised(form, forms[2], *held)(y, *held.values()) for form in forms[1::-1])
             return np.where(upper, *sides)
@@ -145,7 +155,7 @@ class Diffusion(Frame):
         stretch = Stretch(*map(float, self._ito[2]))
         return np.asarray(stretch.x(np.sinh(np.linspace(-3.7, 3.7, 100))))
 
-    def _passage(self, mean: Any, start: Any, end: Any, dps: int | None) -> Any:
+    def _passage(self, mean: Real | None, start: float, end: float, dps: int | None) -> Real:
         _, variance, support = self._ito
         # Quadrature with dps needs the density at both points.
         inside = Domain(float(support[0]), float(support[1]), dps is not None, dps is not None)
@@ -158,9 +168,42 @@ class Diffusion(Frame):
         variance = variance if mean is None else variance.xreplace({self.mean: rational(mean)})
         return converged(lambda ctx: law._passage(ctx, variance, start, end), dps, "the time")
 
+    @overload
+    def sad(self, dps: None = None, *, solution: int | None = None) -> Continuous[float]: ...
+    @overload
+    def sad(self, dps: int, *, solution: int | None = None) -> Continuous[Precise]: ...
+    def sad(
+        self, dps: int | None = None, *, solution: int | None = None
+    ) -> Continuous[float | Precise]:
+        """Return the stationary distribution.
+
+        Parameters
+        ----------
+        dps : int, optional
+            The number of correct digits.
+        solution : int, optional
+            Which of `means`, where there are several.
+
+        Raises
+        ------
+        ValueError
+            If a symbol has no value, a rate is negative, a state absorbs, or the law cannot be
+            normalised.
+        """
+        dps = None if dps is None else check_dps(dps)
+        return self._law_at(self._solved_mean(solution, dps), dps)
+
+    @overload
+    def passage_time(
+        self, start: float, end: float, dps: None = None, *, solution: int | None = None
+    ) -> float: ...
+    @overload
+    def passage_time(
+        self, start: float, end: float, dps: int, *, solution: int | None = None
+    ) -> Precise: ...
     def passage_time(
         self, start: float, end: float, dps: int | None = None, *, solution: int | None = None
-    ) -> Any:
+    ) -> Real:
         """Return the mean time from `start` to `end`.
 
         Without `dps`, either may be a finite end of the support. The rest is as in `sad`.
@@ -219,10 +262,14 @@ class Diffusion(Frame):
         start, end = (self._fresh(name, real=True) for name in ("start", "end"))
         passage = _formulas.passage_step(law, variance, support, start, end)
 
-        def timed(model: Any, held: Any, dps: int | None, values: Any) -> Any:
+        def timed(
+            model: Diffusion, held: Real | None, dps: int | None, values: Mapping[str, float]
+        ) -> Real:
             return model._passage(held, values[start.name], values[end.name], dps)
 
-        def summed(model: Any, held: Any, dps: int | None, values: Any) -> Any:
+        def summed(
+            model: Diffusion, held: Real | None, dps: int | None, values: Mapping[str, float]
+        ) -> Real | None:
             if not total.has(sp.Integral):
                 return None
             # The weight over the density, at the point where its own integral is zero.

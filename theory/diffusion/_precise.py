@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from theory._distributions.precise_continuous import PreciseContinuous
 from theory._numerics.errors import ConvergenceError
-from theory._numerics.precision import context, export, to_mp
+from theory._numerics.precision import Precise, context, export, to_mp
 from theory._numerics.quadrature import Antiderivative, integrate, piecewise
 from theory._numerics.roots import refine
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Mpf, Real
 from theory._symbolic.evaluate import Evaluator
 from theory.diffusion._density import Density
 from theory.diffusion._derivation import DiffusionLaw
-from theory.diffusion._rates import from_ends
+from theory.diffusion._rates import Support, from_ends
 
 NATS_PER_PIECE = 25
 
@@ -23,7 +23,7 @@ NATS_PER_PIECE = 25
 class PreciseDensity(PreciseContinuous):
     """The law of `derived` on `support`; the float64 `guide` tells where its mass is."""
 
-    def __init__(self, guide: Density, derived: DiffusionLaw, support: Any, dps: int) -> None:
+    def __init__(self, guide: Density, derived: DiffusionLaw, support: Support, dps: int) -> None:
         super().__init__(guide, dps)
         self._density, self._derived = guide, derived
         # An end such as 1/10 is no float.
@@ -31,7 +31,7 @@ class PreciseDensity(PreciseContinuous):
         self._low, self._high = (Evaluator(ctx)(end, {}) for end in support)
         self._forms = from_ends(derived.weight, derived.x, *support)
         self._evaluators: dict[int, Evaluator] = {}
-        self._totals: dict[int, Any] = {}
+        self._totals: dict[int, Mpf] = {}
         self._check_against_guide()
 
     def _check_against_guide(self) -> None:
@@ -45,16 +45,16 @@ class PreciseDensity(PreciseContinuous):
                     "the density has a feature too narrow for dps: leave dps out"
                 )
 
-    def _value_of(self, ctx: Context, expr: Any, symbol: Any, value: Any) -> Any:
+    def _value_of(self, ctx: Context, expr: sp.Expr, symbol: sp.Symbol, value: Real) -> Mpf:
         # One evaluator per precision remembers the integrals inside the weight.
         evaluator = self._evaluators.setdefault(ctx.prec, Evaluator(ctx, running=True))
         return to_mp(ctx, ctx.re(evaluator(expr, {symbol: to_mp(evaluator.ctx, value)})))
 
-    def _in_t(self, ctx: Context, t: Any) -> tuple[Any, Any]:
+    def _in_t(self, ctx: Context, t: Mpf) -> tuple[Mpf, Mpf]:
         """Return x(t), and the weight times dx/dt."""
         low, high = to_mp(ctx, self._low), to_mp(ctx, self._high)
         if ctx.isinf(low) and ctx.isinf(high):
-            y, upper, jacobian, low = ctx.sinh(t), False, ctx.cosh(t), 0
+            y, upper, jacobian, low = ctx.sinh(t), False, ctx.cosh(t), ctx.zero
         elif ctx.isinf(low) or ctx.isinf(high):
             upper = ctx.isinf(low)
             y = jacobian = ctx.exp(-t if upper else t)
@@ -64,16 +64,16 @@ class PreciseDensity(PreciseContinuous):
         weight = self._value_of(ctx, self._forms[upper], self._forms[2], y)
         return high - y if upper else low + y, weight * jacobian
 
-    def _t(self, ctx: Context, x: Any) -> Any:
+    def _t(self, ctx: Context, x: Mpf) -> Mpf:
         low, high = to_mp(ctx, self._low), to_mp(ctx, self._high)
         if ctx.isinf(low) and ctx.isinf(high):
             return ctx.asinh(x)
-        left = 0 if ctx.isinf(low) else ctx.log(x - low)
+        left = ctx.zero if ctx.isinf(low) else ctx.log(x - low)
         return left - (0 if ctx.isinf(high) else ctx.log(high - x))
 
     def _integral(
-        self, ctx: Context, factor: Callable[[Any], Any], start: Any, stop: Any, order: int = 0
-    ) -> Any:
+        self, ctx: Context, factor: Callable[[Mpf], Real], start: Mpf, stop: Mpf, order: int = 0
+    ) -> Mpf:
         """Integrate ``factor(x)`` times the weight over t from `start` to `stop`."""
         guide, depth = self._density, ctx.dps * math.log(10) + 10
         # Points at every scale around each end of the range, and along the panels.
@@ -96,41 +96,41 @@ class PreciseDensity(PreciseContinuous):
         points[0] = start if points[0] == float(start) else points[0]
         points[-1] = stop if points[-1] == float(stop) else points[-1]
 
-        def integrand(t: Any) -> Any:
+        def integrand(t: Mpf) -> Mpf:
             x, weight = self._in_t(ctx, t)
             return factor(x) * weight
 
         return piecewise(ctx, integrand, points)
 
-    def _total(self, ctx: Context) -> Any:
+    def _total(self, ctx: Context) -> Mpf:
         if ctx.prec not in self._totals:
             self._totals[ctx.prec] = self._integral(ctx, lambda x: 1, -ctx.inf, ctx.inf)
         return to_mp(ctx, self._totals[ctx.prec])
 
-    def _weight(self, ctx: Context, x: Any) -> Any:
+    def _weight(self, ctx: Context, x: Real) -> Mpf:
         return self._value_of(ctx, self._derived.weight, self._derived.x, x)
 
-    def _logpdf(self, ctx: Context, x: Any) -> Any:
+    def _logpdf(self, ctx: Context, x: Mpf) -> Mpf:
         return ctx.log(self._weight(ctx, x) / self._total(ctx))
 
-    def _at_end(self, ctx: Context, x: Any, name: str) -> Any:
+    def _at_end(self, ctx: Context, x: Mpf, name: str) -> Mpf:
         value = super()._at_end(ctx, x, name)
         if name != "logpdf" or ctx.isinf(value):
             return value
         inward = 1 if x == to_mp(ctx, self._low) else -1
         return self._logpdf(ctx, x + inward * 16 * (abs(x) * ctx.eps or ctx.eps**4))
 
-    def _side(self, ctx: Context, x: Any, upper: bool) -> Any:
+    def _side(self, ctx: Context, x: Mpf, upper: bool) -> Mpf:
         t = self._t(ctx, x)
         ends = (t, ctx.inf) if upper else (-ctx.inf, t)
         return self._integral(ctx, lambda x: 1, *ends) / self._total(ctx)
 
-    def _mean(self, ctx: Context) -> Any:
+    def _mean(self, ctx: Context) -> Mpf:
         if math.isinf(rough := self._density.mean()):
             return ctx.mpf(rough)
         return self._integral(ctx, lambda x: x, -ctx.inf, ctx.inf, 1) / self._total(ctx)
 
-    def mean(self) -> Any:
+    def mean(self) -> Precise:
         """Return the mean, which may be infinite. One near zero is exact to dps decimals."""
         rough = self._density.mean()
         if self._low >= 0 or abs(rough) > 1e-9 * abs(self._density.ppf(0.75)):
@@ -138,7 +138,7 @@ class PreciseDensity(PreciseContinuous):
         ctx = context(self._dps + 15)
         return export(ctx.chop(self._mean(ctx), ctx.mpf(10) ** -(self._dps + 8)), self._dps)
 
-    def _var(self, ctx: Context) -> Any:
+    def _var(self, ctx: Context) -> Mpf:
         if math.isinf(self._density.var()):
             return ctx.inf
         mean = self._mean(ctx)
@@ -146,7 +146,7 @@ class PreciseDensity(PreciseContinuous):
             ctx
         )
 
-    def _mode(self, ctx: Context, near: float) -> Any:
+    def _mode(self, ctx: Context, near: float) -> Mpf:
         x, slope = self._derived.x, self._derived.log_slope
         if abs(near) < 1e-12 and slope.subs(x, 0) == 0:
             return ctx.zero
@@ -155,13 +155,13 @@ class PreciseDensity(PreciseContinuous):
             ctx, lambda at: self._value_of(ctx, ratio, x, at), near, "a mode", newton=True
         )
 
-    def _passage(self, ctx: Context, variance: Any, start: Any, end: Any) -> Any:
+    def _passage(self, ctx: Context, variance: sp.Expr, start: Real, end: Real) -> Mpf:
         """Return the mean time from `start` to `end`, both inside the support."""
         start, end = to_mp(ctx, start), to_mp(ctx, end)
         behind = self._side(ctx, start, start > end) * self._total(ctx)
         between = Antiderivative(ctx, lambda x: self._weight(ctx, x), start)
 
-        def step(x: Any) -> Any:
+        def step(x: Mpf) -> Mpf:
             noise = self._value_of(ctx, variance, self._derived.x, x)
             return 2 * (behind + abs(between(x))) / (noise * self._weight(ctx, x))
 

@@ -4,18 +4,22 @@ import dataclasses
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy
 import sympy as sp
 
+from theory._numerics.types import Floats
 from theory._symbolic.conditions import as_positive
 from theory._symbolic.deadline import within
 from theory._symbolic.integrals import measured_from, zeros
 
+Support = tuple[sp.Expr, sp.Expr]
+# An expression in the distance from the lower end, and from the upper, and that distance's symbol.
+Forms = tuple[sp.Expr, sp.Expr, sp.Symbol]
 
-def derivative(expr: Any, x: Any) -> Any:
+
+def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """Differentiate along the real line; a jump counts as nothing."""
     y = sp.Dummy(real=True)
     slope = expr.xreplace({x: y}).diff(y).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
@@ -27,24 +31,24 @@ def derivative(expr: Any, x: Any) -> Any:
     )
 
 
-def ito_drift(drift: Any, variance: Any, x: Any, calculus: str) -> Any:
+def ito_drift(drift: sp.Expr, variance: sp.Expr, x: sp.Symbol, calculus: str) -> sp.Expr:
     """Return the drift of the Ito equation for the same process."""
     return drift + derivative(variance, x) / 4 if calculus == "stratonovich" else drift
 
 
-def infer_support(variance: Any, x: Any) -> tuple[Any, Any]:
+def infer_support(variance: sp.Expr, x: sp.Symbol) -> Support:
     """Return the stretch between zeros of the variance, preferring the one right of zero.
 
     Symbols count as positive here; the choice is made again once they have values.
     """
-    found = [sp.S.Zero] if x.is_nonnegative or variance.subs(x, 0) == 0 else []
+    found: list[sp.Expr] = [sp.S.Zero] if x.is_nonnegative or variance.subs(x, 0) == 0 else []
     found += zeros(within(lambda: sp.factor(variance)) or variance, x)
     left = [zero for zero in found if _always(-zero, operator.ge)]
     right = [zero for zero in found if _always(zero, operator.gt)]
     return -_least([-zero for zero in left]), _least(right)
 
 
-def _always(expr: Any, compare: Callable[[float, float], bool]) -> bool:
+def _always(expr: sp.Expr, compare: Callable[[float, float], bool]) -> bool:
     """Tell whether ``compare(expr, 0)`` holds for positive symbols, by proof or on a sample."""
     positive = as_positive(expr)
     proved = positive.is_positive if compare is operator.gt else positive.is_nonnegative
@@ -54,12 +58,12 @@ def _always(expr: Any, compare: Callable[[float, float], bool]) -> bool:
     symbols, source = list(sp.ordered(positive.free_symbols)), np.random.default_rng(0)
     for values in 10 ** source.uniform(-3, 3, (30, len(symbols))):
         value = positive.evalf(30, subs=dict(zip(symbols, values, strict=True)))
-        if not (value.is_real and compare(value, 0)):
+        if not (value.is_real and compare(float(value), 0)):
             return False
     return True
 
 
-def _least(values: list[Any]) -> Any:
+def _least(values: list[sp.Expr]) -> sp.Expr:
     """Return the least of `values` for positive symbols, or infinity if there are none."""
     for value in values:
         if all(_always(other - value, operator.ge) for other in values):
@@ -67,7 +71,7 @@ def _least(values: list[Any]) -> Any:
     return sp.Min(sp.oo, *values)
 
 
-def anchor(low: Any, high: Any) -> Any:
+def anchor(low: sp.Expr, high: sp.Expr) -> sp.Expr:
     """Return the point of the support at t = 0."""
     if low == -sp.oo:
         return sp.S.Zero if high == sp.oo else high - 1
@@ -81,7 +85,7 @@ class Stretch:
     low: float
     high: float
 
-    def offset(self, t: Any) -> tuple[Any, Any]:
+    def offset(self, t: Floats) -> tuple[Floats, np.ndarray | bool]:
         """Return the distance to the nearer end (or x, with none), and whether it is the upper."""
         if math.isinf(self.low) and math.isinf(self.high):
             return np.sinh(t), np.zeros(np.shape(t), bool)
@@ -90,35 +94,35 @@ class Stretch:
             return np.exp(-t if upper else t), np.full(np.shape(t), upper)
         return (self.high - self.low) * scipy.special.expit(-np.abs(t)), t > 0
 
-    def x(self, t: Any) -> Any:
+    def x(self, t: Floats) -> np.ndarray:
         """Return x."""
         y, upper = self.offset(t)
         return np.where(upper, self.high - y, (self.low if self.low > -math.inf else 0) + y)
 
-    def t(self, x: Any) -> Any:
+    def t(self, x: Floats) -> np.ndarray:
         """Return t, for x within the support."""
         if math.isinf(self.low) and math.isinf(self.high):
             return np.arcsinh(x)
         with np.errstate(divide="ignore"):
             left = np.log(x - self.low) if self.low > -math.inf else 0
-            return left - (np.log(self.high - x) if self.high < math.inf else 0)
+            return np.asarray(left - (np.log(self.high - x) if self.high < math.inf else 0))
 
-    def log_jacobian(self, t: Any) -> Any:
+    def log_jacobian(self, t: Floats) -> np.ndarray:
         """Return ln dx/dt."""
         if math.isinf(self.low) and math.isinf(self.high):
             return np.logaddexp(t, -t) - math.log(2)
         if math.isinf(self.low) or math.isinf(self.high):
-            return -t if math.isinf(self.low) else t
+            return np.asarray(-t if math.isinf(self.low) else t)
         return math.log(self.high - self.low) - np.logaddexp(0, t) - np.logaddexp(0, -t)
 
 
-def from_ends(expr: Any, x: Any, low: Any, high: Any) -> tuple[Any, Any, Any]:
+def from_ends(expr: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> Forms:
     """Return `expr` in the distance y from the lower end and from the upper, and y."""
     y = sp.Symbol("y", real=True)
     while y in expr.free_symbols:
         y = sp.Symbol(y.name + "_", real=True)
 
-    def around(end: Any, sign: int) -> Any:
+    def around(end: sp.Expr, sign: int) -> sp.Expr:
         if end.is_infinite or (end == 0 and sign > 0):
             return expr.xreplace({x: y})
         return measured_from(expr, x, end, sign, y)

@@ -208,3 +208,10 @@ def test_the_logistic_mean_tends_to_the_linear_one(values):
 def test_sympy_gets_the_value_of_an_integral_with_singular_ends():
     wright = Diffusion(x * (1 - x) + (1 - x) / 50 - x / 100, x * (1 - x), x)
     assert float(wright.formulas()["mean"].expr) == pytest.approx(wright.sad().mean(), rel=1e-10)
+
+
+def test_a_variance_that_vanishes_at_an_end_only_as_a_sum():
+    written_out, factored = (
+        Diffusion(2 - x, variance, x, support=(1, sp.oo)) for variance in (1 - 1 / x, (x - 1) / x)
+    )
+    assert written_out.sad().mean() == pytest.approx(factored.sad().mean(), rel=1e-12)

@@ -12,7 +12,7 @@ Examples
 >>> test_independent_species_are_uncorrelated()
 """
 
-from typing import Any as _Any
+import typing as _typing
 
 from theory._core.parameters import Domain as _Domain
 from theory._core.registry import model_class as _model_class
@@ -22,10 +22,16 @@ try:
 except ImportError:
     raise ImportError("theory.strategies needs Hypothesis: pip install hypothesis") from None
 
+if _typing.TYPE_CHECKING:
+    from theory.island import Island as _Island
+    from theory.presence_absence import PresenceAbsence as _PresenceAbsence
+    from theory.random_lv import RandomLV as _RandomLV
+    from theory.time_averaged import TimeAveragedNeutral as _TimeAveragedNeutral
+
 __all__ = ["island", "presence_absence", "random_lv", "time_averaged"]
 
 
-def _values(domain: _Domain, low: float, high: float) -> _Any:
+def _values(domain: _Domain, low: float, high: float) -> _st.SearchStrategy[float]:
     if domain.integer:
         return _st.integers(int(low), int(high))
 
@@ -41,11 +47,12 @@ def _values(domain: _Domain, low: float, high: float) -> _Any:
     ).map(place)
 
 
-def _models(name: str, given: dict[str, _Any]) -> _Any:
+def _models(name: str, given: dict[str, object]) -> _st.SearchStrategy[_typing.Any]:
     cls = _model_class(name)
     domains = cls._domains()
     if unknown := sorted(given.keys() - domains.keys()):
         raise ValueError(f"{cls.__name__} has no parameter {unknown[0]}")
+    parts: dict[str, _st.SearchStrategy[object]]
     parts = {key: _values(d, *d.typical) for key, d in domains.items() if d.typical}
     for key, choice in given.items():
         if isinstance(choice, tuple):
@@ -55,7 +62,7 @@ def _models(name: str, given: dict[str, _Any]) -> _Any:
         else:
             parts[key] = _st.just(domains[key].check(key, choice))
 
-    def build(values: dict[str, _Any]) -> _Any:
+    def build(values: dict[str, object]) -> object:
         try:
             return cls(**values)
         except ValueError:
@@ -64,7 +71,7 @@ def _models(name: str, given: dict[str, _Any]) -> _Any:
     return _st.fixed_dictionaries(parts).map(build).filter(lambda model: model is not None)
 
 
-def island(**parameters: _Any) -> _Any:
+def island(**parameters: object) -> "_st.SearchStrategy[_Island]":
     """Return a strategy for valid `theory.Island` models.
 
     Parameters
@@ -76,16 +83,16 @@ def island(**parameters: _Any) -> _Any:
     return _models("island", parameters)
 
 
-def random_lv(**parameters: _Any) -> _Any:
+def random_lv(**parameters: object) -> "_st.SearchStrategy[_RandomLV]":
     """Return a strategy for valid `theory.RandomLV` models; see `island`."""
     return _models("random_lv", parameters)
 
 
-def time_averaged(**parameters: _Any) -> _Any:
+def time_averaged(**parameters: object) -> "_st.SearchStrategy[_TimeAveragedNeutral]":
     """Return a strategy for valid `theory.TimeAveragedNeutral` models; see `island`."""
     return _models("time_averaged", parameters)
 
 
-def presence_absence(**parameters: _Any) -> _Any:
+def presence_absence(**parameters: object) -> "_st.SearchStrategy[_PresenceAbsence]":
     """Return a strategy for valid `theory.PresenceAbsence` models; see `island`."""
     return _models("presence_absence", parameters)

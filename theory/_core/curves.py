@@ -1,6 +1,7 @@
 """Boundaries in a plane of two parameters."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -60,7 +61,7 @@ def trace(
     live: list[tuple[list[tuple[float, float]], bool]] = []
     for x in xs:
         previous, live = live, []
-        for y, rising in crossings(lambda y, x=x: f(x, y), low, high):  # type: ignore[misc]
+        for y, rising in crossings(functools.partial(f, x), low, high):
             # A branch continues only through a crossing of the same direction.
             matches = [entry for entry in previous if entry[1] == rising]
             if matches:

@@ -3,18 +3,28 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from theory._core.curves import Curve, trace
-from theory._core.parameters import Domain, choose, exact_entries
+from theory._core.parameters import Domain, choose, exact_entries, parameter
 from theory._numerics.precision import Irrational, Ratio, exact, from_text, to_text
 from theory._numerics.types import Floats
 
 # Follows an array's name in a record, for the entries that are not floats.
 _EXACTLY = " exactly"
+_M = TypeVar("_M")
+
+
+@dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(parameter,))
+def model_fields(cls: type[_M]) -> type[_M]:
+    """Make a model a dataclass, such that type checkers know which parameters are required.
+
+    They see a default only where `parameter` is given it by keyword.
+    """
+    return dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -123,7 +133,8 @@ class Model:
         self._check_names((x_name, y_name))
         if x_name == y_name:
             raise ValueError(f"along and within both name {x_name}: they must differ")
-        domains = self._domains()
+        # Only single numbers are checked here.
+        domains = cast("dict[str, Domain[float]]", self._domains())
         if domains[y_name].integer:
             raise ValueError(f"{y_name} is a whole number, so it can only be given in along")
         if np.shape(limits) != (2,) or not limits[0] < limits[1]:

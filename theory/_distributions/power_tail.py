@@ -45,9 +45,8 @@ class Series:
 
     def ratio(self, n: int) -> Mpf:
         """Return w(n)/w(n-1)."""
-        return math.prod(
-            (n - 1 + a) / (n - 1 + b) for a, b in zip(self.upper, self.lower, strict=True)
-        ).real
+        pairs = zip(self.upper, self.lower, strict=True)
+        return math.prod(((n - 1 + a) / (n - 1 + b) for a, b in pairs), start=self.ctx.one).real
 
     def weight(self, n: int) -> Mpf:
         """Return w(n), with w(0) = 1."""
@@ -92,7 +91,7 @@ class PowerTail(Discrete[float]):
         self._tails = {
             k: np.array(series.tail(k)[:24], float) for k in range(3) if self._power > k + 1
         }
-        log = accumulate(np.log(np.real(ratios)))
+        log = accumulate(np.log(np.asarray(ratios).real))
         self._log = log - log_sum(np.append(log, log[-1] + np.log(self._factor(0, n[-1]))))
 
     def _factor(self, order: int, n: Floats) -> Floats:

@@ -65,7 +65,7 @@ def fixed_points(function: Callable[[float], float], grid: np.ndarray) -> list[f
             found = scipy.optimize.minimize_scalar(
                 lambda m, sign: sign * excess(m),
                 args=(np.sign(values[k]),),
-                bounds=grid[[k - 1, k + 1]],
+                bounds=(grid[k - 1], grid[k + 1]),
                 options={"xatol": 1e-7 * (grid[k + 1] - grid[k - 1])},
             )
             points.append((found.x, excess(found.x)))

@@ -10,7 +10,7 @@ import heapq
 import itertools
 
 from theory._numerics.errors import ConvergenceError
-from theory._numerics.types import Context, Function, Mpf
+from theory._numerics.types import Context, Function, Mpf, Real
 
 MAX_PIECES = 400
 
@@ -38,7 +38,7 @@ def _around_peaks(ctx: Context, f: Function, scan: list[Mpf]) -> set[Mpf]:
     return points
 
 
-def _beyond(ctx: Context, g: Function, t: Mpf, scale: Mpf) -> Mpf:
+def _beyond(ctx: Context, g: Function, t: Mpf, scale: Mpf) -> Mpf | None:
     """Return the integral of `g` outward from t if it is a plain exponential there; else None."""
     outer = g(t)
     if abs(outer * t) <= ctx.eps * scale:
@@ -63,7 +63,7 @@ def _from_zero(ctx: Context, f: Function, high: Mpf, marks: list[Mpf]) -> Mpf:
     top = ctx.log(high)
     origin, marks = ctx.zero if top == ctx.inf else top, [ctx.log(mark) for mark in marks]
     for reach in (3 * ctx.dps, 12 * ctx.dps, 48 * ctx.dps):
-        first, last = min(origin, 0) - reach, ctx.mpf(reach) if top == ctx.inf else top
+        first, last = min(origin, ctx.zero) - reach, ctx.mpf(reach) if top == ctx.inf else top
         grid = {origin + ctx.sinh(ctx.mpf(k) / 4) for k in range(-40, 41)}
         scan = sorted(t for t in {*grid, *marks, first, last} if first <= t <= last)
         points = sorted(t for t in _around_peaks(ctx, g, scan) | {*marks} if first < t < last)
@@ -114,8 +114,10 @@ def piecewise(ctx: Context, f: Function, points: list[Mpf]) -> Mpf:
         _, a, b, _ = heapq.heappop(pieces)
         if ctx.isfinite(a) and ctx.isfinite(b):
             middle = (a + b) / 2
+        elif ctx.isfinite(a):
+            middle = a + 1 + abs(a)
         else:
-            middle = a + 1 + abs(a) if ctx.isfinite(a) else b - 1 - abs(b) if ctx.isfinite(b) else 0
+            middle = b - 1 - abs(b) if ctx.isfinite(b) else ctx.zero
         heapq.heappush(pieces, piece(a, middle))
         heapq.heappush(pieces, piece(middle, b))
     raise ConvergenceError(f"an integral did not reach {ctx.dps} digits in {MAX_PIECES} pieces")
@@ -133,7 +135,7 @@ class Antiderivative:
         self._size = size = ctx.dps * 4 // 3 + 2
         self._cosines = [ctx.cospi(ctx.mpf(k) / (2 * size)) for k in range(4 * size)]
         # For each side: how far each panel reaches, and its series.
-        self._sides: dict[int, tuple[list[Mpf], list[Mpf]]] = {
+        self._sides: dict[int, tuple[list[Mpf], list[tuple[Mpf, Mpf, list[Mpf]]]]] = {
             side: ([side * anchor], [(anchor, anchor, [ctx.zero])]) for side in (-1, 1)
         }
 
@@ -153,7 +155,7 @@ class Antiderivative:
             and abs(coefficient(size - 1)) + abs(coefficient(size - 2)) > 1e3 * ctx.eps * scale
         ):
             return None
-        c = [*map(coefficient, range(size)), 0, 0]
+        c = [*map(coefficient, range(size)), ctx.zero, ctx.zero]
         series = [(c[k - 1] - c[k + 1]) / (2 * k) for k in range(1, size + 1)]
         return [known - ctx.fsum((-1) ** k * a for k, a in enumerate(series, 1)), *series]
 
@@ -187,7 +189,8 @@ class Antiderivative:
                 raise ConvergenceError(f"an integral did not settle on {10 * MAX_PIECES} panels")
         start, stop, series = panels[bisect.bisect_left(reaches, side * x)]
         twice = 2 * (2 * x - start - stop) / (stop - start) if stop != start else 0
-        near = far = 0
+        near: Real = 0
+        far: Real = 0
         for a in series[:0:-1]:
             near, far = a + twice * near - far, near
         return series[0] + twice / 2 * near - far

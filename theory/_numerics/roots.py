@@ -1,6 +1,7 @@
 """The root of a function of one variable: bracketed in float64, and refined to any precision."""
 
 from collections.abc import Callable
+from typing import cast
 
 import scipy
 
@@ -16,7 +17,14 @@ def root_between(
 ) -> float:
     """Return where `f` changes sign between `low` and `high`, by Brent's method."""
     root, report = scipy.optimize.brentq(
-        f, low, high, xtol=xtol, rtol=rtol, maxiter=2000, full_output=True, disp=False
+        cast("Callable[[float], float]", f),
+        low,
+        high,
+        xtol=xtol,
+        rtol=rtol,
+        maxiter=2000,
+        full_output=True,
+        disp=False,
     )
     if not report.converged:
         raise ConvergenceError(f"the root between {low:.6g} and {high:.6g} was not located")

@@ -1,14 +1,13 @@
 """Each boundary between regimes, as a function of the model that changes sign there."""
 
-from typing import Any
-
 import numpy as np
 
 from theory._core.parameters import choose
 from theory._numerics.errors import RefusalError
 from theory.island._kummer import among
-from theory.island._rates import Rates
+from theory.island._rates import Parameters, Rates
 from theory.island._regimes import classify
+from theory.island._solutions import sad
 
 NAMES = (
     "immigration",
@@ -21,7 +20,7 @@ NAMES = (
 )
 
 
-def margin(model: Any, name: str, method: str | None) -> float:
+def margin(model: Parameters, name: str, method: str | None) -> float:
     """Return a number that is zero on the boundary `name`."""
     choose("name", name, NAMES)
     if name in ("discriminant", "zero-root"):
@@ -29,9 +28,9 @@ def margin(model: Any, name: str, method: str | None) -> float:
             raise RefusalError(f"the {name} boundary belongs to method='mean-field' alone")
         if name == "zero-root":
             return float(model.mu - model.r_plus)
-        chain = among(Rates.of(model), (model.S - 1) * model.sad("mean-field").mean())
+        chain = among(Rates.of(model), (model.S - 1) * sad(model, "mean-field", None).mean())
         return float(chain.discriminant())
-    law = model.sad(method or "product")
+    law = sad(model, str(method or "product"), None)
     if name == "immigration":
         return float(law.logpmf(1) - law.logpmf(0))
     if name == "rare-biosphere":

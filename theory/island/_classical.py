@@ -1,19 +1,20 @@
 """Two neutral laws at a fixed community size, matched to the island model (SI 36-38)."""
 
-from typing import Any
+from fractions import Fraction
 
 import sympy as sp
 
 from theory._core.parameters import choose, whole
 from theory._distributions.base import Distribution
 from theory._distributions.precise_tables import GUARD
-from theory._numerics.precision import check_dps, context, exact
+from theory._numerics.precision import Precise, check_dps, context, exact
+from theory._numerics.types import Mpf
 from theory.birth_death import BirthDeath
 from theory.diffusion import Diffusion
-from theory.island._rates import Rates
+from theory.island._rates import Parameters, Rates
 
 
-def moran(n: Any, J: Any, m: Any, p: Any) -> tuple[Any, Any]:
+def moran(n: sp.Expr, J: sp.Expr | int, m: sp.Expr, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """Return the rates in Hubbell's local community of a species with mainland share `p`."""
     return (
         (J - n) / J * ((1 - m) * n / (J - 1) + m * p),
@@ -21,28 +22,31 @@ def moran(n: Any, J: Any, m: Any, p: Any) -> tuple[Any, Any]:
     )
 
 
-def wright_fisher(x: Any, u: Any, S: Any) -> tuple[Any, Any]:
+def wright_fisher(x: sp.Expr, u: sp.Expr, S: sp.Expr | int) -> tuple[sp.Expr, sp.Expr]:
     """Return the drift and variance of one allele's share among S, each arising at rate `u`."""
     return u * (1 - S * x), x * (1 - x)
 
 
-def community_size(model: Any) -> int:
+def community_size(model: Parameters) -> int:
     """Return S times the fixed point, rounded."""
-    return max(round(model.S * model.fixed_point()), 2)
+    rates = Rates.of(model._uniform(), context(17 + GUARD))
+    return max(round(model.S * float(rates.scale())), 2)
 
 
-def immigrant_share(model: Any, dps: int) -> Any:
+def immigrant_share(model: Parameters, dps: int) -> Mpf:
     """Return mu over a species' rate of births and deaths, which balance at the fixed point."""
     rates = Rates.of(model._uniform(), context(dps + GUARD))
     return rates.mu / (2 * rates.birth(rates.scale()))
 
 
-def mutation_rate(model: Any, dps: int | None = None) -> Any:
+def mutation_rate(model: Parameters, dps: int | None = None) -> Fraction:
     """Return ``mu/r``."""
     return exact(model.mu) / (exact(model.r_plus) - exact(model.r_minus))
 
 
-def sad(model: Any, law: str, J: Any, dps: int | None) -> Distribution:
+def sad(
+    model: Parameters, law: str, J: int | None, dps: int | None
+) -> Distribution[float | Precise]:
     """Return McKane's or Baxter's law of the abundance n, in a community of size `J`."""
     choose("law", law, ("mckane", "baxter"))
     if model.S < 2:

@@ -1,6 +1,7 @@
 """Closure II: Kummer's law averaged over the totals J that S independent species add up to."""
 
 import math
+from typing import cast
 
 import numpy as np
 import scipy
@@ -19,7 +20,7 @@ CHUNK = 1_000_000
 class _Mixture:
     """Holds ``ln Prob(sum = J | J)`` for the totals met so far."""
 
-    def __init__(self, rates: Rates) -> None:
+    def __init__(self, rates: Rates[float]) -> None:
         self._rates = rates
         # At rho = 1 the law given J is a negative binomial, normalisable only for J > K.
         self._first = math.floor(rates.K) + 1 if rates.rho == 1 else 0
@@ -49,7 +50,9 @@ class _Mixture:
 
     def _laws(self, totals: np.ndarray, size: int) -> np.ndarray:
         """Return ln P(n | J), a row per total."""
-        ratios = np.log(within(self._rates, totals[:, None]).ratio(np.arange(1, size)))
+        # A column of totals broadcasts like one number.
+        chains = within(self._rates, cast(float, totals[:, None]))
+        ratios = np.log(chains.ratio(np.arange(1, size)))
         weights = np.pad(np.cumsum(ratios, axis=1, dtype=np.longdouble), ((0, 0), (1, 0)))
         return (weights - np.array([[self._log_norm(J)] for J in totals.tolist()])).astype(float)
 
@@ -138,7 +141,7 @@ class _Mixture:
         return mixture
 
 
-def convolution(rates: Rates) -> Tabulated:
+def convolution(rates: Rates[float]) -> Tabulated:
     """Return closure II."""
     mixture = _Mixture(rates)
     size = 2 * mixture._alone

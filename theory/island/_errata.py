@@ -1,12 +1,12 @@
 """Where the island paper's text differs from what its rates give."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
 
 from theory._core.errata import Discrepancy, Erratum
+from theory._numerics.roots import root_between
 from theory.island._model import Island
 from theory.island._rates import Rates
 
@@ -20,25 +20,25 @@ def _symbols() -> tuple[float, float, float]:
     return 0.05, 100 + 0.05 * 29 * POINT.sad("mean-field").mean(), 200.0
 
 
-def _formula(name: str, **values: Any) -> float:
-    return float(Island.formulas()[name].evaluate(**(POINT.params | values)))
+def _formula(name: str, **values: float) -> float:
+    return float(Island.formulas()[name].evaluate(None, **(POINT.params | values)))
 
 
 def _normalisation() -> Discrepancy:
     a, b, c = _symbols()
-    printed, correct = (1 / scipy.special.hyp1f1(a, b + shift, c) for shift in (2, 1))
+    printed, correct = (1 / float(scipy.special.hyp1f1(a, b + shift, c)) for shift in (2, 1))
     return Discrepancy(f"P(0) {AT}", printed, correct, POINT.sad("mean-field").pmf(0))
 
 
 def _zero_root() -> Discrepancy:
-    def roots(mu: float) -> tuple[Any, Any]:
+    def roots(mu: float) -> tuple[complex, complex]:
         return POINT.subs(mu=mu).peak_roots()
 
     def quartic(mu: float) -> float:
         return float(sum(roots(mu)).real ** 4 / 16 - 1 - 100 * (mu - 2))
 
-    printed = scipy.optimize.brentq(quartic, 2, 48)
-    independent = scipy.optimize.brentq(lambda mu: math.prod(roots(mu)).real, 1, 20)
+    printed = root_between(quartic, 2, 48, 2e-12)
+    independent = root_between(lambda mu: math.prod(roots(mu)).real, 1, 20, 2e-12)
     return Discrepancy("mu of a zero root at S=30, K=100, rho=0.05", printed, 2, independent)
 
 
@@ -59,7 +59,7 @@ def _mode() -> Discrepancy:
 
 def _expansion() -> Discrepancy:
     correct = _formula("peak_expansion", K=10_000, richness=2)
-    root = POINT.subs(K=10_000).peak_roots(richness=2)[1]
+    root = POINT.subs(K=10_000).peak_roots(richness=2)[1].real
     where = "the peak of two species at K=10000, mu=0.1, rho=0.05"
     return Discrepancy(where, 10_000 / 1.05 - (0.1 - 2), correct, root, 1e-6)
 

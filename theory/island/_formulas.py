@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import cast
 
 import sympy as sp
 
@@ -11,19 +11,21 @@ from theory._symbolic.derivation import Derivation, Formulas, Step, equation
 from theory.birth_death._derivation import ChainLaw, P, derive_chain
 from theory.diffusion._derivation import derive_diffusion
 from theory.island import _classical
-from theory.island._model import Island
-from theory.island._rates import Rates
+from theory.island._rates import Parameters, Rates
 
 S = sp.Symbol("S", integer=True, positive=True)
 K, mu, r_plus, r, mean = sp.symbols("K mu r_plus r mean", positive=True)
 rho, r_minus = sp.symbols("rho r_minus", nonnegative=True)
 n, k, J, start, end = sp.symbols("n k J start end", integer=True, nonnegative=True)
-RATES = Rates(S, K, mu, rho, r_plus, r_minus, r, 1 - rho)
-INDEPENDENT, NEUTRAL = (dataclasses.replace(RATES, rho=at, niche=1 - at) for at in (0, 1))
+# S is a count everywhere but here.
+RATES: Rates[sp.Expr] = Rates(cast(int, S), K, mu, rho, r_plus, r_minus, r, 1 - rho)
+INDEPENDENT, NEUTRAL = (
+    dataclasses.replace(RATES, rho=at, niche=1 - at) for at in (sp.S.Zero, sp.S.One)
+)
 NET = Step("The net growth rate of a rare species alone.", equation(r, r_plus - r_minus))
 
 
-def _chain(total: Any, why: str, rates: Rates = RATES) -> ChainLaw:
+def _chain(total: sp.Expr, why: str, rates: Rates[sp.Expr] = RATES) -> ChainLaw:
     """Return one species' chain, with `total` in place of the number of individuals."""
     law = derive_chain(rates.birth(n), n * sp.expand(rates.death(n, total)), n)
     steps = [NET, Step(why, equation(J, total)), *law.steps]
@@ -37,7 +39,7 @@ def _only_at(value: int) -> list[Condition]:
     return [Condition(relation(rho, "==", value), f"this holds at rho={value} only")]
 
 
-def _roots(quadratic: Any, x: Any) -> tuple[Any, Any, Any]:
+def _roots(quadratic: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
     """Return the smaller root, the larger root and the discriminant; the lead is positive."""
     lead, linear, constant = (
         sp.factor(c.subs(r_minus, r_plus - r)) for c in sp.Poly(quadratic, x).all_coeffs()
@@ -132,7 +134,7 @@ def _neutral(out: Formulas) -> None:
     own = derive_chain(rates.birth(n) / r_plus, n, n).weight
     shared = derive_chain(r_plus, death, J).weight
 
-    def group(species: Any, beside: Any) -> Any:
+    def group(species: sp.Expr, beside: sp.Expr | int) -> sp.Expr:
         """Return the total weight of some species, whose births and deaths simply add."""
         births = rates.birth(J) + (species - 1) * mu
         return derive_chain(births, J * death.subs(J, J + beside), J).normalisation
@@ -218,10 +220,10 @@ def _classical_laws(out: Formulas) -> None:
 
 
 @functools.cache
-def derive() -> dict[str, Derivation]:
+def derive(cls: type[Parameters]) -> dict[str, Derivation]:
     """Return every formula by name."""
     out = Formulas(
-        Island,
+        cls,
         "Leibovich et al. 2022",
         {"mean": lambda model, dps: model.sad("mean-field", dps).mean()},
         Condition(relation(r_plus, ">", r_minus), "r_plus must exceed r_minus"),

@@ -2,32 +2,39 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
 
 from theory._distributions.chain import stationary
 from theory._distributions.precise_tables import PreciseDiscrete
 from theory._distributions.tables import Tabulated
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Mpf
+from theory.island._rates import Rates
+
+R = TypeVar("R", float, Mpf)
 
 
 @dataclasses.dataclass(frozen=True)
-class Kummer:
+class Kummer(Generic[R]):
     """The chain with ``P(n)/P(n-1) = (n - 1 + a)/(n (base + slope n))``.
 
     In the paper's terms ``c = 1/slope`` and ``b = base/slope``.
     """
 
-    a: Any
-    base: Any
-    slope: Any
+    a: R
+    base: R
+    slope: R
 
-    def ratio(self, n: Any) -> Any:
+    @overload
+    def ratio(self, n: int) -> R: ...
+    @overload
+    def ratio(self, n: np.ndarray) -> np.ndarray: ...
+    def ratio(self, n: Any) -> object:
         """Return P(n)/P(n-1)."""
         return (n - 1 + self.a) / (n * (self.base + self.slope * n))
 
-    def discriminant(self) -> Any:
+    def discriminant(self) -> R:
         """Return the discriminant of the quadratic ``ratio(n) = 1``, whose roots are Eq. 9."""
         return (1 - self.base) ** 2 + 4 * self.slope * (self.a - 1)
 
@@ -45,7 +52,7 @@ class Kummer:
         """Return the law in float64."""
         return stationary(lambda n: np.log(self.ratio(n)), self.peak())
 
-    def long_law(self, gap: float) -> Tabulated:
+    def long_law(self: "Kummer[float]", gap: float) -> Tabulated:
         """Return the law with ``base = 1 + gap``, keeping digits where its ratio is near one."""
 
         def log_ratio(n: np.ndarray) -> np.ndarray:
@@ -55,7 +62,7 @@ class Kummer:
 
         return stationary(log_ratio, self.peak())
 
-    def weight(self, ctx: Context, n: int) -> Any:
+    def weight(self, ctx: Context, n: int) -> Mpf:
         """Return P(n)/P(0), for parameters that are numbers of `ctx`."""
         rising = ctx.rf(self.a, n) / ctx.rf(self.base / self.slope + 1, n)
         return rising / (ctx.factorial(n) * self.slope**n)
@@ -63,7 +70,7 @@ class Kummer:
     def precise(self, ctx: Context, dps: int, guide: Tabulated | None = None) -> PreciseDiscrete:
         """Return the law to `dps` digits; its total weight is Kummer's function."""
 
-        def weights(start: int, stop: int) -> list[Any]:
+        def weights(start: int, stop: int) -> list[Mpf]:
             values = [self.weight(ctx, start)]
             for n in range(start + 1, stop):
                 values.append(values[-1] * self.ratio(n))
@@ -73,13 +80,13 @@ class Kummer:
         return PreciseDiscrete(guide, weights, ctx, dps)
 
 
-def among(rates: Any, others: Any) -> Kummer:
+def among(rates: Rates[R], others: R | int) -> Kummer[R]:
     """Return the chain of one species beside a fixed number of other individuals."""
     slope = rates.r / (rates.K * rates.r_plus)
     return Kummer(rates.mu / rates.r_plus, rates.death(0, others) / rates.r_plus, slope)
 
 
-def within(rates: Any, total: Any) -> Kummer:
+def within(rates: Rates[R], total: R) -> Kummer[R]:
     """Return the chain of one species in a community whose total is fixed."""
     chain = among(rates, total)
     return dataclasses.replace(chain, slope=chain.slope * rates.niche)

@@ -33,7 +33,7 @@ def _partitions(total: int, parts: int, largest: int) -> Iterator[tuple[int, ...
             yield (first, *rest)
 
 
-def _reach(rates: Rates, species: int, beside: int, depth: float) -> int:
+def _reach(rates: Rates[float], species: int, beside: int, depth: float) -> int:
     """Bound the total of some species beside a given one; equal shares die the slowest."""
     one = among(rates, beside)
     chain = Kummer(species * one.a, one.base, one.slope * ((1 - rates.rho) / species + rates.rho))
@@ -44,7 +44,7 @@ def _reach(rates: Rates, species: int, beside: int, depth: float) -> int:
 class MasterEquation:
     """The stationary law, cut off only at a total that no answer can feel."""
 
-    def __init__(self, rates: Rates) -> None:
+    def __init__(self, rates: Rates[float]) -> None:
         self._rates = rates
         size = _reach(rates, 1, 0, DEPTH - 4) if rates.S <= MAX_SPECIES else 0
         log_sad, self._richness, self._log_total = self._solve(size)

@@ -1,34 +1,39 @@
 """Closures I and III: Kummer's law at a self-consistent mean abundance."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 from theory._distributions.base import Discrete
 from theory._distributions.negative_binomial import NegativeBinomial, PreciseNegativeBinomial
 from theory._distributions.precise_tables import GUARD
 from theory._distributions.tables import Tabulated
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import context
+from theory._numerics.precision import Precise, context
 from theory._numerics.roots import refine, root_between
-from theory.island._kummer import Kummer, among, within
-from theory.island._rates import Rates
+from theory._numerics.types import Mpf
+from theory.island._kummer import Kummer, R, among, within
+from theory.island._rates import Parameters, Rates
 
-Closure = Callable[[Rates, Any], Kummer]
 MAX_TAIL = 2_000_000
 # From this many states on, a rounding error in each ratio adds up in the tail.
 LONG = 20_000
 
 
-def _first(rates: Rates, mean: Any) -> Kummer:
+class Closure(Protocol):
+    """One species' chain at a given mean abundance, in either precision."""
+
+    def __call__(self, rates: Rates[R], mean: R) -> Kummer[R]: ...
+
+
+def _first(rates: Rates[R], mean: R) -> Kummer[R]:
     return among(rates, (rates.S - 1) * mean)
 
 
-def _third(rates: Rates, mean: Any) -> Kummer:
+def _third(rates: Rates[R], mean: R) -> Kummer[R]:
     return within(rates, rates.S * mean)
 
 
-def _solve(rates: Rates, closure: Closure) -> float:
+def _solve(rates: Rates[float], closure: Closure) -> float:
     """Return the one mean that the closure's law gives back; more competitors mean fewer."""
 
     def excess(mean: float) -> float:
@@ -41,7 +46,7 @@ def _solve(rates: Rates, closure: Closure) -> float:
     return root_between(excess, low, high)
 
 
-def _long_law(chain: Kummer, mean: float) -> Tabulated:
+def _long_law(chain: Kummer[float], mean: float) -> Tabulated:
     """Return the law with this mean.
 
     The death rate's excess over the birth rate is a small difference, which `base` holds to few
@@ -54,7 +59,7 @@ def _long_law(chain: Kummer, mean: float) -> Tabulated:
     return chain.long_law(gap + (mean - law.mean()) / slope)
 
 
-def _law(model: Any, closure: Closure, dps: int | None) -> Discrete:
+def _law(model: Parameters, closure: Closure, dps: int | None) -> Discrete[float | Precise]:
     rates = Rates.of(model)
     mean = _solve(rates, closure)
     guide = closure(rates, mean).law()
@@ -66,7 +71,7 @@ def _law(model: Any, closure: Closure, dps: int | None) -> Discrete:
     precise = Rates.of(model, ctx)
     laws = []
 
-    def excess(x: Any) -> Any:
+    def excess(x: Mpf) -> Mpf:
         laws.append(closure(precise, x).precise(ctx, dps, guide))
         return laws[-1]._moments()[1] - x
 
@@ -75,12 +80,12 @@ def _law(model: Any, closure: Closure, dps: int | None) -> Discrete:
     return laws[-1]
 
 
-def mean_field(model: Any, dps: int | None) -> Discrete:
+def mean_field(model: Parameters, dps: int | None) -> Discrete[float | Precise]:
     """Return closure I, which holds the other species at their mean."""
     return _law(model, _first, dps)
 
 
-def mean_total(model: Any, dps: int | None) -> Discrete:
+def mean_total(model: Parameters, dps: int | None) -> Discrete[float | Precise]:
     """Return closure III, which holds the total at its mean."""
     rates = Rates.of(model)
     if rates.rho < 1:
@@ -94,7 +99,7 @@ def mean_total(model: Any, dps: int | None) -> Discrete:
         return _law(model, _third, dps)
     # With no self-limitation left, the mean is the fixed point, where d - r_plus = mu/mean.
     ctx = context((dps or 17) + GUARD)
-    rates = Rates.of(model, ctx)
-    gap = rates.mu / rates.scale()
-    a, q = rates.mu / rates.r_plus, gap / (rates.r_plus + gap)
+    precise = Rates.of(model, ctx)
+    gap = precise.mu / precise.scale()
+    a, q = precise.mu / precise.r_plus, gap / (precise.r_plus + gap)
     return PreciseNegativeBinomial(a, q, ctx, dps) if dps else NegativeBinomial(float(a), float(q))

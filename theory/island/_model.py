@@ -2,48 +2,64 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, overload
 
 import mpmath
 import numpy as np
 from numpy.typing import ArrayLike
 
 from theory._core.curves import Curve
-from theory._core.model import Model
-from theory._core.parameters import Domain, non_negative, parameter, positive, whole
-from theory._distributions.base import Discrete, Distribution
+from theory._core.model import model_fields
+from theory._core.parameters import Domain, whole
+from theory._distributions.base import Discrete, Distribution, N
 from theory._distributions.chain import passage_time
 from theory._distributions.precise_tables import GUARD
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import all_equal, check_dps, context, export, from_log, to_mp
+from theory._numerics.precision import (
+    Precise,
+    check_dps,
+    context,
+    export,
+    from_log,
+    to_mp,
+)
+from theory._numerics.types import Context, Number, Real
 from theory.island import _boundaries, _neutral, _solutions
 from theory.island._kummer import among
-from theory.island._rates import Rates
+from theory.island._rates import Parameters, Rates
 from theory.island._regimes import Correlations, Regime, classify, correlations
 
 if TYPE_CHECKING:
     # SymPy loads with the first formula; a sweep's workers start sooner without it.
     from theory._symbolic.derivation import Derivation
 
+# The name of a method, or a SAD to use in its place.
+Method: TypeAlias = str | Discrete[float | Precise]
+Root: TypeAlias = Precise | mpmath.mpc
 
-class TurnoverRatios(NamedTuple):
+
+class TurnoverRatios(NamedTuple, Generic[N]):
     """T(x -> 0)/T(x -> x) and T(0 -> x)/T(0 -> 0), at the dominant `abundance` x."""
 
-    extinction: Any
-    invasion: Any
+    extinction: N
+    invasion: N
     abundance: int
 
 
-def _out(value: Any, dps: int | None) -> Any:
+def _out(value: Real, dps: int | None) -> float | Precise:
     return float(value) if dps is None else export(value, dps)
 
 
-def _context(dps: int | None) -> Any:
+def _complex(z: Any, dps: int | None) -> complex | Root:
+    return complex(z) if dps is None else mpmath.mp.make_mpc(z._mpc_)
+
+
+def _context(dps: int | None) -> Context:
     return context((17 if dps is None else check_dps(dps)) + GUARD)
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Island(Model):
+@model_fields
+class Island(Parameters):
     """S species that immigrate, breed and compete, one individual at a time.
 
     Parameters
@@ -81,13 +97,6 @@ class Island(Model):
 
     _name = "island"
 
-    S: int = parameter(whole(1, (1, 40)), "number of species on the mainland")
-    K: float = parameter(positive((5, 150)), "carrying capacity")
-    mu: float = parameter(positive((1e-3, 10)), "immigration rate of each species")
-    rho: Any = parameter(Domain(0, 1, ndim=(0, 2), typical=(0, 1)), "competition strength")
-    r_plus: float = parameter(positive((1.5, 3)), "birth rate per individual", 2.0)
-    r_minus: float = parameter(non_negative((0, 1)), "bare death rate per individual", 1.0)
-
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.r_plus <= self.r_minus:
@@ -103,33 +112,26 @@ class Island(Model):
                     "competition within a species is the unit"
                 )
 
-    def _uniform(self) -> "Island":
-        """Return the model with a scalar rho, or refuse a matrix that has several values."""
-        if not np.ndim(self.rho):
-            return self
-        values = self._entries("rho")[~np.eye(self.S, dtype=bool)]
-        if not all_equal(values):
-            raise RefusalError(
-                "theory has no formula for a matrix rho with unequal entries: use sim.simulate"
-            )
-        return self.subs(rho=values[0] if values.size else 0)
-
-    def _law(self, method: Any, dps: int | None, spare: int = 0) -> Discrete:
+    def _law(self, method: Method, dps: int | None, spare: int = 0) -> Discrete[float | Precise]:
         """Return the SAD that `method` names, or `method` itself if it is one."""
         if not isinstance(method, Discrete):
             return self.sad(method, dps if dps is None else check_dps(dps) + spare)
         if dps is not None:
             raise ValueError("dps applies to a method's name, not to a given distribution")
-        return method._float64()  # type: ignore[return-value]
+        return method._float64()
 
     @classmethod
     def formulas(cls) -> dict[str, "Derivation"]:
         """Return every closed form by name, each derived from the rates."""
         from theory.island._formulas import derive
 
-        return dict(derive())
+        return dict(derive(Island))
 
-    def sad(self, method: str = "product", dps: int | None = None) -> Discrete:
+    @overload
+    def sad(self, method: str = "product", dps: None = None) -> Discrete[float]: ...
+    @overload
+    def sad(self, method: str = "product", dps: int = ...) -> Discrete[Precise]: ...
+    def sad(self, method: str = "product", dps: int | None = None) -> Discrete[float | Precise]:
         """Return the species abundance distribution: the law of one species, zero included.
 
         Parameters
@@ -148,7 +150,13 @@ class Island(Model):
         """
         return _solutions.sad(self._uniform(), str(method), None if dps is None else check_dps(dps))
 
-    def richness(self, method: str = "product", dps: int | None = None) -> Discrete:
+    @overload
+    def richness(self, method: str = "product", dps: None = None) -> Discrete[float]: ...
+    @overload
+    def richness(self, method: str = "product", dps: int = ...) -> Discrete[Precise]: ...
+    def richness(
+        self, method: str = "product", dps: int | None = None
+    ) -> Discrete[float | Precise]:
         """Return the law of the number of species present.
 
         The paper's closures treat species as independent, so give a binomial law. `method` and
@@ -156,11 +164,15 @@ class Island(Model):
         """
         return _solutions.richness(self._uniform(), str(method), dps)
 
-    def mean_richness(self, method: Any = "product", dps: int | None = None) -> Any:
+    @overload
+    def mean_richness(self, method: Method = "product", dps: None = None) -> float: ...
+    @overload
+    def mean_richness(self, method: Method = "product", dps: int = ...) -> Precise: ...
+    def mean_richness(self, method: Method = "product", dps: int | None = None) -> float | Precise:
         """Return the mean number of species present, Eq. 6. `method` may also be any SAD."""
         return _out(self.S * to_mp(_context(dps), self._law(method, dps, 3).sf(0)), dps)
 
-    def regime(self, method: Any = "product") -> Regime:
+    def regime(self, method: Method = "product") -> Regime:
         """Return the regime, with ``modality`` and ``richness``. `method` may also be any SAD."""
         return classify(self._law(method, None), self.S)
 
@@ -174,9 +186,15 @@ class Island(Model):
         variance = _solutions.total_variance(self._uniform(), method)
         return correlations(self.S, self.sad(method).var(), variance)
 
+    @overload
+    def joint_pmf(
+        self, abundances: Sequence[int], dps: None = None, *, log: bool = False
+    ) -> float: ...
+    @overload
+    def joint_pmf(self, abundances: Sequence[int], dps: int, *, log: bool = False) -> Precise: ...
     def joint_pmf(
         self, abundances: Sequence[int], dps: int | None = None, *, log: bool = False
-    ) -> Any:
+    ) -> float | Precise:
         """Return the exact probability of these S abundances, at rho = 0 or rho = 1 (SI 55)."""
         if np.shape(abundances) != (self.S,):
             raise ValueError(f"abundances must list S={self.S} whole numbers")
@@ -194,7 +212,13 @@ class Island(Model):
             )
         return _out(value if log else ctx.exp(value), dps)
 
-    def fixed_point(self, dps: int | None = None, *, richness: Any = None) -> Any:
+    @overload
+    def fixed_point(self, dps: None = None, *, richness: Number | None = None) -> float: ...
+    @overload
+    def fixed_point(self, dps: int, *, richness: Number | None = None) -> Precise: ...
+    def fixed_point(
+        self, dps: int | None = None, *, richness: Number | None = None
+    ) -> float | Precise:
         """Return the deterministic abundance, Eq. 5, of `richness` species (by default S)."""
         ctx = _context(dps)
         rates = Rates.of(self._uniform(), ctx)
@@ -202,7 +226,15 @@ class Island(Model):
             return _out(rates.scale(), dps)
         return _out(rates.scale(to_mp(ctx, Domain(1, self.S).check("richness", richness))), dps)
 
-    def peak_roots(self, dps: int | None = None, *, richness: Any = None) -> tuple[Any, Any]:
+    @overload
+    def peak_roots(
+        self, dps: None = None, *, richness: Number | None = None
+    ) -> tuple[complex, complex]: ...
+    @overload
+    def peak_roots(self, dps: int, *, richness: Number | None = None) -> tuple[Root, Root]: ...
+    def peak_roots(
+        self, dps: int | None = None, *, richness: Number | None = None
+    ) -> tuple[complex | Root, complex | Root]:
         """Return both roots of closure I's mode equation, Eq. 9, the smaller first.
 
         The SAD's peak is at the floor of the larger root, and its trough at the floor of the
@@ -222,22 +254,36 @@ class Island(Model):
         root = ctx.sqrt(chain.discriminant())
         if ctx.im(root):
             pair = (growth - root) / (2 * chain.slope), (growth + root) / (2 * chain.slope)
-            low, high = (complex(z) if dps is None else mpmath.mp.make_mpc(z._mpc_) for z in pair)
+            low, high = (_complex(z, dps) for z in pair)
             return low, high
         # The product of the roots gives the one that would cancel.
         far = (growth + (root if growth >= 0 else -root)) / (2 * chain.slope)
         low, high = sorted((far, (1 - chain.a) / (chain.slope * far) if far else far))
         return _out(low, dps), _out(high, dps)
 
+    @overload
     def passage_time(
         self,
         start: int,
         end: int,
-        method: Any = "product",
+        method: Method = "product",
+        dps: None = None,
+        *,
+        log: bool = False,
+    ) -> float: ...
+    @overload
+    def passage_time(
+        self, start: int, end: int, method: Method = "product", dps: int = ..., *, log: bool = False
+    ) -> Precise: ...
+    def passage_time(
+        self,
+        start: int,
+        end: int,
+        method: Method = "product",
         dps: int | None = None,
         *,
         log: bool = False,
-    ) -> Any:
+    ) -> float | Precise:
         """Return the mean time that a species takes from one abundance to another, SI 70.
 
         Parameters
@@ -260,14 +306,22 @@ class Island(Model):
         rates = Rates.of(self._uniform(), getattr(law, "_ctx", None))
         return passage_time(law, rates.birth, start, end, log)
 
-    def _dominant(self, method: Any) -> int:
+    def _dominant(self, method: Method) -> int:
         """Return the fixed point at the mean richness, as a whole number."""
         present = min(max(self.mean_richness(method), 1), self.S)
         return max(round(self.fixed_point(richness=present)), 1)
 
+    @overload
     def turnover_ratios(
-        self, method: Any = "product", dps: int | None = None, *, log: bool = False
-    ) -> TurnoverRatios:
+        self, method: Method = "product", dps: None = None, *, log: bool = False
+    ) -> TurnoverRatios[float]: ...
+    @overload
+    def turnover_ratios(
+        self, method: Method = "product", dps: int = ..., *, log: bool = False
+    ) -> TurnoverRatios[Precise]: ...
+    def turnover_ratios(
+        self, method: Method = "product", dps: int | None = None, *, log: bool = False
+    ) -> TurnoverRatios[float | Precise]:
         """Return the two ratios of times in the paper's Fig. 4.
 
         They are ``extinction``, T(x -> 0)/T(x -> x), and ``invasion``, T(0 -> x)/T(0 -> 0).
@@ -277,7 +331,7 @@ class Island(Model):
         x, ctx = self._dominant(method), _context(dps)
         digits = None if dps is None else dps + 15
 
-        def ratio(start: int, end: int) -> Any:
+        def ratio(start: int, end: int) -> float | Precise:
             times = (self.passage_time(start, n, method, digits, log=True) for n in (end, start))
             value = to_mp(ctx, next(times)) - to_mp(ctx, next(times))
             if log or dps is not None:
@@ -286,7 +340,15 @@ class Island(Model):
 
         return TurnoverRatios(ratio(x, 0), ratio(0, x), x)
 
-    def neutral_sad(self, law: str, dps: int | None = None, *, J: Any = None) -> Distribution:
+    @overload
+    def neutral_sad(
+        self, law: str, dps: None = None, *, J: int | None = None
+    ) -> Distribution[float]: ...
+    @overload
+    def neutral_sad(self, law: str, dps: int, *, J: int | None = None) -> Distribution[Precise]: ...
+    def neutral_sad(
+        self, law: str, dps: int | None = None, *, J: int | None = None
+    ) -> Distribution[float | Precise]:
         """Return a classical neutral SAD, matched to this model as in SI 36-38.
 
         Parameters

@@ -7,7 +7,6 @@ as by Polya's urn, so every sum here has positive terms only.
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,25 +15,25 @@ from theory._distributions.chain import accumulate
 from theory._distributions.precise_tables import GUARD, PreciseDiscrete, finite_law
 from theory._distributions.tables import DEPTH, Tabulated, log_remainder
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import context
-from theory._numerics.types import Context
-from theory.island._kummer import Kummer, among
-from theory.island._rates import Rates
+from theory._numerics.precision import Precise, context
+from theory._numerics.types import Context, Mpf
+from theory.island._kummer import Kummer, R, among
+from theory.island._rates import Parameters, Rates
 
 MAX_URN_CELLS = {False: 2e8, True: 3e6}
 
 
-def total(rates: Rates) -> Kummer:
+def total(rates: Rates[R]) -> Kummer[R]:
     """Return the chain of the number of individuals."""
     return dataclasses.replace(among(rates, 0), a=rates.S * rates.mu / rates.r_plus)
 
 
-def _others(rates: Rates, n: Any) -> Kummer:
+def _others(rates: Rates[R], n: int) -> Kummer[R]:
     """Return the law of the other species' individuals, given `n` of this one."""
     return dataclasses.replace(among(rates, n), a=(rates.S - 1) * rates.mu / rates.r_plus)
 
 
-def _ratios(rates: Rates, start: int, stop: int, rest: Any) -> list[Any]:
+def _ratios(rates: Rates[R], start: int, stop: int, rest: R) -> list[R]:
     """Return P(n)/P(n-1) for n in [start, stop), given the others' mean at n = stop - 1.
 
     A contiguous relation of Kummer's function carries that mean downward, stably.
@@ -47,7 +46,7 @@ def _ratios(rates: Rates, start: int, stop: int, rest: Any) -> list[Any]:
     return ratios[::-1]
 
 
-def sad(model: Any, dps: int | None) -> Discrete:
+def sad(model: Parameters, dps: int | None) -> Discrete[float | Precise]:
     """Return the marginal of one species."""
     rates = Rates.of(model)
 
@@ -64,7 +63,7 @@ def sad(model: Any, dps: int | None) -> Discrete:
     ctx = context(dps + GUARD)
     precise = Rates.of(model, ctx)
 
-    def part(start: int, stop: int) -> list[Any]:
+    def part(start: int, stop: int) -> list[Mpf]:
         weight, rest, _ = _others(precise, stop - 1).precise(ctx, dps)._moments()
         values = [among(precise, 0).weight(ctx, stop - 1) * weight]
         for ratio in reversed(_ratios(precise, start + 1, stop, rest)):
@@ -74,7 +73,7 @@ def sad(model: Any, dps: int | None) -> Discrete:
     return PreciseDiscrete(guide, part, ctx, dps)
 
 
-def log_joint(ctx: Context, rates: Rates, abundances: Sequence[int]) -> Any:
+def log_joint(ctx: Context, rates: Rates[Mpf], abundances: Sequence[int]) -> Mpf:
     """Return ln P(n_1, ..., n_S), for `rates` of `ctx`."""
     J, a, chain = sum(abundances), rates.mu / rates.r_plus, total(rates)
     shares = ctx.fprod(ctx.rf(a, n) / ctx.factorial(n) for n in abundances)
@@ -90,7 +89,7 @@ def _check_size(S: int, totals: int, precise: bool) -> None:
         )
 
 
-def _urn(rates: Rates, depth: float) -> tuple[np.ndarray, int]:
+def _urn(rates: Rates[float], depth: float) -> tuple[np.ndarray, int]:
     """Return ln P(k present), and how many totals it took to settle each to `depth` nats."""
     S, a, law = rates.S, rates.mu / rates.r_plus, total(rates).law()
     _check_size(S, law._extent() + S, False)
@@ -109,7 +108,7 @@ def _urn(rates: Rates, depth: float) -> tuple[np.ndarray, int]:
             return result, J
 
 
-def richness(model: Any, dps: int | None) -> Discrete:
+def richness(model: Parameters, dps: int | None) -> Discrete[float | Precise]:
     """Return the law of the number of species present: SI 59, without its cancellation."""
     if dps is None:
         return Tabulated(_urn(Rates.of(model), DEPTH)[0])

@@ -63,7 +63,7 @@ def _deep_enough(log_sad: np.ndarray) -> float:
 class ProductClosure:
     """The solved closure of one model with S > 1."""
 
-    def __init__(self, rates: Rates, mean_field: Tabulated) -> None:
+    def __init__(self, rates: Rates[float], mean_field: Tabulated) -> None:
         self._rates = rates
         mean, var = mean_field.mean(), mean_field.var()
         self._window = 0, 0

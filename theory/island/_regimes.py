@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from theory._distributions.base import Discrete
+from theory._numerics.precision import Precise
 
 UNDECIDED = "undecided"
 
@@ -51,7 +52,7 @@ def modality(modes: Sequence[int]) -> str:
     return "IV" if above > 1 else "III" if not above else "II" if 0 in modes else "I"
 
 
-def classify(sad: Discrete, S: int) -> Regime:
+def classify(sad: Discrete[float | Precise], S: int) -> Regime:
     """Return the regime of a theoretical or a simulated SAD."""
     shape = modality(sad.modes())
     mean, doubt = S * float(sad.sf(0)), S * sad._doubt(0)

@@ -1,25 +1,26 @@
 """Which computation serves which `method`."""
 
 import functools
-from typing import Any
+from typing import cast
 
 from theory._core.parameters import choose
 from theory._distributions.base import Discrete
 from theory._distributions.binomial import binomial
 from theory._distributions.precise_tables import GUARD
+from theory._distributions.tables import Tabulated
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import check_dps, context, to_mp
+from theory._numerics.precision import Precise, check_dps, context, to_mp
 from theory.island import _mean_field, _neutral
 from theory.island._convolution import convolution
 from theory.island._kummer import among
 from theory.island._master import MasterEquation
 from theory.island._product import ProductClosure
-from theory.island._rates import Rates
+from theory.island._rates import Parameters, Rates
 
 METHODS = ("product", "mean-field", "convolution", "mean-total", "exact")
 
 
-def _route(model: Any, method: str, dps: int | None) -> str:
+def _route(model: Parameters, method: str, dps: int | None) -> str:
     """Return the method, or the exact law ("independent", "neutral") that it reduces to."""
     choose("method", method, METHODS)
     if dps is not None:
@@ -38,14 +39,14 @@ def _route(model: Any, method: str, dps: int | None) -> str:
 
 
 @functools.lru_cache(maxsize=8)
-def _joint(model: Any, method: str) -> ProductClosure | MasterEquation:
+def _joint(model: Parameters, method: str) -> ProductClosure | MasterEquation:
     if method == "exact":
         return MasterEquation(Rates.of(model))
-    return ProductClosure(Rates.of(model), _mean_field.mean_field(model, None))  # type: ignore[arg-type]
+    return ProductClosure(Rates.of(model), cast(Tabulated, _mean_field.mean_field(model, None)))
 
 
 @functools.lru_cache(maxsize=16)
-def sad(model: Any, method: str, dps: int | None) -> Discrete:
+def sad(model: Parameters, method: str, dps: int | None) -> Discrete[float | Precise]:
     """Return the SAD of a homogeneous model."""
     match _route(model, method, dps):
         case "independent" if dps is None:
@@ -64,7 +65,7 @@ def sad(model: Any, method: str, dps: int | None) -> Discrete:
     return _joint(model, method).sad
 
 
-def richness(model: Any, method: str, dps: int | None) -> Discrete:
+def richness(model: Parameters, method: str, dps: int | None) -> Discrete[float | Precise]:
     """Return the law of the number of species present."""
     route = _route(model, method, dps)
     if route == "neutral":
@@ -78,7 +79,7 @@ def richness(model: Any, method: str, dps: int | None) -> Discrete:
     return binomial(model.S, to_mp(ctx, law.logsf(0)) - to_mp(ctx, law.logpmf(0)), dps)
 
 
-def total_variance(model: Any, method: str) -> float:
+def total_variance(model: Parameters, method: str) -> float:
     """Return the variance of the number of individuals."""
     choose("method", method, ("product", "exact"))
     match _route(model, method, None):

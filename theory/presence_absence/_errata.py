@@ -24,7 +24,7 @@ def _mass(mean: float, variance: float, low: float, high: float) -> float:
 def _argument() -> Discrepancy:
     return Discrepancy(
         "P_CR at mu_c=0.9, sigma_c=0.3",
-        scipy.special.gammainc(9, 0.9 / 0.3),
+        float(scipy.special.gammainc(9, 0.9 / 0.3)),
         _point(0.9, 0.3).p_coexistence(),
         _mass(0.9, 0.3**2, 0, 1),
     )
@@ -44,11 +44,11 @@ def _scope() -> Discrepancy:
 
 def _variance() -> Discrepancy:
     model = _point(2, 0.5)
-    m = model.occupancy()
+    m = float(model.occupancy())
     f = m + m * (1 - m)
     return Discrepancy(
         "P_NR at mu_c=2, sigma_c=0.5",
-        scipy.special.gammaincc(16 * f, 2 / 0.5**2),
+        float(scipy.special.gammaincc(16 * f, 2 / 0.5**2)),
         model.p_noisy(),
         # The row sum itself must exceed 1/f.
         _mass(2, 0.5**2, 1 / f, math.inf),
@@ -72,7 +72,7 @@ def _freezing() -> Discrepancy:
     m, draws = _point(1.5).occupancy("exact"), 30
     share = np.arange(draws + 1) / draws
     squared_mean = scipy.stats.binom.pmf(np.arange(draws + 1), draws, m) @ share**2
-    each = np.array([_point(1.5).draw(rng=k).occupancy()[0] for k in range(draws)])
+    each = np.array([_point(1.5).draw(rng=k).occupancy() for k in range(draws)])[:, 0]
     return Discrepancy(
         "the freezing parameter of 30 identical draws at mu_c=1.5, which cannot differ",
         4 * ((each**2).mean() - squared_mean),

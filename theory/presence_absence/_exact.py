@@ -1,7 +1,6 @@
 """The exact stationary law: in closed form for equal species, else by the master equation."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,12 +8,13 @@ from theory._distributions.base import Discrete
 from theory._distributions.precise_tables import GUARD, finite_law
 from theory._distributions.tables import Tabulated
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import context, export, to_mp
+from theory._numerics.precision import Precise, context, export, to_mp
+from theory._numerics.types import Floats, Mpf
 from theory.presence_absence import _homogeneous, _master
-from theory.presence_absence._rates import homogeneous, own_arrays, quenched
+from theory.presence_absence._rates import Parameters, homogeneous, own_arrays, quenched
 
 
-def _joint(model: Any, dps: int | None) -> _master.Joint:
+def _joint(model: Parameters, dps: int | None) -> _master.Joint:
     if quenched(model):
         raise RefusalError(
             "an exact law belongs to one community, and this model's traits are random: use "
@@ -24,13 +24,13 @@ def _joint(model: Any, dps: int | None) -> _master.Joint:
     return _master.solve(model, dps)
 
 
-def _array(values: list[Any], dps: int | None) -> np.ndarray:
+def _array(values: list[Mpf], dps: int | None) -> np.ndarray:
     if dps is None:
         return np.array(list(map(float, values)))
     return np.array([export(value, dps) for value in values], dtype=object)
 
 
-def richness(model: Any, dps: int | None) -> Discrete:
+def richness(model: Parameters, dps: int | None) -> Discrete[float | Precise]:
     """Return the law of the number of species present."""
     if homogeneous(model):
         return _homogeneous.richness(model, dps)
@@ -41,7 +41,7 @@ def richness(model: Any, dps: int | None) -> Discrete:
     return finite_law(weights, dps)
 
 
-def occupancy(model: Any, dps: int | None) -> Any:
+def occupancy(model: Parameters, dps: int | None) -> Floats | Precise:
     """Return each species' probability of presence, or one number if no array was given."""
     if not homogeneous(model):
         return _array(_joint(model, dps).occupancy(), dps)
@@ -54,7 +54,9 @@ def occupancy(model: Any, dps: int | None) -> Any:
     return np.full(model.S, value) if own_arrays(model) else value
 
 
-def joint_pmf(model: Any, states: np.ndarray, dps: int | None, log: bool) -> Any:
+def joint_pmf(
+    model: Parameters, states: np.ndarray, dps: int | None, log: bool
+) -> Floats | Precise:
     """Return the probability of each row of `states`, or of the one state that it is."""
     rows = np.atleast_2d(states).astype(np.int64)
     if homogeneous(model):

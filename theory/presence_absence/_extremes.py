@@ -7,7 +7,6 @@ Laplace transform of U is a double integral, which the Euler algorithm inverts (
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
@@ -39,7 +38,7 @@ def _log_transform(S: int, z: float, sign: int, s: np.ndarray, fineness: int) ->
     u = sign * np.expm1(sign * z * y)
     weights = (halves * weights).ravel() * np.exp(-damping * u) / math.sqrt(2 * math.pi)
 
-    def log_terms(x: np.ndarray, waves: Any) -> np.ndarray:
+    def log_terms(x: np.ndarray, waves: np.ndarray) -> np.ndarray:
         others = (np.exp(-((x[:, None] + y) ** 2) / 2) * weights) @ waves
         return (S - 1) * np.log(others + 1e-300) - x[:, None] ** 2 / 2
 

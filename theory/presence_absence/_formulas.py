@@ -2,16 +2,18 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import sympy as sp
+from sympy.printing.latex import LatexPrinter
 
+from theory._numerics.precision import Precise
 from theory._symbolic.conditions import Condition, relation
 from theory._symbolic.derivation import Derivation, Formulas, Step, equation
 from theory.birth_death._derivation import P, derive_chain
 from theory.presence_absence._gamma import LARGE_SHAPE
-from theory.presence_absence._model import PresenceAbsence
-from theory.presence_absence._rates import log_extinction
+from theory.presence_absence._probabilities import Question, probability
+from theory.presence_absence._rates import Parameters, log_extinction
 
 S = sp.Symbol("S", integer=True, positive=True)
 mu_K, lam, omega, m = sp.symbols("mu_K lam omega m", positive=True)
@@ -28,15 +30,15 @@ Steps = tuple[Step, ...]
 class ncdf(sp.Function):
     """The standard normal CDF, by mpmath's name. SymPy's erfc would cancel in one tail."""
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: LatexPrinter) -> str:
         return rf"\Phi\left({printer._print(self.args[0])}\right)"
 
-    def _eval_rewrite_as_erfc(self, score: Any, **hints: Any) -> Any:
+    def _eval_rewrite_as_erfc(self, score: sp.Expr, **hints: object) -> sp.Expr:
         return sp.erfc(-score / sp.sqrt(2)) / 2
 
 
 @functools.cache
-def _normal_cumulants() -> Any:
+def _normal_cumulants() -> sp.Expr:
     """Return ln <exp(y t)> for a standard normal t, by completing the square."""
     exponent = y * t - t**2 / 2
     shifted = sp.expand(exponent.subs(t, t + sp.solve(exponent.diff(t), t)[0]))
@@ -106,12 +108,12 @@ def _equal_species(out: Formulas) -> None:
     out.add("hubbell_capacity", "Sec. II C, corrected", steps[0], at)
 
 
-def _by_parameter(term: Any, k: Any) -> list[Any]:
+def _by_parameter(term: sp.Expr, k: sp.Symbol) -> list[sp.Expr]:
     """Sum `term` over k = 1..n; return the part without mu_c, and the part with it."""
     return list(sp.expand(sp.summation(sp.expand(term), (k, 1, n))).as_independent(mu_c))
 
 
-def _kappa(out: Formulas) -> tuple[Any, Steps]:
+def _kappa(out: Formulas) -> tuple[sp.Expr, Steps]:
     """Add the three forms; return one competitor's Gaussian term in x, and the steps to it."""
     s = sp.Symbol("s", real=True)
     effect = K[j] * c[i, j] / mu_K
@@ -132,7 +134,7 @@ def _kappa(out: Formulas) -> tuple[Any, Steps]:
         sp.factor(bernoulli.diff(x, p).subs(x, 0)) * x**p / sp.factorial(p) for p in (1, 2)
     )
     named = functools.partial(equation, "log_factor")
-    routes: dict[str, tuple[Any, ...]] = {
+    routes: dict[str, tuple[str, Step, *Steps]] = {
         "full": ("Appendix B 1, C 1", Step("If all are present,", named(bernoulli.subs(m, 1)))),
         "gaussian": (
             "Eq. B2, Appendix C 2",
@@ -153,13 +155,15 @@ def _kappa(out: Formulas) -> tuple[Any, Steps]:
     return gaussian, (*start, routes["gaussian"][1])
 
 
-def _with_limit(value: Any, spread: Any, margin: Any, power: Any = 1) -> Any:
+def _with_limit(
+    value: sp.Expr, spread: sp.Expr, margin: sp.Expr, power: sp.Expr | int = 1
+) -> sp.Expr:
     """Add the branch without disorder: a step in `margin`, with one half on its edge."""
     step = ((1 + sp.sign(sp.numer(sp.together(margin)))) / 2) ** power
     return sp.Piecewise((step, sp.Eq(spread, 0, evaluate=False)), (value, True), evaluate=False)
 
 
-def _gamma_law() -> tuple[Any, Any, Any, Steps]:
+def _gamma_law() -> tuple[sp.Expr, sp.Expr, sp.Expr, Steps]:
     """Return one c_ij's shape and scale, and the CDF at y of a gamma law of any shape."""
     density = y ** (shape - 1) * sp.exp(-y / scale) / (sp.gamma(shape) * scale**shape)
     rate = sp.Symbol("t", positive=True)
@@ -180,7 +184,7 @@ def _gamma_law() -> tuple[Any, Any, Any, Steps]:
     return fitted[shape], fitted[scale], cdf, steps
 
 
-def _lognormal_law() -> tuple[Any, Steps]:
+def _lognormal_law() -> tuple[sp.Expr, Steps]:
     """Return the standard score of K_i = y."""
     centre, z = sp.Symbol("l_K", real=True), sp.Symbol("z_K", positive=True)
     conditions = [
@@ -201,21 +205,24 @@ def _lognormal_law() -> tuple[Any, Steps]:
     return score.subs(values), steps
 
 
-def _at_large_shape(name: str, given: Mapping[str, Any], dps: int) -> Any:
+def _at_large_shape(
+    cls: type[Parameters], name: str, given: Mapping[str, Any], dps: int | None
+) -> float | Precise | None:
     """Return a gamma formula by the model's method, where mpmath's own series would not end."""
     values = {"S": 2, "mu_K": 1} | {k: v for k, v in given.items() if k not in ("K", "c")}
     ordinary = not 0 < values["sigma_c"] * LARGE_SHAPE**0.5 < values["mu_c"]
     if ordinary or "m" in values or values["S"] == 1:
         return None
-    model = PresenceAbsence(**values | {"sigma_K": 0})
-    return (model.p_noisy if "noisy" in name else model.p_coexistence)(
-        "community" if "community" in name else "species",
-        dps,
-        approximation="corrected" if "corrected" in name else "paper",
+    model, approximation = (
+        cls(**values | {"sigma_K": 0}),
+        "corrected" if "corrected" in name else "paper",
+    )
+    return probability(
+        Question(model, "noisy" in name, "community" in name, approximation), dps, False
     )
 
 
-def _regimes(out: Formulas, term: Any, gaussian: Steps) -> None:
+def _regimes(cls: type[Parameters], out: Formulas, term: sp.Expr, gaussian: Steps) -> None:
     one_shape, one_scale, cdf, gamma_steps = _gamma_law()
     score, lognormal_steps = _lognormal_law()
     full = (*gaussian[:2], Step("With all present, a competitor subtracts x from K_i/mu_K.", x))
@@ -232,10 +239,17 @@ def _regimes(out: Formulas, term: Any, gaussian: Steps) -> None:
         ),
     }
 
-    def add_gamma(name: str, source: str, steps: Steps, f: Any, count: Any, power: Any) -> None:
+    def add_gamma(
+        name: str,
+        source: str,
+        steps: Steps,
+        f: sp.Expr | None,
+        count: sp.Expr,
+        power: sp.Expr | int,
+    ) -> None:
         noisy = f is not None
-        value = cdf.subs({shape: count * one_shape, scale: one_scale, y: 1 / f if noisy else 1})
-        value = value.replace(sp.lowergamma, sp.uppergamma) if noisy else value
+        value = cdf.subs({shape: count * one_shape, scale: one_scale, y: 1 if f is None else 1 / f})
+        value = cast(sp.Expr, value.replace(sp.lowergamma, sp.uppergamma)) if noisy else value
         test = "over 1/f" if noisy else "under 1"
         text = f"A species passes if its {count} terms c_ij sum to {test}."
         text += " Rows of c are independent, so all pass with the probability" * (power != 1)
@@ -244,10 +258,10 @@ def _regimes(out: Formulas, term: Any, gaussian: Steps) -> None:
             value**power, sigma_c * mu_c * (1 if count == S else count), margin, power
         )
         last = Step(text, equation("P", value**power))
-        shortcut = functools.partial(_at_large_shape, name)
+        shortcut = functools.partial(_at_large_shape, cls, name)
         out.add(name, source, *steps, *gamma_steps, last, expr=result, _shortcut=shortcut)
 
-    def add_lognormal(name: str, steps: Steps, load: Any, noisy: bool) -> None:
+    def add_lognormal(name: str, steps: Steps, load: sp.Expr, noisy: bool) -> None:
         value = ncdf((score if noisy else -score).subs(y, mu_K * load))
         text = "With many species the competitors' K_j average to mu_K, so a species passes with"
         result = _with_limit(value, sigma_K * mu_c, load - 1 if noisy else 1 - load)
@@ -279,14 +293,14 @@ def _regimes(out: Formulas, term: Any, gaussian: Steps) -> None:
 
 
 @functools.cache
-def derive() -> dict[str, Derivation]:
+def derive(cls: type[Parameters]) -> dict[str, Derivation]:
     """Return every formula by name."""
     out = Formulas(
-        PresenceAbsence,
+        cls,
         "Dickens et al.",
         {"m": lambda model, dps: model.occupancy("mean-field", dps)},
         Condition(relation(m, "<=", 1), "m is a probability"),
     )
     _equal_species(out)
-    _regimes(out, *_kappa(out))
+    _regimes(cls, out, *_kappa(out))
     return out

@@ -4,10 +4,8 @@ mpmath's series stop converging for shapes in the tens of thousands, and SciPy's
 million. A spread of 0.001 already asks for that.
 """
 
-from typing import Any
-
 from theory._numerics.errors import ConvergenceError, RefusalError
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Mpf
 
 LARGE_SHAPE = 1000
 MAX_TERMS = 500_000
@@ -15,7 +13,7 @@ MAX_TERMS = 500_000
 MAX_QUADRATURE = 300
 
 
-def _bend(ctx: Context, u: Any) -> Any:
+def _bend(ctx: Context, u: Mpf) -> Mpf:
     """Return ``exp(u) - 1 - u`` without cancellation."""
     if not u:
         return u
@@ -23,13 +21,13 @@ def _bend(ctx: Context, u: Any) -> Any:
         return ctx.exp(u) - 1 - u
 
 
-def _by_quadrature(ctx: Context, shape: Any, gap: Any) -> Any:
+def _by_quadrature(ctx: Context, shape: Mpf, gap: Mpf) -> Mpf:
     """Integrate over t = ln(x/mean), where the density goes as ``exp(-shape (e^t - 1 - t))``."""
     if ctx.dps > MAX_QUADRATURE + 50:
         raise RefusalError(f"this close to a sharp boundary, the limit is dps={MAX_QUADRATURE}")
     width = (1 if gap > 0 else -1) / (shape * abs(gap) + ctx.sqrt(shape))
 
-    def fall(v: Any) -> Any:
+    def fall(v: Mpf) -> Mpf:
         bend = _bend(ctx, width * v)
         return shape * (gap * (width * v + bend) + bend)
 
@@ -42,7 +40,7 @@ def _by_quadrature(ctx: Context, shape: Any, gap: Any) -> Any:
     return abs(width) * area
 
 
-def _by_recurrence(ctx: Context, shape: Any, gap: Any, x: Any) -> Any:
+def _by_recurrence(ctx: Context, shape: Mpf, gap: Mpf, x: Mpf) -> Mpf:
     """Sum Kummer's series below the mean, or Legendre's continued fraction above it."""
     if gap <= 0:
         total = term = 1 / shape
@@ -62,7 +60,7 @@ def _by_recurrence(ctx: Context, shape: Any, gap: Any, x: Any) -> Any:
     return total
 
 
-def _log_far_side(ctx: Context, shape: Any, ratio: Any, digits: int) -> Any:
+def _log_far_side(ctx: Context, shape: Mpf, ratio: Mpf, digits: int) -> Mpf:
     """Return ln of the mass beyond `ratio` times the mean, on the side away from the mean."""
     gap, x, log_ratio = ratio - 1, shape * ratio, ctx.log(ratio)
     # The density of ln X at the edge; both routes give the mass relative to it.
@@ -76,7 +74,7 @@ def _log_far_side(ctx: Context, shape: Any, ratio: Any, digits: int) -> Any:
     return log_density + ctx.log(area)
 
 
-def log_tail(ctx: Context, shape: Any, ratio: Any, upper: bool, digits: int) -> Any:
+def log_tail(ctx: Context, shape: Mpf, ratio: Mpf, upper: bool, digits: int) -> Mpf:
     """Return ln P(X > ratio E[X]) if `upper`, or else ln P(X < ratio E[X]), to `digits` digits.
 
     `ctx` needs as many more digits as `shape` has before its point.
@@ -95,6 +93,6 @@ def log_tail(ctx: Context, shape: Any, ratio: Any, upper: bool, digits: int) -> 
     return small if above == upper else complement(ctx, small)
 
 
-def complement(ctx: Context, log_p: Any) -> Any:
+def complement(ctx: Context, log_p: Mpf) -> Mpf:
     """Return ``ln(1 - p)`` for p up to about a half."""
     return ctx.log1p(-ctx.exp(log_p))

@@ -1,7 +1,6 @@
 """The exact law of a community of equal species, whose richness is a birth-death chain."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,11 +9,13 @@ from theory._distributions.chain import accumulate
 from theory._distributions.precise_tables import GUARD, PreciseDiscrete
 from theory._distributions.tables import MAX_STATES, Tabulated
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import context, to_mp
+from theory._numerics.precision import Precise, context, to_mp
+from theory._numerics.types import Mpf
 from theory.presence_absence._mean_field import stiffness
+from theory.presence_absence._rates import Parameters
 
 
-def richness(model: Any, dps: int | None) -> Discrete:
+def richness(model: Parameters, dps: int | None) -> Discrete[float | Precise]:
     """Return the law of the number of species present."""
     S, (gain, loss) = model.S, stiffness(model)
     if S >= MAX_STATES:
@@ -33,7 +34,7 @@ def richness(model: Any, dps: int | None) -> Discrete:
     ctx = context(dps + GUARD + int(math.log10(1 + S * (gain + abs(loss)))))
     lam = to_mp(ctx, model.lam)
 
-    def weights(start: int, stop: int) -> list[Any]:
+    def weights(start: int, stop: int) -> list[Mpf]:
         return [
             ctx.binomial(S, n) * lam**n * ctx.exp(to_mp(ctx, n * gain - step * math.comb(n, 2)))
             for n in range(start, stop)

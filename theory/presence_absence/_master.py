@@ -12,16 +12,16 @@ import functools
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from theory._distributions.precise_tables import GUARD
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import context, exact
-from theory._numerics.types import Context
-from theory.presence_absence._rates import exact_row, log_extinction
-from theory.presence_absence._wide import Wide
+from theory._numerics.types import Context, Mpf
+from theory.presence_absence._rates import Parameters, exact_row, log_extinction
+from theory.presence_absence._wide import Shape, Wide
 
 MAX_SPECIES = 11
 # The most digits for each size of community; smaller ones take any number.
@@ -30,6 +30,10 @@ MAX_LOG_RATE = 10**13
 # The entries updated at a time, few enough to stay in the processor's cache.
 BLOCK = 15_000
 
+# An array of wide floats, or of Decimals.
+_Array = TypeVar("_Array", Wide, np.ndarray)
+_Entry = TypeVar("_Entry", Wide, decimal.Decimal)
+
 
 @dataclasses.dataclass(frozen=True)
 class Joint:
@@ -37,21 +41,21 @@ class Joint:
 
     ctx: Context
     S: int
-    probabilities: list[Any]
+    probabilities: list[Mpf]
 
-    def occupancy(self) -> list[Any]:
+    def occupancy(self) -> list[Mpf]:
         """Return the probability that each species is present."""
         states = list(enumerate(self.probabilities))
         return [self.ctx.fsum(p for s, p in states if s >> i & 1) for i in range(self.S)]
 
-    def richness(self) -> list[Any]:
+    def richness(self) -> list[Mpf]:
         """Return the probability of each number of species."""
         states = list(enumerate(self.probabilities))
         return [
             self.ctx.fsum(p for s, p in states if s.bit_count() == n) for n in range(self.S + 1)
         ]
 
-    def log(self, state: int) -> Any:
+    def log(self, state: int) -> Mpf:
         """Return the logarithm of a probability, with its digits even where that is nearly 1."""
         if self.probabilities[state] < 0.5:
             return self.ctx.log(self.probabilities[state])
@@ -59,7 +63,7 @@ class Joint:
         return self.ctx.log1p(-self.ctx.fsum(others))
 
 
-def _extinctions(model: Any) -> dict[tuple[int, int], Fraction]:
+def _extinctions(model: Parameters) -> dict[tuple[int, int], Fraction]:
     """Return the exact log-rate of each step from a state to one with a species fewer."""
     omega, result = exact(model.omega), {}
     for i in range(model.S):
@@ -78,7 +82,7 @@ def _extinctions(model: Any) -> dict[tuple[int, int], Fraction]:
     return result
 
 
-def _eliminate(rates: Any, weights: Any, first: list[int]) -> None:
+def _eliminate(rates: _Array, weights: _Array, first: list[int]) -> None:
     """Fill `weights` from its entry 0, given that state k meets none before ``first[k]``."""
     for k in range(len(first) - 1, 0, -1):
         band = slice(first[k], k)
@@ -92,7 +96,9 @@ def _eliminate(rates: Any, weights: Any, first: list[int]) -> None:
         weights[k] = (weights[first[k] : k] * rates[first[k] : k, k]).sum()
 
 
-def _weights(model: Any, zeros: Callable[[Any], Any], exp: Callable[[Any], Any]) -> list[Any]:
+def _weights(
+    model: Parameters, zeros: Callable[[Shape], Any], exp: Callable[[decimal.Decimal], _Entry]
+) -> list[_Entry]:
     """Return each state's weight, in the arithmetic that `zeros` and `exp` make."""
     size = 2**model.S
     place = np.argsort(sorted(range(size), key=int.bit_count)).tolist()
@@ -113,7 +119,7 @@ def _weights(model: Any, zeros: Callable[[Any], Any], exp: Callable[[Any], Any])
 
 
 @functools.lru_cache(maxsize=8)
-def solve(model: Any, dps: int | None) -> Joint:
+def solve(model: Parameters, dps: int | None) -> Joint:
     """Return the stationary law, to float64's accuracy or to `dps` digits."""
     if model.S > MAX_SPECIES:
         raise RefusalError(
@@ -138,10 +144,10 @@ def solve(model: Any, dps: int | None) -> Joint:
             weights = [ctx.ldexp(float(w.mantissa), int(w.exponent)) for w in found]
         else:
             zero = decimal.Decimal(0)
-            found = _weights(model, lambda shape: np.full(shape, zero), decimal.Decimal.exp)
+            decimals = _weights(model, lambda shape: np.full(shape, zero), decimal.Decimal.exp)
             weights = [
                 int(w.scaleb(ctx.dps - w.adjusted())) * ctx.mpf(10) ** (w.adjusted() - ctx.dps)
-                for w in found
+                for w in decimals
             ]
     total = ctx.fsum(weights)
     return Joint(ctx, model.S, [w / total for w in weights])

@@ -1,24 +1,25 @@
 """The mean-field occupancy of Eq. A4, and the fluctuations around it."""
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
+from typing import overload
 
 import numpy as np
 import scipy
 
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import converged, exact, to_mp
+from theory._numerics.precision import Precise, converged, exact, to_mp
 from theory._numerics.roots import refine, root_between
-from theory._numerics.types import Context
-from theory.presence_absence._rates import exact_row, quenched, traits
+from theory._numerics.types import Context, Mpf, Real
+from theory.presence_absence._rates import Parameters, exact_row, quenched, traits
 
 APPROXIMATIONS = ("paper", "corrected")
 FORMS = ("gaussian", "bernoulli", "full")
 MAX_STIFFNESS = 1e280
 
 
-def stiffness(model: Any) -> tuple[Fraction, Fraction]:
+def stiffness(model: Parameters) -> tuple[Fraction, Fraction]:
     """Return ``mu_K/omega`` and ``mu_c mu_K/omega``, the only way that these three act."""
     gain = exact(model.mu_K) / exact(model.omega)
     loss = gain * exact(model.mu_c)
@@ -29,7 +30,7 @@ def stiffness(model: Any) -> tuple[Fraction, Fraction]:
     return gain, loss
 
 
-def _folded(model: Any) -> tuple[int, Fraction, Fraction]:
+def _folded(model: Parameters) -> tuple[int, Fraction, Fraction]:
     """Write Eq. A4 for the smaller of m and 1 - m, whose log-odds y are negative.
 
     It is ``y + loss expit(y) = level + sign ln(lam)``, and the log-odds of m are ``sign y``.
@@ -45,7 +46,11 @@ def _folded(model: Any) -> tuple[int, Fraction, Fraction]:
     return 1, gain, loss
 
 
-def log_odds(model: Any, ctx: Context | None = None) -> Any:
+@overload
+def log_odds(model: Parameters, ctx: None = None) -> float: ...
+@overload
+def log_odds(model: Parameters, ctx: Context) -> Mpf: ...
+def log_odds(model: Parameters, ctx: Context | None = None) -> Real:
     """Return ``ln(m/(1 - m))`` as a float, or as a number of `ctx`."""
     sign, level, loss = _folded(model)
     a, b = float(level) + sign * math.log(model.lam), float(loss)
@@ -63,22 +68,27 @@ def log_odds(model: Any, ctx: Context | None = None) -> Any:
         return sign * y
     height, slope = to_mp(ctx, level) + sign * ctx.log(to_mp(ctx, model.lam)), to_mp(ctx, loss)
 
-    def step(y: Any) -> Any:
+    def step(y: Mpf) -> Mpf:
         p = 1 / (1 + ctx.exp(-y))
         return (y - height + slope * p) / (1 + slope * p * (1 - p))
 
     return sign * refine(ctx, step, y, "the mean-field occupancy", newton=True, spare=4, unit=1)
 
 
-def shares(model: Any, ctx: Context | None = None) -> tuple[Any, Any]:
+@overload
+def shares(model: Parameters, ctx: None = None) -> tuple[float, float]: ...
+@overload
+def shares(model: Parameters, ctx: Context) -> tuple[Mpf, Mpf]: ...
+def shares(model: Parameters, ctx: Context | None = None) -> tuple[Real, Real]:
     """Return m and 1 - m, each with all its digits."""
-    x = log_odds(model, ctx)
     if ctx is None:
-        return float(scipy.special.expit(x)), float(scipy.special.expit(-x))
+        odds = log_odds(model)
+        return float(scipy.special.expit(odds)), float(scipy.special.expit(-odds))
+    x = log_odds(model, ctx)
     return 1 / (1 + ctx.exp(-x)), 1 / (1 + ctx.exp(x))
 
 
-def square_ratio(model: Any, approximation: str) -> Fraction:
+def square_ratio(model: Parameters, approximation: str) -> Fraction:
     """Return r in ``sum_j x_j^2 ~ r sum_j x_j``, where ``x_j = c_ij K_j/mu_K``.
 
     Only Appendix B uses B3. Appendix C takes the ratio of the means, as the corrected form does.
@@ -89,7 +99,7 @@ def square_ratio(model: Any, approximation: str) -> Fraction:
     return (mu_c / model.S + exact(model.sigma_c) ** 2 / mu_c) * (1 + cv**2)
 
 
-def threshold(model: Any, approximation: str, ctx: Context) -> Any:
+def threshold(model: Parameters, approximation: str, ctx: Context) -> Mpf:
     """Return Delta, the number of species above the mean that makes the regime noisy."""
     m, rest = shares(model, ctx)
     return to_mp(ctx, model.S * square_ratio(model, approximation) / 2) * m * rest
@@ -112,15 +122,17 @@ def kappa_of(K: np.ndarray, c: np.ndarray, mu_K: float, odds: float, form: str) 
     return result
 
 
-def _precise_kappa(model: Any, rows: Any, form: str, dps: int) -> tuple[Any, ...]:
+def _precise_kappa(
+    model: Parameters, rows: Iterable[int], form: str, dps: int
+) -> tuple[Precise, ...]:
     scale, table = exact(model.mu_K), [exact_row(model, i) for i in rows]
 
-    def compute(ctx: Context) -> tuple[Any, ...]:
+    def compute(ctx: Context) -> tuple[Mpf, ...]:
         if form == "full":
             return tuple(to_mp(ctx, own - sum(effects)) for own, effects in table)
         m, rest = shares(model, ctx)
 
-        def term(effect: Fraction) -> Any:
+        def term(effect: Fraction) -> Mpf:
             x = to_mp(ctx, effect / scale)
             if form == "gaussian":
                 return m * x + m * rest * x * x / 2
@@ -132,10 +144,10 @@ def _precise_kappa(model: Any, rows: Any, form: str, dps: int) -> tuple[Any, ...
             for own, effects in table
         )
 
-    return tuple(converged(compute, dps, "kappa"))
+    return converged(compute, dps, "kappa")
 
 
-def kappa(model: Any, form: str, dps: int | None) -> np.ndarray:
+def kappa(model: Parameters, form: str, dps: int | None) -> np.ndarray:
     """Return kappa_i of each species of one community."""
     if quenched(model):
         raise RefusalError(

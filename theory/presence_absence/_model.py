@@ -1,32 +1,31 @@
 """The presence-absence model's parameters, and what users ask of it."""
 
-import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from fractions import Fraction
+from typing import TYPE_CHECKING, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from theory._core.curves import Curve
-from theory._core.model import Model
+from theory._core.model import model_fields
 from theory._core.parameters import (
     Domain,
+    Seed,
     choose,
     generator,
-    non_negative,
-    parameter,
-    positive,
     real,
-    whole,
 )
 from theory._distributions.base import Discrete
 from theory._distributions.binomial import binomial
 from theory._distributions.precise_tables import GUARD
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import all_equal, check_dps, context, converged, exact
+from theory._numerics.precision import Precise, all_equal, check_dps, context, converged, exact
+from theory._numerics.types import Floats, Real
 from theory.presence_absence import _exact, _mean_field, _rates, _regimes
 from theory.presence_absence._mean_field import APPROXIMATIONS, FORMS
 from theory.presence_absence._probabilities import SCOPES, Question, has_formula, probability
+from theory.presence_absence._rates import CAPACITIES, Parameters
 from theory.presence_absence._sampling import SampledRegimes, sample
 
 if TYPE_CHECKING:
@@ -34,14 +33,13 @@ if TYPE_CHECKING:
     from theory._symbolic.derivation import Derivation
 
 METHODS = ("exact", "mean-field")
-CAPACITIES, INTERACTIONS = Domain(0, open_low=True, ndim=(1,)), Domain(ndim=(2,))
 
 
-def _dps(dps: Any) -> int | None:
+def _dps(dps: int | None) -> int | None:
     return None if dps is None else check_dps(dps)
 
 
-def _mean(values: np.ndarray) -> Any:
+def _mean(values: np.ndarray) -> Fraction | float:
     """Return the mean, exactly if all the values are equal."""
     if all_equal(values):
         return exact(values[0]) if values.size else 0
@@ -50,8 +48,8 @@ def _mean(values: np.ndarray) -> Any:
     return (values / values.size).sum()
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PresenceAbsence(Model):
+@model_fields
+class PresenceAbsence(Parameters):
     """S species that are each present or absent, through immigration and extinction.
 
     Parameters
@@ -94,16 +92,6 @@ class PresenceAbsence(Model):
 
     _name = "presence_absence"
 
-    S: int = parameter(whole(1, (1, 40)), "number of species in the pool")
-    mu_K: float = parameter(positive((5, 200)), "mean carrying capacity")
-    mu_c: float = parameter(non_negative((0.1, 10)), "S times the mean interaction")
-    lam: float = parameter(positive((1e-3, 1)), "immigration rate of each species", 0.01)
-    omega: float = parameter(positive((0.2, 20)), "noise strength", 1.0)
-    sigma_c: float = parameter(non_negative((0, 1)), "sqrt(S) times the spread of c_ij", 0.0)
-    sigma_K: float = parameter(non_negative((0, 50)), "standard deviation of K_i", 0.0)
-    K: Any = parameter(CAPACITIES, "your own capacities, a list", None)
-    c: Any = parameter(INTERACTIONS, "your own interactions, a list of rows", None)
-
     def __post_init__(self) -> None:
         if self.c is not None:
             # The mean of the user's matrix replaces it, and may be negative.
@@ -142,7 +130,7 @@ class PresenceAbsence(Model):
             raise ValueError("K must list at least one capacity, and c must be a matrix")
         return cls(S, 1, 0, lam, omega, K=K, c=c)
 
-    def subs(self, **values: Any) -> Self:
+    def subs(self, **values: object) -> Self:
         """Return a copy of the model with some parameters changed."""
         for name in ("K", "c"):
             if values.get(name, getattr(self, name)) is not None:
@@ -156,9 +144,9 @@ class PresenceAbsence(Model):
         """Return every closed form by name, each derived from the rates."""
         from theory.presence_absence._formulas import derive
 
-        return dict(derive())
+        return dict(derive(PresenceAbsence))
 
-    def draw(self, *, rng: Any = None) -> Self:
+    def draw(self, *, rng: Seed = None) -> Self:
         """Return one community of the ensemble: a model with its own `K` and `c`."""
         K, c = _rates.traits(self, generator(rng))
         return self.subs(**{"K": K, "c": c} | self._exact_arrays)
@@ -170,7 +158,11 @@ class PresenceAbsence(Model):
         """
         return self.subs(mu_c=1, sigma_c=0, sigma_K=0, K=None, c=None)
 
-    def occupancy(self, method: str | None = None, dps: int | None = None) -> Any:
+    @overload
+    def occupancy(self, method: str | None = None, dps: None = None) -> Floats: ...
+    @overload
+    def occupancy(self, method: str | None = None, dps: int = ...) -> Precise | np.ndarray: ...
+    def occupancy(self, method: str | None = None, dps: int | None = None) -> Floats | Precise:
         """Return the probability that a species is present.
 
         Parameters
@@ -194,7 +186,11 @@ class PresenceAbsence(Model):
             return _mean_field.shares(self)[0]
         return converged(lambda ctx: _mean_field.shares(self, ctx)[0], check_dps(dps), "m")
 
-    def richness(self, method: str = "exact", dps: int | None = None) -> Discrete:
+    @overload
+    def richness(self, method: str = "exact", dps: None = None) -> Discrete[float]: ...
+    @overload
+    def richness(self, method: str = "exact", dps: int = ...) -> Discrete[Precise]: ...
+    def richness(self, method: str = "exact", dps: int | None = None) -> Discrete[float | Precise]:
         """Return the law of the number of species present.
 
         Parameters
@@ -214,12 +210,20 @@ class PresenceAbsence(Model):
         dps = _dps(dps)
         if choose("method", method, METHODS) == "exact":
             return _exact.richness(self, dps)
-        odds = _mean_field.log_odds(self)
+        odds: Real = _mean_field.log_odds(self)
         if dps is not None:
             odds = _mean_field.log_odds(self, context(dps + 2 * GUARD + len(f"{odds:.0f}")))
         return binomial(self.S, odds, dps)
 
-    def joint_pmf(self, state: ArrayLike, dps: int | None = None, *, log: bool = False) -> Any:
+    @overload
+    def joint_pmf(self, state: ArrayLike, dps: None = None, *, log: bool = False) -> Floats: ...
+    @overload
+    def joint_pmf(
+        self, state: ArrayLike, dps: int, *, log: bool = False
+    ) -> Precise | np.ndarray: ...
+    def joint_pmf(
+        self, state: ArrayLike, dps: int | None = None, *, log: bool = False
+    ) -> Floats | Precise:
         """Return the exact stationary probability of a state, or with `log` its logarithm.
 
         A state lists S values, 1 for present and 0 for absent; a matrix holds one in each row.
@@ -243,7 +247,11 @@ class PresenceAbsence(Model):
         """
         return _mean_field.kappa(self, choose("form", form, FORMS), _dps(dps))
 
-    def threshold(self, dps: int | None = None, *, approximation: str = "paper") -> Any:
+    @overload
+    def threshold(self, dps: None = None, *, approximation: str = "paper") -> float: ...
+    @overload
+    def threshold(self, dps: int, *, approximation: str = "paper") -> Precise: ...
+    def threshold(self, dps: int | None = None, *, approximation: str = "paper") -> float | Precise:
         """Return Delta: with this many species above the mean, kappa_i equals K_eff.
 
         `approximation` is as in `p_noisy`.
@@ -263,6 +271,24 @@ class PresenceAbsence(Model):
         choose("approximation", approximation, APPROXIMATIONS)
         return Question(self, noisy, community, approximation)
 
+    @overload
+    def p_coexistence(
+        self,
+        scope: str = "species",
+        dps: None = None,
+        *,
+        approximation: str = "paper",
+        log: bool = False,
+    ) -> float: ...
+    @overload
+    def p_coexistence(
+        self,
+        scope: str = "species",
+        dps: int = ...,
+        *,
+        approximation: str = "paper",
+        log: bool = False,
+    ) -> Precise: ...
     def p_coexistence(
         self,
         scope: str = "species",
@@ -270,7 +296,7 @@ class PresenceAbsence(Model):
         *,
         approximation: str = "paper",
         log: bool = False,
-    ) -> Any:
+    ) -> float | Precise:
         """Return the probability that K_eff is positive in the full community.
 
         Parameters
@@ -297,6 +323,24 @@ class PresenceAbsence(Model):
         """
         return probability(self._ask(False, scope, approximation), _dps(dps), log)
 
+    @overload
+    def p_noisy(
+        self,
+        scope: str = "species",
+        dps: None = None,
+        *,
+        approximation: str = "paper",
+        log: bool = False,
+    ) -> float: ...
+    @overload
+    def p_noisy(
+        self,
+        scope: str = "species",
+        dps: int = ...,
+        *,
+        approximation: str = "paper",
+        log: bool = False,
+    ) -> Precise: ...
     def p_noisy(
         self,
         scope: str = "species",
@@ -304,7 +348,7 @@ class PresenceAbsence(Model):
         *,
         approximation: str = "paper",
         log: bool = False,
-    ) -> Any:
+    ) -> float | Precise:
         """Return the probability that the Gaussian kappa_i is negative.
 
         Parameters
@@ -324,7 +368,7 @@ class PresenceAbsence(Model):
         *,
         draws: int | None = None,
         form: str = "gaussian",
-        rng: Any = None,
+        rng: Seed = None,
     ) -> SampledRegimes:
         """Estimate both probabilities by drawing communities, without large-S approximations.
 

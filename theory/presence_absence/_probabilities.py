@@ -8,17 +8,16 @@ right side is called the load here.
 import dataclasses
 import math
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import scipy
 
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import context, converged, exact, export, to_mp
-from theory._numerics.types import Context
+from theory._numerics.precision import Precise, context, converged, exact, export, to_mp
+from theory._numerics.types import Context, Mpf
 from theory.presence_absence import _extremes, _gamma
 from theory.presence_absence._mean_field import kappa, shares, square_ratio
-from theory.presence_absence._rates import log_width, own_arrays, quenched, random_c
+from theory.presence_absence._rates import Parameters, log_width, own_arrays, quenched, random_c
 
 SCOPES = ("species", "community")
 # Between these gamma shapes and log-normal widths, SciPy and float64 inputs are good to 1e-10.
@@ -28,12 +27,12 @@ WIDTHS = (1e-2, 20)
 CENTRAL = 2e7
 
 
-def _alone(model: Any) -> bool:
+def _alone(model: Parameters) -> bool:
     """Tell whether no species has a competitor."""
     return model.S == 1 or (model.c is None and not model.mu_c)
 
 
-def has_formula(model: Any) -> bool:
+def has_formula(model: Parameters) -> bool:
     """Tell whether the probabilities can be had without sampling."""
     if not quenched(model) or _alone(model):
         return True
@@ -49,7 +48,7 @@ def _digits(value: Fraction) -> int:
 class Question:
     """Which probability is asked of which model."""
 
-    model: Any
+    model: Parameters
     noisy: bool
     community: bool
     approximation: str
@@ -70,7 +69,7 @@ class Question:
     def _power(self) -> int:
         return self.model.S if self.community else 1
 
-    def _load(self, ctx: Context) -> tuple[Any, Any]:
+    def _load(self, ctx: Context) -> tuple[Mpf, Mpf]:
         """Return the load, and the load less 1 with all its digits."""
         mean, excess = to_mp(ctx, self._mean), to_mp(ctx, self._mean - 1)
         if not self.noisy:
@@ -117,7 +116,7 @@ class Question:
             return None
         return self._power * (math.log(inside) if inside < 0.5 else math.log1p(-outside))
 
-    def precise(self, ctx: Context) -> Any:
+    def precise(self, ctx: Context) -> Mpf:
         """Return the logarithm as a number of `ctx`."""
         model, digits = self.model, ctx.dps
         if model.sigma_K:
@@ -139,11 +138,11 @@ class Question:
         ctx, S = context(40), self.model.S
         load, excess = self._load(ctx)
         sign = -1 if self.noisy else 1
-        bound = float(min(-sign * (S - 1) * excess / load, 1e200))
+        bound = min(float(-sign * (S - 1) * excess / load), 1e200)
         return _extremes.log_all(S, log_width(self.model), sign, bound)
 
 
-def _log_normal_tail(ctx: Context, score: Any) -> Any:
+def _log_normal_tail(ctx: Context, score: Mpf) -> Mpf:
     if score < 1e6:
         return ctx.log(ctx.ncdf(-score))
     # Mills' ratio; mpmath's erfc overflows a float on the way to very far tails.
@@ -164,7 +163,7 @@ def _known_share(question: Question) -> Fraction | None:
     return None
 
 
-def probability(question: Question, dps: int | None, log: bool) -> Any:
+def probability(question: Question, dps: int | None, log: bool) -> float | Precise:
     """Return the probability, or its logarithm."""
     model = question.model
     if not has_formula(model):
@@ -189,7 +188,7 @@ def probability(question: Question, dps: int | None, log: bool) -> Any:
     if found is not None:
         return found if log else math.exp(found)
 
-    def compute(ctx: Context) -> Any:
+    def compute(ctx: Context) -> Mpf:
         value = question.precise(ctx)
         # Nearer to zero than float64 can tell, the digits of a vast exponent are not needed.
         if dps is None and not log and value < -800:

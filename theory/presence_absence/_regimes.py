@@ -1,7 +1,5 @@
 """The three regimes, and the order parameters that tell them apart."""
 
-from typing import Any
-
 import numpy as np
 
 COEXISTENCE, PARTIAL, NOISY, UNDECIDED = "coexistence", "partial", "noisy", "undecided"
@@ -11,7 +9,7 @@ NEARLY_ALL = 0.95
 FROZEN = 0.5
 
 
-def composite(richness: Any, freezing: Any, S: int, gamma: float) -> Any:
+def composite(richness: np.ndarray, freezing: np.ndarray, S: int, gamma: float) -> np.ndarray:
     """Return the paper's order parameter C: -1 in coexistence, 0 if frozen, up to 1 if noisy."""
     scale = np.where(richness < gamma, gamma, S - gamma)
     return (1 - freezing) * (gamma - richness) / scale

@@ -2,14 +2,13 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
-from theory._core.parameters import generator, whole
+from theory._core.parameters import Seed, generator, whole
 from theory._numerics.errors import RefusalError
 from theory.presence_absence._mean_field import kappa_of, log_odds
-from theory.presence_absence._rates import check_matrix, traits
+from theory.presence_absence._rates import Parameters, check_matrix, traits
 
 # Counts of interactions: drawn at a time, by default, and at most.
 CHUNK, USUAL, MOST = 500_000, 4_000_000, 2_000_000_000
@@ -36,7 +35,9 @@ class SampledRegimes:
     draws: int
 
 
-def sample(model: Any, community: bool, form: str, draws: Any, rng: Any) -> SampledRegimes:
+def sample(
+    model: Parameters, community: bool, form: str, draws: int | None, rng: Seed
+) -> SampledRegimes:
     """Draw communities, and count the species or the communities that pass each test."""
     check_matrix(model.S)
     size = model.S**2

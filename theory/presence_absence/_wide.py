@@ -3,9 +3,12 @@
 Logarithms would do as well for range, but one of size 1e6 has lost six digits.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+
+Shape: TypeAlias = int | tuple[int, int]
+Index: TypeAlias = int | slice | tuple[int | slice, int | slice]
 
 # The exponent of zero, far below any other.
 NOTHING = -(2**60)
@@ -26,14 +29,14 @@ class Wide:
         self.mantissa, self.exponent = mantissa, exponent
 
     @classmethod
-    def zeros(cls, shape: Any) -> "Wide":
+    def zeros(cls, shape: Shape) -> "Wide":
         """Return an array of zeros."""
         return cls(np.zeros(shape), np.full(shape, NOTHING))
 
-    def __getitem__(self, index: Any) -> "Wide":
+    def __getitem__(self, index: Index) -> "Wide":
         return Wide(self.mantissa[index], self.exponent[index])
 
-    def __setitem__(self, index: Any, value: "Wide") -> None:
+    def __setitem__(self, index: Index, value: "Wide") -> None:
         self.mantissa[index], self.exponent[index] = value.mantissa, value.exponent
 
     def __mul__(self, other: "Wide") -> "Wide":

@@ -2,16 +2,16 @@
 
 import dataclasses
 import itertools
-from typing import Any
 
 import numpy as np
 
 from theory._core.curves import Curve
 from theory.random_lv import _cavity, _laws
 from theory.random_lv._branch import State
+from theory.random_lv._parameters import Parameters
 
 
-def _state(model: Any) -> State | None:
+def _state(model: Parameters) -> State[float] | None:
     """Return the solution, held near its last value where growth is unbounded.
 
     A margin then has no false zero at the edge of that phase.
@@ -22,17 +22,17 @@ def _state(model: Any) -> State | None:
     return found[0] if found else None
 
 
-def _replicon(model: Any) -> float:
+def _replicon(model: Parameters) -> float:
     state = _state(model)
     return 1.0 if state is None or _cavity.is_empty(model) else float(state.replicon)
 
 
-def _headroom(model: Any) -> float:
+def _headroom(model: Parameters) -> float:
     last = _cavity.end(model)
     return -1.0 if last is None else float(min(last.sigma - model.sigma, 1))
 
 
-def _bimodality(model: Any) -> float:
+def _bimodality(model: Parameters) -> float:
     if _cavity.is_empty(model):
         return -1.0
     state = _state(model)
@@ -49,17 +49,17 @@ def _bimodality(model: Any) -> float:
 MARGINS = {"symmetry-breaking": _replicon, "unbounded": _headroom, "secondary-maximum": _bimodality}
 
 
-def _solvable(model: Any) -> Any:
+def _solvable(model: Parameters) -> Parameters:
     """Step out of the sliver above mu = -1 that the solver refuses, which a root search enters."""
     return model.subs(mu=-1) if 0 < 1 + model.mu < _cavity.NEAREST else model
 
 
-def margin(name: str, model: Any) -> float:
+def margin(name: str, model: Parameters) -> float:
     """Return a number that is zero on the boundary `name`."""
     return MARGINS[name](_solvable(model))
 
 
-def bounded_part(model: Any, curve: Curve) -> Curve:
+def bounded_part(model: Parameters, curve: Curve) -> Curve:
     """Drop the points of a curve that lie where growth is unbounded, or on the edge of it."""
 
     def bounded(point: np.ndarray) -> bool:

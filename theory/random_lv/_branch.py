@@ -8,60 +8,74 @@ with the wanted sigma. If sigma never gets that high, there is none, and growth 
 
 import dataclasses
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import scipy
 
 from theory._numerics.errors import ConvergenceError
-from theory.random_lv._site import Site
+from theory._numerics.roots import root_between
+from theory._numerics.types import Mpf
 
 MAX_STEPS = 2000
 # Beyond this multiple of its other scales, the curve has reached its asymptote.
 FAR = 1e13
+R = TypeVar("R", float, Mpf)
 
 
-class State(NamedTuple):
+class Species(Protocol[R]):
+    """What the equations need of a site, in either precision."""
+
+    centre: float
+    width: float
+    rarity: float
+
+    def averages(self, t0: R, tau: R) -> list[list[R]]: ...
+
+
+class State(NamedTuple, Generic[R]):
     """A solution in reduced units; `moments` are E[f], E[f^2], E[f'] and E[f'^2]."""
 
-    t0: Any
-    rho: Any
-    tau: Any
-    a: Any
-    sigma: Any
-    moments: Any
+    t0: R
+    rho: R
+    tau: R
+    a: R
+    sigma: R
+    moments: list[R]
 
     @property
-    def replicon(self) -> Any:
+    def replicon(self) -> R:
         return 1 - (self.sigma / self.a) ** 2 * self.moments[3]
 
 
 @dataclasses.dataclass(frozen=True)
-class Equations:
+class Equations(Generic[R]):
     """The cavity equations, with K and sigma_K in the site's unit, in float64 or mpmath."""
 
-    site: Any
-    mu: Any
-    capacity: Any
-    spread: Any
+    site: Species[R]
+    mu: R
+    capacity: R
+    spread: R
     # The relative size of the complex step; its square must be negligible.
-    step: Any = 1e-40
+    step: R | float = 1e-40
 
     def _balance(self, t0: Any, rho: Any, A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
-        """Return the residual of the mean's equation, sigma and a."""
+        """Return the residual of the mean's equation, sigma and a; real or complex."""
         gain = rho / (self.spread**2 * C + B) ** 0.5
         stiffness = 1 + gain * gain * C
         residual = t0 + self.mu * A * stiffness - self.capacity * stiffness**0.5
         return residual, gain / stiffness, 1 / stiffness
 
-    def at(self, t0: Any, rho: Any) -> tuple[State, Any, list[Any], list[Any]]:
+    def at(self, t0: R, rho: R) -> tuple[State[R], R, list[R], list[R]]:
         """Return the state, the residual, and the gradients of the residual and of sigma."""
         tau = (self.spread**2 + rho**2) ** 0.5
         moments, by_t0, by_tau = self.site.averages(t0, tau)
         residual, sigma, a = self._balance(t0, rho, *moments[:3])
-        by_rho = [d * rho / tau if tau else 0 for d in by_tau]
+        by_rho = [d * rho / tau if tau else tau for d in by_tau]
         # A complex step differentiates the algebra exactly.
-        size = [self.step * s for s in (abs(t0) + tau + self.site.width, rho or moments[1] ** 0.5)]
+        size: list[Any] = [
+            self.step * s for s in (abs(t0) + tau + self.site.width, rho or moments[1] ** 0.5)
+        ]
         columns = []
         for h, (dt, dr), slopes in zip(size, ((1, 0), (0, 1)), (by_t0, by_rho), strict=True):
             moved = (m + 1j * h * d for m, d in zip(moments, slopes, strict=False))
@@ -70,13 +84,13 @@ class Equations:
         first, second = map(list, zip(*columns, strict=True))
         return State(t0, rho, tau, a, sigma, moments), residual, first, second
 
-    def uncoupled(self, t0: Any) -> tuple[Any, Any]:
+    def uncoupled(self, t0: R) -> tuple[R, R]:
         """Return the residual at sigma = 0, and its slope."""
         A, _, C, _ = self.site.averages(t0, self.spread)[0]
         return t0 + self.mu * A - self.capacity, 1 + self.mu * C
 
 
-def _approach(equations: Equations, t: float) -> float | None:
+def _approach(equations: Equations[float], t: float) -> float | None:
     """Return the first stable root at sigma = 0 that Newton's method meets from `t`.
 
     The residual has at most one inflection, so no stable root is skipped.
@@ -92,17 +106,13 @@ def _approach(equations: Equations, t: float) -> float | None:
         value, slope = equations.uncoupled(t)
         if (value > 0) != (before > 0):
             xtol = 1e-16 * equations.spread + 1e-100
-            return float(
-                scipy.optimize.brentq(
-                    lambda x: equations.uncoupled(x)[0], last, t, xtol=xtol, rtol=1e-15, disp=False
-                )
-            )
+            return root_between(lambda x: equations.uncoupled(x)[0], last, t, xtol)
     raise ConvergenceError("the mean abundance at sigma=0 did not converge")
 
 
-def _origins(equations: Equations) -> list[float]:
+def _origins(equations: Equations[float]) -> list[float]:
     """Return the stable solutions at sigma = 0, the one of greater Boltzmann weight first."""
-    site: Site = equations.site
+    site = equations.site
     starts = [equations.capacity]
     if -1 < equations.mu < 0 and site.rarity:
         extent = abs(equations.capacity) + 10 * (equations.spread + site.width + site.centre)
@@ -112,7 +122,9 @@ def _origins(equations: Equations) -> list[float]:
         if abs(roots[1] - roots[0]) < 1e-5 * (abs(roots[0]) + site.width):
             return roots[:1]
         # Maxwell's rule: the residual is the slope of the free energy.
-        area = scipy.integrate.quad(lambda t: equations.uncoupled(t)[0], *roots, full_output=1)[0]
+        area = scipy.integrate.quad(
+            lambda t: equations.uncoupled(t)[0], roots[0], roots[1], full_output=1
+        )[0]
         return roots[::-1] if area < 0 else roots
     return roots
 
@@ -127,7 +139,7 @@ class _Point(NamedTuple):
     tangent: complex
     miss: float
     rise: complex
-    state: State
+    state: State[float]
 
     @property
     def slope(self) -> float:
@@ -138,7 +150,7 @@ class _Point(NamedTuple):
 class _Curve:
     """The curve through one origin, in coordinates in which it stays gentle out to infinity."""
 
-    def __init__(self, equations: Equations, origin: float) -> None:
+    def __init__(self, equations: Equations[float], origin: float) -> None:
         self._equations = equations
         _, B, C, _ = equations.site.averages(origin, equations.spread)[0]
         self._rho = math.sqrt(equations.spread**2 * C + B)
@@ -176,15 +188,12 @@ class _Curve:
             raise ConvergenceError("the cavity solution was lost between two of its points")
         return found
 
-    def _where(self, point: _Point, length: float, function: Any) -> tuple[float, _Point]:
+    def _where(
+        self, point: _Point, length: float, function: Callable[[_Point], float]
+    ) -> tuple[float, _Point]:
         """Return the place within a step at which ``function(point)`` is zero."""
-        root = scipy.optimize.brentq(
-            lambda s: function(self._inside(point, s)),
-            0,
-            length,
-            xtol=1e-15 * point.place.imag + 1e-40,
-            rtol=1e-14,
-        )
+        xtol = 1e-15 * point.place.imag + 1e-40
+        root = root_between(lambda s: function(self._inside(point, s)), 0, length, xtol, 1e-14)
         return root, self._inside(point, root)
 
     def _cross(self, point: _Point, length: float, end: _Point, sigma: float) -> _Point:
@@ -230,7 +239,7 @@ class _Curve:
             f"the cavity solution could not be followed beyond sigma={point.state.sigma:.6g}"
         )
 
-    def reach(self, sigma: float) -> tuple[State, bool]:
+    def reach(self, sigma: float) -> tuple[State[float], bool]:
         """Return the first state with this sigma and True, or the one nearest to it and False."""
         best = self.start.state
         for point, length, end in self.arcs(sigma):
@@ -240,7 +249,7 @@ class _Curve:
         return best, False
 
 
-def _follow(equations: Equations, origin: float, sigma: float) -> tuple[State, bool]:
+def _follow(equations: Equations[float], origin: float, sigma: float) -> tuple[State[float], bool]:
     moments = equations.site.averages(origin, equations.spread)[0]
     if sigma < 1e-15 or moments[1] < 1e-200:
         # The interactions are too weak, or the species too rare, to shift anything.
@@ -250,13 +259,13 @@ def _follow(equations: Equations, origin: float, sigma: float) -> tuple[State, b
     return _Curve(equations, origin).reach(sigma)
 
 
-def solutions(equations: Equations, sigma: float) -> list[State]:
+def solutions(equations: Equations[float], sigma: float) -> list[State[float]]:
     """Return the solution on each branch that reaches `sigma`, the physical one first."""
     results = [_follow(equations, origin, sigma) for origin in _origins(equations)]
     return [state._replace(sigma=sigma) for state, reached in results if reached]
 
 
-def end(equations: Equations) -> State | None:
+def end(equations: Equations[float]) -> State[float] | None:
     """Return the solution with the largest sigma, or None if even sigma = 0 has none."""
     states = [_follow(equations, origin, math.inf)[0] for origin in _origins(equations)]
     return max(states, key=lambda state: state.sigma, default=None)

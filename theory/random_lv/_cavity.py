@@ -4,12 +4,14 @@ import dataclasses
 import functools
 import math
 from fractions import Fraction
-from typing import Any
+from typing import Generic
 
+from theory._distributions.base import N
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import exact
 from theory.random_lv import _branch
-from theory.random_lv._branch import Equations, State
+from theory.random_lv._branch import Equations, R, State
+from theory.random_lv._parameters import Parameters
 from theory.random_lv._site import Fed, Ramp, Site, noisy
 
 UNIQUE, MULTIPLE, UNBOUNDED = "unique", "multiple", "unbounded"
@@ -20,7 +22,7 @@ NEAREST = 1e-7
 
 
 @dataclasses.dataclass(frozen=True)
-class Solution:
+class Solution(Generic[N]):
     """The replica-symmetric solution. Bars average over species and brackets over time.
 
     Attributes
@@ -44,29 +46,29 @@ class Solution:
         finite community may leave it.
     """
 
-    mean: Any
-    second_moment: Any
-    q: Any
-    chi: Any
-    replicon: Any
-    surviving_fraction: Any
+    mean: N
+    second_moment: N
+    q: N
+    chi: N | None
+    replicon: N | None
+    surviving_fraction: N | None
     phase: str
     bistable: bool = False
     metastable: bool = False
 
 
-def unit(model: Any) -> Fraction:
+def unit(model: Parameters) -> Fraction:
     """Return the squared abundance in which the site is measured."""
     own = max(abs(exact(model.K)), exact(model.sigma_K)) ** 2
     return exact(model.D) or exact(model.lam) or own or Fraction(1)
 
 
-def root_unit(model: Any) -> float:
+def root_unit(model: Parameters) -> float:
     """Return the square root of `unit`."""
     return math.sqrt(model.D or model.lam) or max(abs(model.K), model.sigma_K) or 1.0
 
 
-def site(model: Any) -> Site:
+def site(model: Parameters) -> Site:
     """Return the response of one species; `model` must not have noise without immigration."""
     if not model.D:
         return Fed() if model.lam else Ramp()
@@ -78,7 +80,7 @@ def site(model: Any) -> Site:
     return noisy(model.lam / model.D)
 
 
-def equations(model: Any) -> Equations:
+def equations(model: Parameters) -> Equations[float]:
     """Return the model's equations in reduced units."""
     size = root_unit(model)
     if max(abs(model.K), model.sigma_K) > RANGE * size:
@@ -94,23 +96,23 @@ def equations(model: Any) -> Equations:
     return Equations(site(model), model.mu, model.K / size, spread if spread > 1e-100 else 0.0)
 
 
-def _marginal(model: Any) -> bool:
+def _marginal(model: Parameters) -> bool:
     """Tell whether no species grows or declines while rare, so that interactions decide."""
     return not (model.D or model.lam or model.K or model.sigma_K)
 
 
-def is_empty(model: Any) -> bool:
+def is_empty(model: Parameters) -> bool:
     """Tell whether every species dies out, unless growth is unbounded."""
     return not model.lam and (model.D > 0 or (model.K <= 0 and not model.sigma_K))
 
 
-def _noiseless(model: Any) -> Any:
+def _noiseless(model: Parameters) -> Parameters:
     """Return the model whose runaway an empty one shares."""
     return model.subs(D=0, K=1 if _marginal(model) else model.K)
 
 
 @functools.lru_cache(maxsize=128)
-def states(model: Any) -> tuple[State, ...]:
+def states(model: Parameters) -> tuple[State[float], ...]:
     """Return the solutions, the physical one first; none if growth is unbounded."""
     if not is_empty(model):
         return tuple(_branch.solutions(equations(model), model.sigma))
@@ -120,31 +122,32 @@ def states(model: Any) -> tuple[State, ...]:
 
 
 @functools.lru_cache(maxsize=128)
-def _end(model: Any) -> State | None:
+def _end(model: Parameters) -> State[float] | None:
     return _branch.end(equations(model))
 
 
-def end(model: Any) -> State | None:
+def end(model: Parameters) -> State[float] | None:
     """Return the last solution before growth is unbounded, as sigma rises."""
     model = model.subs(sigma=0)
     return _end(_noiseless(model) if is_empty(model) else model)
 
 
-def report(state: State, size: Any, D: Any, fed: bool) -> tuple[Any, ...]:
+def report(state: State[R], size: R, D: R, fed: bool) -> tuple[R | float, ...]:
     """Return a `Solution`'s numbers; `size` is the root of the unit."""
     A, B, C, _ = state.moments
     q, chi = size * size * B / state.a, C / state.a
     return size * A / state.a**0.5, q + D * chi, q, chi, state.replicon, 1.0 if fed else C
 
 
-def solve(model: Any) -> Solution:
+def solve(model: Parameters) -> Solution[float]:
     """Return the solution in float64."""
     found = states(model)
     if not found:
         return Solution(math.inf, math.inf, math.inf, None, None, None, UNBOUNDED)
-    values = map(float, report(found[0], root_unit(model), model.D, model.lam > 0))
+    values = report(found[0], root_unit(model), model.D, model.lam > 0)
+    mean, second, q, chi, replicon, surviving = map(float, values)
     phase = UNIQUE if found[0].replicon > 0 else MULTIPLE
     # Far from zero only the interactions count. Competition with sigma^2 < 1/2 always holds them.
     safe = model.mu >= 0 and model.sigma < 0.7
     runaway = not (safe or states(model.subs(D=0, lam=0, K=1, sigma_K=0)))
-    return Solution(*values, phase, len(found) > 1, runaway)  # type: ignore[call-arg, arg-type]
+    return Solution(mean, second, q, chi, replicon, surviving, phase, len(found) > 1, runaway)

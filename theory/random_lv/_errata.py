@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from theory._core.errata import Discrepancy, Erratum
+from theory._numerics.types import Floats
 from theory.random_lv import _rates
 from theory.random_lv._model import RandomLV
 
@@ -26,7 +27,7 @@ def _normal(low: float = -9) -> tuple[np.ndarray, np.ndarray]:
     return z, weights * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
-def _site(a: float, b: Any, D: float = 0.1) -> tuple[Any, Any, Any]:
+def _site(a: float, b: Floats, D: float = 0.1) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the norm, mean and variance of the weight at lam/D = 1/2, by quadrature in sqrt(N)."""
     root, weights = _legendre(0, 3, 200)
     N = root * root
@@ -40,6 +41,7 @@ def _site(a: float, b: Any, D: float = 0.1) -> tuple[Any, Any, Any]:
 def _cavity() -> tuple[float, float, float]:
     """Return a, the mean of b, and its standard deviation."""
     found = POINT.solve()
+    assert found.chi is not None
     return 1 - 0.36 * found.chi, 1 - 4 * found.mean, math.sqrt(0.04 + 0.36 * found.q)
 
 
@@ -90,13 +92,14 @@ def _reaction() -> Discrepancy:
     h = 0.5 + math.sqrt(0.1 * reaction) * z
     norm, means, _ = _site(1, 1 - h)
     mean, felt = (weights * norm @ values / (weights @ norm) for values in (means, h))
-    printed, correct = (_site(1 - reaction, 1 - felt - reaction * m)[1] for m in (1, mean))
+    printed, correct = (float(_site(1 - reaction, 1 - felt - reaction * m)[1]) for m in (1, mean))
     where = "a species' mean at K=1, h_S=0.5, sigma^2 chi=0.2, D=0.1, lam=0.05"
     return Discrepancy(where, printed, correct, mean)
 
 
 def _prefactor() -> Discrepancy:
     found, (h, weights) = POINT.solve(), _legendre(-2, 2, 100)
+    assert found.chi is not None
     area = weights @ np.exp(-h * h / (2 * 0.36 * found.q))
     printed, correct = (area / math.sqrt(0.72 * math.pi * v) for v in (0.1 * found.chi, found.q))
     return Discrepancy(f"the integral of P(h_S) {AT}", printed, correct, 1)
@@ -117,7 +120,7 @@ def _series() -> Discrepancy:
         return -sum(x * c / (-2 * variable) ** k for k, c in enumerate(factors, 1))
 
     exact = -x * scipy.special.hyperu(1 + x, 1.5, y * y) / scipy.special.hyperu(x, 0.5, y * y)
-    return Discrepancy("G(1/4, -12)", series(y), -2 * series(y * y), exact, 1e-6)
+    return Discrepancy("G(1/4, -12)", series(y), -2 * series(y * y), float(exact), 1e-6)
 
 
 def _extremum() -> Discrepancy:
@@ -144,9 +147,9 @@ def _replicon(power: int = 2, survivors: bool = False) -> float:
 
 
 def _stability(**printed: Any) -> Discrepancy:
-    return Discrepancy(
-        f"the replicon {AT}", _replicon(**printed), _replicon(), POINT.solve().replicon
-    )
+    solved = POINT.solve().replicon
+    assert solved is not None
+    return Discrepancy(f"the replicon {AT}", _replicon(**printed), _replicon(), solved)
 
 
 ERRATA = [

@@ -1,19 +1,19 @@
 """The model's closed forms, derived from its equation."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import context, to_mp
+from theory._numerics.precision import check_dps, context, to_mp
+from theory._numerics.types import Real
 from theory._symbolic.conditions import Condition, relation
 from theory._symbolic.derivation import Derivation, Formulas, Step, equation
 from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
-from theory.random_lv import _rates
+from theory.random_lv import _precise, _rates
 from theory.random_lv import _site_formulas as site
-from theory.random_lv._model import RandomLV
+from theory.random_lv._parameters import Parameters
 from theory.random_lv._site_formulas import K_0, D, N, Reached, V, Z, a, b, h, h_S, lam, x, y
 
 mu, K, z, Delta = sp.symbols("mu K z Delta", real=True)
@@ -35,20 +35,20 @@ NOISY = [
 ]
 
 
-def _low_order(values: Mapping[str, Any]) -> None:
+def _low_order(values: Mapping[str, float]) -> None:
     if values["D"] and values["lam"] > MAX_ORDER * values["D"]:
         raise RefusalError(
             f"this formula takes lam/D up to {MAX_ORDER}: use solve(dps) or sad(dps)"
         )
 
 
-def _zero(*symbols: Any) -> list[Condition]:
+def _zero(*symbols: sp.Symbol) -> list[Condition]:
     return [Condition(relation(s, "==", 0), f"this holds at {s}=0") for s in symbols]
 
 
-def _solved(name: str, model: RandomLV, dps: int) -> Any:
-    solution = model.solve(dps)
-    if solution.phase == "unbounded":
+def _solved(name: str, model: Parameters, dps: int) -> Real:
+    solution = _precise.solve(model._ensemble(), check_dps(dps))
+    if solution.chi is None:
         raise RefusalError(f"growth is unbounded here, so there is no self-consistent {name}")
     if name == "a":
         ctx = context(dps)
@@ -56,12 +56,12 @@ def _solved(name: str, model: RandomLV, dps: int) -> Any:
     return getattr(solution, name)
 
 
-def _spelt(expr: Any) -> Any:
+def _spelt(expr: sp.Expr) -> sp.Expr:
     """Write a and s in the self-consistent quantities."""
     return expr.xreplace({a: STIFFNESS, s: SPREAD})
 
 
-def _average(expr: Any) -> Any:
+def _average(expr: sp.Expr) -> sp.Expr:
     return sp.Integral(NORMAL * expr.xreplace({b: FIELD}), (z, -sp.oo, sp.oo))
 
 
@@ -74,7 +74,7 @@ def _joint(out: Formulas, law: DiffusionLaw) -> None:
     energy = sp.factor(sp.integrate(N * smooth.subs({N: ray * N, h: ray * h}), (ray, 0, 1)))
     field = sp.Sum(alpha[i, j] * n[j], (j, 0, S - 1)) - alpha[i, i] * n[i]
     own = (N**power * sp.exp(energy)).xreplace({N: n[i], K_0: capacities[i], h: field})
-    reached = Reached(None, law.steps[:3]).then(
+    reached = Reached(own, law.steps[:3]).then(
         "That holds for each species, with h the field of the others. As alpha is symmetric the "
         "slopes form a gradient, and integrating it along a ray gives each species the term",
         "term",
@@ -108,7 +108,7 @@ def _one_site(out: Formulas, weight: Reached) -> tuple[Reached, tuple[Reached, R
     return both.then(text, Z, site.cylinder(factor, rare)), (low, high)
 
 
-def _stability(response_squared: Any) -> tuple[Step, Any]:
+def _stability(response_squared: sp.Expr) -> tuple[Step, sp.Expr]:
     """Return the step to the replicon, given the mean square of a species' response."""
     total, square = sp.symbols("chi_2 Q", positive=True)
     # Two cavity species couple directly, and through each pair of the others.
@@ -123,7 +123,7 @@ def _stability(response_squared: Any) -> tuple[Step, Any]:
 
 
 def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
-    def moment(k: int) -> Any:
+    def moment(k: int) -> sp.Expr:
         # A power of N raises x by one half.
         ratio = norm.expr.subs(x, x + sp.Rational(k, 2)) / norm.expr
         return sp.factor(sp.expand_func(sp.expand_power_exp(ratio)).xreplace(REDUCED))
@@ -135,7 +135,14 @@ def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
     out.add("site_second_moment", "S40", *moments.steps, needs=NOISY, _guard=_low_order)
     response, steps = (second - first**2) / D, (*moments.steps, ENSEMBLE)
 
-    def add(name: str, source: str, before: Any, text: str, left: Any, right: Any) -> None:
+    def add(
+        name: str,
+        source: str,
+        before: Sequence[Step],
+        text: str,
+        left: sp.Expr | str,
+        right: sp.Expr,
+    ) -> None:
         last = Step(text, equation(left, right))
         out.add(name, source, *before, last, expr=_spelt(right), needs=NOISY, _guard=_low_order)
 
@@ -181,7 +188,7 @@ def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
 
 
 @functools.cache
-def _partial_moment(k: int) -> Any:
+def _partial_moment(k: int) -> sp.Expr:
     """Return the integral of z^k over the normal law above -Delta."""
     primitive = sp.integrate(z**k * NORMAL, z)
     return sp.limit(primitive, z, sp.oo) - primitive.subs(z, -Delta)
@@ -201,7 +208,7 @@ def _noiseless(out: Formulas, series: tuple[Reached, Reached]) -> None:
         Step("Species survive if z > -Delta.", equation(Delta, ratio)),
     )
 
-    def average(expr: Any) -> Any:
+    def average(expr: sp.Expr) -> sp.Expr:
         shape = sp.Poly(expr.subs(b, s * (z + Delta)), z)
         value = sp.expand(sum(c * _partial_moment(k) for (k,), c in shape.terms()))
         return sp.collect(value, value.atoms(sp.exp), sp.factor)
@@ -247,10 +254,10 @@ def _non_interacting(out: Formulas, norm: Reached) -> None:
 
 
 @functools.cache
-def derive() -> dict[str, Derivation]:
+def derive(model: type[Parameters]) -> dict[str, Derivation]:
     """Return every formula by name."""
     out = Formulas(
-        RandomLV,
+        model,
         "Wu et al. 2021",
         {k: functools.partial(_solved, k) for k in ("mean", "q", "chi", "a")},
         Condition(

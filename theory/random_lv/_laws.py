@@ -4,13 +4,15 @@ import abc
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from theory._distributions.base import Continuous, levels, numbers, plain
+from theory._distributions.base import Continuous, levels, numbers, plain, pointwise
+from theory._numerics.roots import root_between
+from theory._numerics.types import Floats
 from theory.random_lv._branch import State
 from theory.random_lv._cumulative import Cumulative
 from theory.random_lv._site import Noisy, Ramp, Site
@@ -31,9 +33,9 @@ def _scan(slope: Slope, grid: np.ndarray, always: bool = False) -> tuple[np.ndar
     for k in np.flatnonzero(rises[:-1] * rises[1:] < 0):
         sign, near = np.sign(rises[k]), abs(rises[k]) + abs(rises[k + 1])
         if -near < sign * values[k + 1] <= 0 or (always and sign > 0):
-            options = {"xatol": 1e-7 * (grid[k + 2] - grid[k])}
+            low, high = grid[k], grid[k + 2]
             turn = scipy.optimize.minimize_scalar(
-                _one(slope, -sign), bounds=grid[[k, k + 2]], options=options
+                _one(slope, -sign), bounds=(low, high), options={"xatol": 1e-7 * (high - low)}
             )
             extra.append((turn.x, -sign * turn.fun))
     x, y = np.concatenate([[grid, values], np.reshape(extra, (-1, 2)).T], axis=1)
@@ -45,32 +47,36 @@ def _maxima(slope: Slope, x: np.ndarray, y: np.ndarray) -> list[float]:
 
     def root(k: int) -> float:
         known, function = {x[k]: y[k], x[k + 1]: y[k + 1]}, _one(slope)
-        return scipy.optimize.brentq(
-            lambda v: known[v] if v in known else function(v), *known, xtol=1e-100, rtol=1e-13
+        return root_between(
+            lambda v: known[v] if v in known else function(v), x[k], x[k + 1], 1e-100, 1e-13
         )
 
     return [root(int(k)) for k in np.flatnonzero((y[:-1] > 0) & (y[1:] <= 0))]
 
 
-class Atom(Continuous):
+class Atom(Continuous[float]):
     """Every species has the same abundance. There is no density."""
 
     def __init__(self, place: float) -> None:
         self._place = place
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def logpdf(self, x: ArrayLike) -> Floats:
         """Return minus infinity: all the mass is in the atom."""
         return plain(np.full(numbers("x", x).shape, -np.inf))
 
-    def cdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def cdf(self, x: ArrayLike) -> Floats:
         """Return P(N <= x)."""
         return plain(1.0 * (numbers("x", x) >= self._place))
 
-    def sf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def sf(self, x: ArrayLike) -> Floats:
         """Return P(N > x)."""
         return plain(1.0 * (numbers("x", x) < self._place))
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @pointwise
+    def ppf(self, q: ArrayLike) -> Floats:
         """Return the abundance."""
         return plain(np.full(levels(q).shape, self._place))
 
@@ -87,10 +93,10 @@ class Atom(Continuous):
         return [self._place]
 
 
-class _OverSpecies(Continuous):
+class _OverSpecies(Continuous[float]):
     """A law of ``N = scale x``, given the `site` and the cavity `state`."""
 
-    def __init__(self, site: Any, state: State, size: float) -> None:
+    def __init__(self, site: Site, state: State[float], size: float) -> None:
         self._site, self._state, self._scale = site, state, size / math.sqrt(state.a)
 
     def _reduced(self, x: ArrayLike) -> np.ndarray:
@@ -98,14 +104,16 @@ class _OverSpecies(Continuous):
             return numbers("x", x) / self._scale
 
     @abc.abstractmethod
-    def _side(self, x: ArrayLike, upper: bool) -> Any:
+    def _side(self, x: ArrayLike, upper: bool) -> Floats:
         """Return the mass above x if `upper`, and otherwise the rest."""
 
-    def cdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def cdf(self, x: ArrayLike) -> Floats:
         """Return P(N <= x); ``cdf(0)`` is the share of species that are extinct."""
         return self._side(x, upper=False)
 
-    def sf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def sf(self, x: ArrayLike) -> Floats:
         """Return P(N > x)."""
         return self._side(x, upper=True)
 
@@ -134,8 +142,6 @@ class _OverSpecies(Continuous):
 class TimeAverages(_OverSpecies):
     """The law of a species' mean over time: a rising function of its normal cavity field."""
 
-    _site: Site
-
     def _field(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return t and z of the species whose mean is x; z is infinite outside the support."""
         atom = isinstance(self._site, Ramp)
@@ -144,7 +150,8 @@ class TimeAverages(_OverSpecies):
             z = (t - self._state.t0) / self._state.tau
         return t, np.where(x < (0 if atom else 1 / HUGE), -np.inf, np.where(x > HUGE, np.inf, z))
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def logpdf(self, x: ArrayLike) -> Floats:
         """Return the logarithm of the density, which leaves out an atom at zero."""
         t, z = self._field(self._reduced(x))
         slope = 1.0 if isinstance(self._site, Ramp) else self._site.response(t)[1]
@@ -152,11 +159,12 @@ class TimeAverages(_OverSpecies):
             height = -z * z / 2 - np.log(slope)
         return plain(height - math.log(self._scale * self._state.tau * math.tau**0.5))
 
-    def _side(self, x: ArrayLike, upper: bool) -> Any:
+    def _side(self, x: ArrayLike, upper: bool) -> Floats:
         z = self._field(self._reduced(x))[1]
         return plain(scipy.special.ndtr(-z if upper else z))
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @pointwise
+    def ppf(self, q: ArrayLike) -> Floats:
         """Return the smallest x with ``cdf(x) >= q``."""
         q = levels(q)
         t = self._state.t0 + self._state.tau * scipy.special.ndtri(q).clip(-40, 40)
@@ -184,7 +192,7 @@ class TimeAverages(_OverSpecies):
         """Return the local maxima in increasing order; an atom at zero counts as one."""
         if isinstance(self._site, Ramp):
             return [0.0] + [self._scale * self._state.t0] * (self._state.t0 > 0)
-        return [float(self._scale * self._site.response(t)[0]) for t in self._peaks()]
+        return [float(self._scale * self._site.response(np.array(t))[0]) for t in self._peaks()]
 
     def _bimodality(self) -> float:
         return self._state.t0 if isinstance(self._site, Ramp) else super()._bimodality()
@@ -207,7 +215,8 @@ class Abundances(_OverSpecies):
         t0, tau = self._state.t0, self._state.tau
         return float(1e-17 / (1 + abs(t0) + tau * (10 + math.sqrt(self._site.nu))))
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def logpdf(self, x: ArrayLike) -> Floats:
         """Return the logarithm of the density."""
         x, nu = self._reduced(x), self._site.nu
         log = self._mixture(x.clip(self._floor, HUGE).ravel())[0].reshape(x.shape)
@@ -224,12 +233,13 @@ class Abundances(_OverSpecies):
 
         return Cumulative(log, math.log(top), step, math.log(self._floor), self._site.nu)
 
-    def _side(self, x: ArrayLike, upper: bool) -> Any:
+    def _side(self, x: ArrayLike, upper: bool) -> Floats:
         with np.errstate(divide="ignore"):
             y = np.log(numbers("x", x).clip(0)) - math.log(self._scale)
         return plain(np.where(np.isinf(y), (y > 0) != upper, self._tails(y, upper)))
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @pointwise
+    def ppf(self, q: ArrayLike) -> Floats:
         """Return the smallest x with ``cdf(x) >= q``."""
         return self._invert(q, 0, math.inf)
 
@@ -265,7 +275,10 @@ class Abundances(_OverSpecies):
         return float(self._sampled(always=True)[1].max())
 
 
-def law(site: Site, state: State, size: float, *, averaged: bool) -> Any:
+Law: TypeAlias = Atom | TimeAverages | Abundances
+
+
+def law(site: Site, state: State[float], size: float, *, averaged: bool) -> Law:
     """Return the law of time averages if `averaged`, and otherwise of abundances."""
     if isinstance(site, Noisy) and not averaged:
         return Abundances(site, state, size)

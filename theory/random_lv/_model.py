@@ -1,38 +1,39 @@
-"""The random Lotka-Volterra model's parameters, and what users ask of it."""
+"""The random Lotka-Volterra model, and what users ask of it."""
 
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from theory._core.curves import Curve
-from theory._core.model import Model
 from theory._core.parameters import (
     Domain,
+    Seed,
     choose,
     generator,
-    non_negative,
-    parameter,
     positive,
-    real,
-    whole,
 )
 from theory._distributions.base import Continuous
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import check_dps, exact
+from theory._numerics.precision import Precise, check_dps, exact
+from theory._numerics.types import Number
 from theory.random_lv import _boundaries, _cavity, _laws, _precise, _precise_laws, _rates, _tap
 from theory.random_lv._cavity import Solution
+from theory.random_lv._parameters import Parameters
 
 if TYPE_CHECKING:
     from theory._symbolic.derivation import Derivation
 
+# A vector or a matrix, whose entries may be exact numbers.
+Entries: TypeAlias = ArrayLike | Sequence[Number] | Sequence[Sequence[Number]]
+
 
 @functools.lru_cache(maxsize=16)
-def _law(model: "RandomLV", averaged: bool) -> Any:
+def _law(model: Parameters, averaged: bool) -> _laws.Law:
     found = _cavity.states(model)
     if not found:
         raise RefusalError(
@@ -45,7 +46,7 @@ def _law(model: "RandomLV", averaged: bool) -> Any:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class RandomLV(Model):
+class RandomLV(Parameters):
     """S species with random symmetric interactions, immigration and demographic noise.
 
     Parameters
@@ -85,32 +86,33 @@ class RandomLV(Model):
     (0.60132, 'bimodal')
     """
 
-    _name = "random_lv"
-
-    mu: float = parameter(real((0, 6)), "S times the mean interaction")
-    sigma: float = parameter(non_negative((0, 0.6)), "sqrt(S) times the interactions' spread")
-    D: float = parameter(non_negative((1e-3, 1)), "strength of demographic noise")
-    lam: float = parameter(non_negative((1e-3, 0.5)), "immigration rate of each species")
-    K: float = parameter(real((0.5, 2)), "mean carrying capacity", 1.0)
-    sigma_K: float = parameter(non_negative((0, 0.4)), "spread of carrying capacities", 0.2)
-    S: int = parameter(whole(1, (50, 300)), "number of species in a simulation", 1000)
-    alpha: Any = parameter(Domain(ndim=(2,)), "one community's interaction matrix", None)
-    capacities: Any = parameter(Domain(ndim=(1,)), "one community's carrying capacities", None)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name, shape in (("alpha", (self.S, self.S)), ("capacities", (self.S,))):
-            if (value := getattr(self, name)) is not None and value.shape != shape:
-                raise ValueError(f"{name} has shape {value.shape}: S={self.S} needs {shape}")
-        if self.alpha is not None and set(np.diag(self.alpha)) not in ({0}, {1}):
-            raise ValueError(
-                "alpha's diagonal must be all 0, or all 1 to mean the same: "
-                "competition within a species is the unit"
-            )
+    if TYPE_CHECKING:
+        # Any kind of number may be given; the fields hold floats.
+        def __init__(
+            self,
+            mu: Number,
+            sigma: Number,
+            D: Number,
+            lam: Number,
+            K: Number = 1.0,
+            sigma_K: Number = 0.2,
+            S: int = 1000,
+            alpha: Entries | None = None,
+            capacities: Entries | None = None,
+        ) -> None: ...
 
     @classmethod
     def from_dimensional(
-        cls, *, mu: Any, sigma: Any, D: Any, lam: Any, r: Any, K: Any, sigma_K: Any, S: int = 1000
+        cls,
+        *,
+        mu: Number,
+        sigma: Number,
+        D: Number,
+        lam: Number,
+        r: Number,
+        K: Number,
+        sigma_K: Number,
+        S: int = 1000,
     ) -> "RandomLV":
         """Return the model for Eq. 1, whose abundances are individuals and whose time has units.
 
@@ -124,10 +126,10 @@ class RandomLV(Model):
 
     @classmethod
     def from_community(
-        cls, alpha: ArrayLike, capacities: ArrayLike, *, D: Any, lam: Any
+        cls, alpha: Entries, capacities: Entries, *, D: Number, lam: Number
     ) -> "RandomLV":
         """Return the model of one community; mu, sigma, K and sigma_K are measured from it."""
-        matrix = cls._domains()["alpha"].check("alpha", alpha)
+        matrix = Domain(ndim=(2,)).check("alpha", alpha)
         K = Domain(ndim=(0, 1)).check("capacities", capacities)
         S = len(matrix)
         given = cls(0, 0, D, lam, 0, 0, S, alpha, capacities if np.ndim(K) else [exact(K)] * S)
@@ -136,11 +138,11 @@ class RandomLV(Model):
         return given.subs(mu=S * between.mean(), K=np.mean(K), **spreads)
 
     @classmethod
-    def non_interacting(cls, *, D: Any, lam: Any, K: Any = 1) -> "RandomLV":
+    def non_interacting(cls, *, D: Number, lam: Number, K: Number = 1) -> "RandomLV":
         """Return the model of identical, independent species, S79."""
         return cls(mu=0, sigma=0, D=D, lam=lam, K=K, sigma_K=0)
 
-    def draw(self, *, rng: Any = None) -> "RandomLV":
+    def draw(self, *, rng: Seed = None) -> "RandomLV":
         """Return one community: the model with `alpha` and `capacities` drawn where not given."""
         source, alpha = generator(rng), self._entries("alpha")
         capacities = self._exact_arrays.get("capacities", _rates.draw_capacities(self, source))
@@ -150,23 +152,18 @@ class RandomLV(Model):
             np.fill_diagonal(alpha, 0)
         return self.subs(alpha=alpha, capacities=capacities)
 
-    def _ensemble(self) -> "RandomLV":
-        """Return the model, unless it is one community."""
-        if self.alpha is not None or self.capacities is not None:
-            raise RefusalError(
-                "the cavity solution averages over communities: use tap() for this one, or "
-                "subs(alpha=None, capacities=None) for its ensemble"
-            )
-        return self
-
     @classmethod
     def formulas(cls) -> dict[str, "Derivation"]:
         """Return every closed form by name, each derived from the model's equation."""
         from theory.random_lv._formulas import derive
 
-        return dict(derive())
+        return dict(derive(RandomLV))
 
-    def solve(self, dps: int | None = None) -> Solution:
+    @overload
+    def solve(self, dps: None = None) -> Solution[float]: ...
+    @overload
+    def solve(self, dps: int) -> Solution[Precise]: ...
+    def solve(self, dps: int | None = None) -> Solution[float] | Solution[Precise]:
         """Solve the cavity equations on the branch that continues from sigma = 0.
 
         Parameters
@@ -191,11 +188,17 @@ class RandomLV(Model):
             return _cavity.solve(self._ensemble())
         return _precise.solve(self._ensemble(), check_dps(dps))
 
-    def _distribution(self, averaged: bool, dps: int | None) -> Continuous:
+    def _distribution(
+        self, averaged: bool, dps: int | None
+    ) -> Continuous[float] | Continuous[Precise]:
         guide = _law(self._ensemble(), averaged)
         return guide if dps is None else _precise_laws.law(self, guide, check_dps(dps))
 
-    def sad(self, dps: int | None = None) -> Continuous:
+    @overload
+    def sad(self, dps: None = None) -> Continuous[float]: ...
+    @overload
+    def sad(self, dps: int) -> Continuous[Precise]: ...
+    def sad(self, dps: int | None = None) -> Continuous[float] | Continuous[Precise]:
         """Return the species abundance distribution: a random species at a random time, Eq. 3.
 
         At D = lam = 0 the extinct species form an atom of mass ``cdf(0)``, which ``pdf`` leaves
@@ -208,11 +211,19 @@ class RandomLV(Model):
         """
         return self._distribution(False, dps)
 
-    def time_averages(self, dps: int | None = None) -> Continuous:
+    @overload
+    def time_averages(self, dps: None = None) -> Continuous[float]: ...
+    @overload
+    def time_averages(self, dps: int) -> Continuous[Precise]: ...
+    def time_averages(self, dps: int | None = None) -> Continuous[float] | Continuous[Precise]:
         """Return the distribution over species of the mean abundance <N>; at D = 0, the SAD."""
         return self._distribution(True, dps)
 
-    def secondary_maximum(self, dps: int | None = None) -> Any:
+    @overload
+    def secondary_maximum(self, dps: None = None) -> float | None: ...
+    @overload
+    def secondary_maximum(self, dps: int) -> Precise | None: ...
+    def secondary_maximum(self, dps: int | None = None) -> float | Precise | None:
         """Return the largest abundance above zero at which the SAD peaks, S97.
 
         It is None if the SAD falls all the way from zero, or if growth is unbounded.
@@ -231,7 +242,10 @@ class RandomLV(Model):
         return "bimodal" if len(modes) > 1 else "lognormal-like" if modes[0] else "log-series-like"
 
     def tap(
-        self, alpha: Any = None, capacities: Any = None, dps: int | None = None
+        self,
+        alpha: Entries | None = None,
+        capacities: Entries | None = None,
+        dps: int | None = None,
     ) -> _tap.Marginals:
         """Solve the TAP equations, S45 and S50-53, for each species of one community.
 

@@ -1,7 +1,5 @@
 """Piecewise Chebyshev interpolation."""
 
-from typing import Any
-
 import numpy as np
 import scipy
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
@@ -27,7 +25,7 @@ def coefficients(values: np.ndarray) -> np.ndarray:
     return values @ _ANALYSIS.T
 
 
-def interpolant(edges: np.ndarray, values: np.ndarray) -> Any:
+def interpolant(edges: np.ndarray, values: np.ndarray) -> "scipy.interpolate.PPoly[np.float64]":
     """Return the piecewise polynomial through values at the `nodes` of adjacent panels."""
     # In two products: the coefficients must decay before they meet the large powers.
     powers = coefficients(values) @ _POWERS / np.diff(edges)[:, None] ** np.arange(ORDER)

@@ -1,46 +1,51 @@
 """The distributions of abundance over species, to any precision."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._distributions.base import Continuous, levels, numbers
+from theory._distributions.base import Continuous, levels, numbers, pointwise
 from theory._distributions.precise_continuous import PreciseContinuous
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import context, elementwise, export, to_mp
+from theory._numerics.precision import Precise, context, elementwise, export, to_mp
 from theory._numerics.roots import refine
-from theory._numerics.types import Context
-from theory.random_lv import _cavity, _laws
-from theory.random_lv._precise import cavity
+from theory._numerics.types import Context, Mpf, Real
+from theory.random_lv import _cavity, _laws, _precise
+from theory.random_lv._branch import State
+from theory.random_lv._parameters import Parameters
+from theory.random_lv._precise_site import PreciseNoisy, PreciseSite
 from theory.random_lv._site import RESOLUTION, Ramp
 
+_Site = TypeVar("_Site", bound=PreciseSite)
 
-class _Precise(PreciseContinuous):
-    _guide: Any
 
-    def __init__(self, model: Any, guide: Continuous, dps: int) -> None:
+class _Precise(PreciseContinuous, Generic[_Site]):
+    _guide: _laws.TimeAverages | _laws.Abundances
+
+    def __init__(self, model: Parameters, guide: Continuous[float], dps: int) -> None:
         super().__init__(guide, dps)
         self._model = model
 
-    def _parts(self, digits: int) -> tuple[Any, Any, Any]:
+    def _parts(self, digits: int) -> tuple[_Site, State[Mpf], Mpf]:
         """Return the site, the state, and the abundance that x = 1 stands for."""
-        site, state, size = cavity(self._model, digits)
-        return site, state, size / site.ctx.sqrt(state.a)
+        site, state, size = _precise.cavity(self._model, digits)
+        return cast(_Site, site), state, size / site.ctx.sqrt(state.a)
 
-    def _mean(self, ctx: Context) -> Any:
+    def _mean(self, ctx: Context) -> Mpf:
         _, state, scale = self._parts(ctx.dps)
         return scale * state.moments[0]
 
-    def _var(self, ctx: Context) -> Any:
+    def _var(self, ctx: Context) -> Mpf:
         _, state, scale = self._parts(ctx.dps)
         A, B, C, _ = state.moments
         return scale**2 * (B - A * A + C * isinstance(self._guide, _laws.Abundances))
 
 
-class _TimeAverages(_Precise):
-    def _field(self, ctx: Context, x: Any) -> tuple[Any, Any]:
+class _TimeAverages(_Precise[PreciseSite]):
+    def _field(self, ctx: Context, x: Mpf) -> tuple[Mpf, Mpf]:
         """Return the z of the species whose mean is x, and dx/dz there."""
         site, state, scale = self._parts(ctx.dps)
         x = site.ctx.convert(x) / scale
@@ -49,7 +54,7 @@ class _TimeAverages(_Precise):
         if not 1 / _laws.HUGE < x < _laws.HUGE:
             raise RefusalError(f"dps needs an abundance within {_laws.HUGE:g} times the typical")
 
-        def step(shifted: Any) -> Any:
+        def step(shifted: Mpf) -> Mpf:
             mean, slope = site.response(shifted - shift)[:2]
             return (mean - x) / slope
 
@@ -59,43 +64,45 @@ class _TimeAverages(_Precise):
         t = refine(site.ctx, step, start + shift, "a species' field", newton=True) - shift
         return (t - state.t0) / state.tau, scale * state.tau * site.response(t)[1]
 
-    def _logpdf(self, ctx: Context, x: Any) -> Any:
+    def _logpdf(self, ctx: Context, x: Mpf) -> Mpf:
         z, slope = self._field(ctx, x)
         return -z * z / 2 - ctx.log(slope * ctx.sqrt(2 * ctx.pi))
 
-    def _side(self, ctx: Context, x: Any, upper: bool) -> Any:
+    def _side(self, ctx: Context, x: Mpf, upper: bool) -> Mpf:
         z = self._field(ctx, x)[0]
         return ctx.ncdf(-z if upper else z)
 
-    def _at_end(self, ctx: Context, x: Any, name: str) -> Any:
+    def _at_end(self, ctx: Context, x: Mpf, name: str) -> Mpf:
         if not isinstance(self._guide._site, Ramp):
             return super()._at_end(ctx, x, name)
         return self._logpdf(ctx, x) if name == "logpdf" else self._side(ctx, x, name == "sf")
 
-    def _mode(self, ctx: Context, near: float) -> Any:
+    def _mode(self, ctx: Context, near: float) -> Mpf:
         site, state, scale = self._parts(ctx.dps)
         if isinstance(site.guide, Ramp):
             return scale * state.t0
 
-        def slope(x: Any) -> Any:
+        def slope(x: Mpf) -> Mpf:
             z = self._field(ctx, x)[0]
             _, first, second = site.response(state.t0 + state.tau * z)[:3]
             return z + state.tau * second / first
 
-        def step(x: Any) -> Any:
+        def step(x: Mpf) -> Mpf:
             h = x * ctx.sqrt(ctx.eps)
             return h * (here := slope(x)) / (slope(x + h) - here)
 
         return refine(ctx, step, near, "a mode", newton=True)
 
 
-class _Abundances(_Precise):
-    def _near(self, ctx: Context, x: Any, spare: float = 0) -> tuple[Any, Any, Any]:
+class _Abundances(_Precise[PreciseNoisy]):
+    def _near(
+        self, ctx: Context, x: Real, spare: float = 0
+    ) -> tuple[PreciseNoisy, State[Mpf], Mpf]:
         """Return `_parts` with `spare` more digits, and those that cancel at the abundance x."""
         spare += 3 * math.log10(1 + float(x) / self._guide._scale)
         return self._parts(ctx.dps + 10 * int(spare / 10 + 0.6))
 
-    def _mixture(self, ctx: Context, x: Any) -> tuple[Any, Any, Any]:
+    def _mixture(self, ctx: Context, x: Mpf) -> tuple[Mpf, Mpf, Real]:
         """Return the log density of the reduced x, and the mean and variance of t given x."""
         site, state, _ = self._parts(ctx.dps)
         t0, tau, log_x = state.t0, state.tau, ctx.log(x) if x else 0
@@ -105,8 +112,8 @@ class _Abundances(_Precise):
             raise RefusalError(f"dps needs an abundance within {_laws.HUGE:g} times the typical")
         depth, rough = site.guide.depth(0, float(tau), site.digits), max(float(tau), 1e-100)
         _, z, below, above = map(float, site.guide.window(float(x), float(t0), rough, depth))
-        ends = (end / rough * tau for end in (below, above))
-        nodes = site.rule(t0 + tau * z, *ends, RESOLUTION / depth)
+        low, high = (end / rough * tau for end in (below, above))
+        nodes = site.rule(t0 + tau * z, low, high, RESOLUTION / depth)
         weights = [
             w * ctx.exp(site.log_density(x, log_x, t) - (z + d / tau) ** 2 / 2) for t, d, w in nodes
         ]
@@ -115,16 +122,16 @@ class _Abundances(_Precise):
         variance = ctx.fdot(weights, [(d - shift) ** 2 for d in offsets]) / total
         return ctx.log(total / (tau * ctx.sqrt(2 * ctx.pi))), t0 + tau * z + shift, variance
 
-    def _logpdf(self, ctx: Context, x: Any) -> Any:
+    def _logpdf(self, ctx: Context, x: Mpf) -> Mpf:
         scale = self._parts(ctx.dps)[2]
         return self._mixture(ctx, x / scale)[0] - ctx.log(scale)
 
-    def _at_end(self, ctx: Context, x: Any, name: str) -> Any:
+    def _at_end(self, ctx: Context, x: Mpf, name: str) -> Mpf:
         if name == "logpdf" and self._model.lam == self._model.D:
             return self._logpdf(ctx, x)
         return super()._at_end(ctx, x, name)
 
-    def _side(self, ctx: Context, x: Any, upper: bool) -> Any:
+    def _side(self, ctx: Context, x: Mpf, upper: bool) -> Mpf:
         rough = (self._guide.sf if upper else self._guide.cdf)(float(x))
         if rough < 1e-300:
             raise RefusalError("with dps, cdf and sf reach down to 1e-300: use logpdf beyond")
@@ -146,10 +153,10 @@ class _Abundances(_Precise):
             below = ctx.fsum(weight * site.below(x, t) for t, _, weight in nodes)
         return 1 - below if upper else below
 
-    def _mode(self, ctx: Context, near: float) -> Any:
+    def _mode(self, ctx: Context, near: float) -> Mpf:
         site, _, scale = self._near(ctx, near)
 
-        def step(x: Any) -> Any:
+        def step(x: Mpf) -> Mpf:
             x = site.ctx.convert(x)
             _, mean, variance = self._mixture(site.ctx, x)
             return (site.nu - 1 + x * (mean - x)) / (mean - 2 * x + x * variance)
@@ -157,58 +164,63 @@ class _Abundances(_Precise):
         return scale * refine(ctx, step, near / float(scale), "a mode", newton=True)
 
 
-class _Atom(Continuous):
+class _Atom(Continuous[Precise]):
     """Every species has the abundance `place`, known to `dps` digits."""
 
-    def __init__(self, place: Any, guide: Continuous, dps: int) -> None:
+    def __init__(self, place: Mpf, guide: Continuous[float], dps: int) -> None:
         self._place, self._guide, self._dps = place, guide, dps
 
-    def _float64(self) -> Continuous:
+    def _float64(self) -> Continuous[float]:
         return self._guide
 
-    def _each(self, function: Any, x: ArrayLike) -> Any:
+    def _each(self, function: Callable[[Mpf], float], x: ArrayLike) -> Precise | np.ndarray:
         numbers("x", x)
         ctx = self._place.context
         return elementwise(lambda v: export(ctx.mpf(function(to_mp(ctx, v))), self._dps), x)
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def logpdf(self, x: ArrayLike) -> Precise | np.ndarray:
         """Return minus infinity: all the mass is in the atom."""
         return self._each(lambda _: -math.inf, x)
 
-    def pdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def pdf(self, x: ArrayLike) -> Precise | np.ndarray:
         """Return zero: all the mass is in the atom."""
         return self._each(lambda _: 0, x)
 
-    def cdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def cdf(self, x: ArrayLike) -> Precise | np.ndarray:
         """Return P(N <= x)."""
         return self._each(lambda v: v >= self._place, x)
 
-    def sf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def sf(self, x: ArrayLike) -> Precise | np.ndarray:
         """Return P(N > x)."""
         return self._each(lambda v: v < self._place, x)
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @pointwise
+    def ppf(self, q: ArrayLike) -> Precise | np.ndarray:
         """Return the abundance."""
         return elementwise(lambda _: self.mean(), levels(q))
 
-    def mean(self) -> Any:
+    def mean(self) -> Precise:
         """Return the abundance."""
         return export(self._place, self._dps)
 
-    def var(self) -> Any:
+    def var(self) -> Precise:
         """Return zero."""
         return export(0, self._dps)
 
-    def modes(self) -> list[Any]:
+    def modes(self) -> list[Precise]:
         """Return the abundance, as the only mode."""
         return [self.mean()]
 
 
-def law(model: Any, guide: Continuous, dps: int) -> Continuous:
+def law(model: Parameters, guide: Continuous[float], dps: int) -> Continuous[Precise]:
     """Return the twin of the float64 law `guide` with `dps` correct digits."""
     if isinstance(guide, _laws.Atom):
         if (model.sigma or model.sigma_K) and not _cavity.is_empty(model):
             raise RefusalError("the species differ by less than 1e-100: set sigma and sigma_K to 0")
-        return _Atom(to_mp(context(dps + 3), model.solve(dps).mean), guide, dps)
+        return _Atom(to_mp(context(dps + 3), _precise.solve(model, dps).mean), guide, dps)
     kind = _Abundances if isinstance(guide, _laws.Abundances) else _TimeAverages
     return kind(model, guide, dps)

@@ -1,25 +1,30 @@
 """The model's equation and its ensemble, for floats, arrays and symbols alike."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from theory._numerics.errors import RefusalError
+from theory.random_lv._parameters import Parameters
+
+if TYPE_CHECKING:
+    import sympy as sp
 
 MAX_SPECIES = 20_000
+_T = TypeVar("_T", float, np.ndarray, "sp.Expr")
 
 
-def drift(N: Any, lam: Any, capacity: Any, field: Any) -> Any:
+def drift(N: _T, lam: _T | float, capacity: _T | float, field: _T | float) -> _T:
     """Return the mean rate of change of a species; `field` is ``sum_j alpha_ij N_j``."""
     return lam + N * (capacity - N - field)
 
 
-def variance(N: Any, D: Any) -> Any:
+def variance(N: _T, D: _T | float) -> _T:
     """Return the variance of its change per unit time."""
     return 2 * D * N
 
 
-def draw_capacities(model: Any, generator: np.random.Generator) -> np.ndarray:
+def draw_capacities(model: Parameters, generator: np.random.Generator) -> np.ndarray:
     """Return the model's capacities, or a draw of them."""
     if model.capacities is not None:
         return np.array(model.capacities)
@@ -35,7 +40,7 @@ def check_size(S: int) -> None:
         )
 
 
-def draw_disorder(model: Any, generator: np.random.Generator) -> np.ndarray:
+def draw_disorder(model: Parameters, generator: np.random.Generator) -> np.ndarray:
     """Return the strict lower triangle of a draw of ``alpha - mu/S``, in float32."""
     check_size(model.S)
     lower, size = np.zeros((model.S, model.S), np.float32), model.sigma / model.S**0.5

@@ -8,10 +8,10 @@ mean t0 and standard deviation tau.
 import abc
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
+from theory._numerics.types import Floats
 from theory.random_lv import _polynomials
 
 # Integrands are followed until their logarithm has fallen by this much.
@@ -22,7 +22,7 @@ RESOLUTION = 2.4
 TABLE = 19
 
 
-def positive_root(t: Any, c: Any) -> Any:
+def positive_root(t: Floats, c: Floats) -> np.ndarray:
     """Return the positive root of ``x^2 = t x + c`` without cancellation."""
     large = (np.abs(t) + np.hypot(t, 2 * np.sqrt(c))) / 2
     return np.where(t > 0, large, c / large)
@@ -42,18 +42,20 @@ class Site(abc.ABC):
     centre, width, rarity = 0.0, 1.0, 0.0
 
     @abc.abstractmethod
-    def response(self, t: Any) -> tuple[Any, Any, Any]:
+    def response(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the mean of x and its first two derivatives in t."""
 
     @abc.abstractmethod
     def inverse(self, x: np.ndarray) -> np.ndarray:
         """Return the t at which the mean is x > 0."""
 
-    def depth(self, t0: Any, tau: float, base: float = DEPTH) -> float:
+    def depth(self, t0: float, tau: float, base: float = DEPTH) -> float:
         """Return how far to follow a Gaussian tail, whose few common species may outweigh all."""
         return base + 2 * self.rarity + 4 * math.log1p(float(np.max(np.abs(t0))) + tau)
 
-    def rule(self, at: Any, below: Any, above: Any, depth: float) -> tuple[Any, Any]:
+    def rule(
+        self, at: Floats, below: Floats, above: Floats, depth: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return offsets from `at`, between `below` and `above`, and their weights.
 
         They crowd around the centre. The arguments are numbers, or columns of them.
@@ -98,7 +100,7 @@ class Site(abc.ABC):
 class Ramp(Site):
     """Without noise or immigration, x = max(t, 0)."""
 
-    def response(self, t: Any) -> tuple[Any, Any, Any]:
+    def response(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.maximum(t, 0), 1.0 * (t > 0), 0 * t
 
     def inverse(self, x: np.ndarray) -> np.ndarray:
@@ -130,7 +132,7 @@ class Fed(Site):
 
     width = 2.0
 
-    def response(self, t: Any) -> tuple[Any, Any, Any]:
+    def response(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         x, inverse = positive_root(t, 1.0), 1 / np.hypot(t, 2)
         return x, x * inverse, 2 * inverse**3
 
@@ -157,7 +159,7 @@ class Noisy(Site):
         self._log_norm = _polynomials.interpolant(edges, ratios[0])
         self._cumulants = _polynomials.interpolant(edges, ratios[1:])
 
-    def summit(self, t: Any) -> tuple[Any, Any]:
+    def summit(self, t: Floats) -> tuple[np.ndarray, np.ndarray]:
         """Return where ``x^(nu + 1) exp(t x - x^2/2)`` peaks, and that over its slope in t."""
         return positive_root(t, self.nu + 1), np.hypot(t, 2 * math.sqrt(self.nu + 1))
 
@@ -184,10 +186,10 @@ class Noisy(Site):
         skew = np.vecdot(weights, centred) / second * np.sqrt(top * root)
         return np.array([np.log(norm), np.log(mean), np.log(second / norm), skew])
 
-    def _place(self, t: Any) -> Any:
+    def _place(self, t: Floats) -> np.ndarray:
         return np.minimum(np.maximum(np.arcsinh((t - self.centre) / self.width), -TABLE), TABLE)
 
-    def response(self, t: Any) -> tuple[Any, Any, Any]:
+    def response(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (top, root), ratios = self.summit(t), self._cumulants(self._place(t))
         variance = top / root * np.exp(ratios[..., 1])
         return top * np.exp(ratios[..., 0]), variance, variance * ratios[..., 2] / root
@@ -204,16 +206,20 @@ class Noisy(Site):
             t = t - (mean - x) / variance
         return t
 
-    def _fall(self, x: Any, top: Any, gap: Any) -> Any:
+    def _fall(self, x: Floats, top: np.ndarray, gap: np.ndarray) -> np.ndarray:
         """Return how far the weight's logarithm lies below its summit, at ``x = top + gap``."""
         excess, log = gap / top, np.log(x / top)
         return (self.nu + 1) * (bend(excess, log) if self.nu > 100 else excess - log) + gap**2 / 2
 
-    def _log_density(self, x: Any, t: Any, top: Any, root: Any, gap: Any) -> Any:
+    def _log_density(
+        self, x: np.ndarray, t: Floats, top: np.ndarray, root: np.ndarray, gap: np.ndarray
+    ) -> np.ndarray:
         laplace = np.log(top) + np.log(root)
         return laplace / 2 - self._log_norm(self._place(t)) - self._fall(x, top, gap)
 
-    def window(self, x: Any, t0: float, tau: float, depth: float) -> tuple[Any, Any, Any, Any]:
+    def window(
+        self, x: Floats, t0: float, tau: float, depth: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return the likeliest t of a species seen at x, its z, and offsets that enclose the rest.
 
         The logarithm of the joint density is concave in t, and the more so the larger t is.

@@ -1,9 +1,10 @@
 """From the model's equation to the law of one species in its cavity field, in SymPy."""
 
 import dataclasses
-from typing import Any
+from typing import cast
 
 import sympy as sp
+from sympy.printing.latex import LatexPrinter
 
 from theory._symbolic.derivation import Step, equation
 from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
@@ -18,12 +19,12 @@ HALF = sp.S.Half
 class hyperu(sp.Function):
     """Tricomi's function U(a, b, z)."""
 
-    def fdiff(self, argindex: int = 3) -> Any:
+    def fdiff(self, argindex: int = 3) -> sp.Expr:
         """Differentiate in z, by DLMF 13.3.22."""
-        first, second, z = self.args
+        first, second, z = cast("tuple[sp.Expr, ...]", self.args)
         return -first * hyperu(first + 1, second + 1, z) if argindex == 3 else NotImplemented
 
-    def _latex(self, printer: Any, exp: Any = None) -> str:
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         power = "" if exp is None else f"^{{{exp}}}"
         return rf"U{power}\left({', '.join(map(printer._print, self.args))}\right)"
 
@@ -31,7 +32,7 @@ class hyperu(sp.Function):
 class pcfd(sp.Function):
     """Whittaker's parabolic cylinder function."""
 
-    def _latex(self, printer: Any, exp: Any = None) -> str:
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         order, argument = map(printer._print, self.args)
         power = "" if exp is None else f"^{{{exp}}}"
         return rf"\mathcal{{D}}_{{{order}}}{power}\left({argument}\right)"
@@ -41,10 +42,10 @@ class pcfd(sp.Function):
 class Reached:
     """An expression, and the steps to it."""
 
-    expr: Any
+    expr: sp.Expr
     steps: tuple[Step, ...]
 
-    def then(self, text: str, left: Any, right: Any) -> "Reached":
+    def then(self, text: str, left: sp.Expr | str, right: sp.Expr) -> "Reached":
         """Return `right`, reached by one more step."""
         return Reached(right, (*self.steps, Step(text, equation(left, right))))
 
@@ -76,7 +77,7 @@ def cavity(law: DiffusionLaw) -> tuple[Reached, Reached]:
     return steps, start
 
 
-def _kummer(term: Any, k: Any) -> Any:
+def _kummer(term: sp.Expr, k: sp.Symbol) -> sp.Expr:
     """Sum a series over k >= 0 whose ratio of terms is that of Kummer's function."""
     ratio = sp.factor(sp.expand_func(sp.expand(term.subs(k, k + 1) / term)) * (k + 1))
     upper, lower = (sp.Poly(part, k).monic().nth(0) for part in sp.fraction(ratio))
@@ -84,7 +85,7 @@ def _kummer(term: Any, k: Any) -> Any:
     return term.subs(k, 0) * sp.hyper([upper], [lower], argument)
 
 
-def reduced_norm(weight: Reached) -> tuple[Reached, Any]:
+def reduced_norm(weight: Reached) -> tuple[Reached, sp.Expr]:
     """Return the weight's integral in x = lam/(2 D) and y, and the factor that restores units."""
     k, v = sp.Symbol("k", integer=True, nonnegative=True), sp.Symbol("v", positive=True)
     size = sp.sqrt(2 * D / a)
@@ -95,7 +96,7 @@ def reduced_norm(weight: Reached) -> tuple[Reached, Any]:
     power = sp.Symbol("p", positive=True)
     moment = sp.integrate(sp.powsimp(even.subs(x, power / 2)), (v, 0, sp.oo))
 
-    def term(n: Any) -> Any:
+    def term(n: sp.Expr) -> sp.Expr:
         return (linear / v * y) ** n * moment.subs(power, 2 * x + n) / sp.gamma(n + 1)
 
     total = _kummer(term(2 * k), k) + _kummer(term(2 * k + 1), k)
@@ -109,7 +110,7 @@ def reduced_norm(weight: Reached) -> tuple[Reached, Any]:
     ).then("The even and the odd terms are Kummer series.", integral, total), factor
 
 
-def tricomi(kummer: Any) -> Any:
+def tricomi(kummer: sp.Expr) -> sp.Expr:
     """Rewrite the norm at y < 0, where its two terms cancel, by DLMF 13.2.42."""
     size = sp.Symbol("Y", positive=True)
     connection = sp.gamma(HALF) / sp.gamma(x + HALF) * sp.hyper([x], [HALF], size**2)
@@ -119,24 +120,24 @@ def tricomi(kummer: Any) -> Any:
     )
 
 
-def cylinder(factor: Any, tricomi_form: Any) -> Any:
+def cylinder(factor: sp.Expr, tricomi_form: sp.Expr) -> sp.Expr:
     """Return the whole norm for either sign of y as one function, by DLMF 12.7.14."""
     joined = 2**x * sp.exp(y**2 / 2) * pcfd(-2 * x, -sp.sqrt(2) * y)
     return sp.powsimp(factor * tricomi_form.subs(hyperu(x, HALF, y**2), joined), combine="exp")
 
 
-def scaled_slope(weight: Reached) -> Any:
+def scaled_slope(weight: Reached) -> sp.Expr:
     """Return D N times the slope of the weight's logarithm, which is a polynomial."""
     return sp.expand(D * N * sp.expand_log(sp.log(weight.expr), force=True).diff(N))
 
 
-def riccati(weight: Reached) -> tuple[Reached, Any]:
+def riccati(weight: Reached) -> tuple[Reached, sp.Expr]:
     """Return the equation that G obeys in y, and G's symbol."""
     G, first, second = sp.Function("G")(y), sp.Symbol("<N>"), sp.Symbol("<N^2>")
     flux = sp.Poly(D + scaled_slope(weight), N)
     identity = sp.Add(*(c * (1, first, second)[k] for (k,), c in flux.terms()))
     reached = weight.then(
-        "N P(N) vanishes at both ends, so its slope integrates to 0.", identity, 0
+        "N P(N) vanishes at both ends, so its slope integrates to 0.", identity, sp.S.Zero
     )
     size = sp.sqrt(2 * D / a)
     mean = size * y * G
@@ -144,10 +145,10 @@ def riccati(weight: Reached) -> tuple[Reached, Any]:
     values = {first: mean, second: mean**2 + D * response, b: y * a * size, lam: 2 * x * D}
     left = sp.expand(identity.subs(values) / D)
     text = "Put <N> = (b/a) G. Its variance is D times its slope in b, so G obeys"
-    return dataclasses.replace(reached.then(text, left, 0), expr=left), G
+    return dataclasses.replace(reached.then(text, left, sp.S.Zero), expr=left), G
 
 
-def asymptotic(equation_of_G: Reached, G: Any, leading: int) -> Reached:
+def asymptotic(equation_of_G: Reached, G: sp.Expr, leading: int) -> Reached:
     """Return G's series in 1/y^2 whose first term is `leading`, 0 or 1."""
     w, series = sp.Symbol("w", positive=True), sp.Integer(leading)
     for order in range(1, 5):

@@ -5,15 +5,16 @@ Each species has a stiffness ``a = 1 - sum_j (alpha_ij - mu/S)^2 chi_j`` (S45, S
 """
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import scipy
 
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.precision import converged, export, to_mp
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Mpf, Real
 from theory.random_lv import _cavity, _precise
+from theory.random_lv._parameters import Parameters
 
 MAX_PRECISE = 200
 WHY = "equilibria may be many, or growth unbounded. Use sim.simulate"
@@ -41,12 +42,12 @@ class Marginals:
 class _System:
     """The equations in the unknowns (b, a), in the site's unit; arrays of floats or of mpf."""
 
-    response: Any
+    response: Callable[[np.ndarray], tuple[np.ndarray, ...]]
     alpha: np.ndarray
     squares: np.ndarray
     capacities: np.ndarray
 
-    def moments(self, unknowns: np.ndarray) -> tuple[Any, Any, Any]:
+    def moments(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return m, chi, and chi's slope in b."""
         b, a = np.split(unknowns, 2)
         root = a**0.5
@@ -58,7 +59,9 @@ class _System:
         field = b + (1 - a) * m + strength * (self.alpha @ m) - self.capacities
         return np.append(field, a - 1 + strength**2 * (self.squares @ chi))
 
-    def correction(self, unknowns: Any, residual: Any, strength: float, rtol: float) -> Any:
+    def correction(
+        self, unknowns: np.ndarray, residual: np.ndarray, strength: float, rtol: float
+    ) -> np.ndarray:
         """Return Newton's step, by products with the Jacobian alone."""
         (b, a), (m, chi, curve) = np.split(unknowns, 2), self.moments(unknowns)
 
@@ -138,12 +141,12 @@ def _noiseless(system: _System) -> np.ndarray:
     raise ConvergenceError(f"the TAP equations give this community no finite response: {WHY}")
 
 
-def _marginals(system: _System, unknowns: np.ndarray, size: Any, D: Any) -> np.ndarray:
+def _marginals(system: _System, unknowns: np.ndarray, size: Real, D: Real) -> np.ndarray:
     m, chi, _ = system.moments(unknowns)
     return np.array([m * size, (m * size) ** 2 + chi * D, chi * D, chi])
 
 
-def _refine(ctx: Context, model: Any, rough: _System, start: np.ndarray) -> tuple[Any, ...]:
+def _refine(ctx: Context, model: Parameters, rough: _System, start: np.ndarray) -> tuple[Mpf, ...]:
     """Return the marginals in `ctx`: exact residuals, corrected with the float64 Jacobian."""
     convert, site = np.frompyfunc(lambda v: to_mp(ctx, v), 1, 1), _precise.site(ctx, model)
     size = ctx.sqrt(to_mp(ctx, _cavity.unit(model)))
@@ -160,8 +163,10 @@ def _refine(ctx: Context, model: Any, rough: _System, start: np.ndarray) -> tupl
     raise ConvergenceError(f"the TAP solution did not reach {ctx.dps} digits")
 
 
-def solve(model: Any, dps: int | None) -> Marginals:
+def solve(model: Parameters, dps: int | None) -> Marginals:
     """Return the marginals of a model that has `alpha` and `capacities`."""
+    assert model.alpha is not None
+    assert model.capacities is not None
     alpha = np.where(np.eye(model.S, dtype=bool), 0, model.alpha)
     if np.abs(alpha - alpha.T).max() > 1e-12 * np.abs(alpha).max():
         raise RefusalError("the TAP equations need a symmetric alpha: use sim.simulate")
@@ -178,7 +183,7 @@ def solve(model: Any, dps: int | None) -> Marginals:
         # Entries that are zero for a reason would look like cancellation, so they stay out.
         live = np.flatnonzero(_marginals(system, unknowns, size, model.D))
 
-        def compute(ctx: Context) -> tuple[Any, ...]:
+        def compute(ctx: Context) -> tuple[Mpf, ...]:
             found = _refine(ctx, model, system, unknowns)
             return tuple(found[k] for k in live)
 

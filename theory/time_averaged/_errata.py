@@ -47,7 +47,11 @@ def _noise_level() -> Discrepancy:
 
 def _mass() -> Discrepancy:
     beta, n = 3.5, 2
-    rest = scipy.special.gammaincc(beta - 2, 1 / n) * math.gamma(beta - 2) / math.gamma(beta - 1)
+    rest = (
+        float(scipy.special.gammaincc(beta - 2, 1 / n))
+        * math.gamma(beta - 2)
+        / math.gamma(beta - 1)
+    )
     held = _integral(lambda x: x ** (1 - beta) * math.exp(-1 / x), n, math.inf)
     where = "the abundance per species above n=2 at alpha=1, beta=3.5"
     return Discrepancy(where, beta - 1 - rest, 1 / (beta - 2) - rest, held / math.gamma(beta - 1))

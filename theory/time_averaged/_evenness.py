@@ -1,14 +1,13 @@
 """S_half/S: the share of species that it takes to make up half of the community."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import scipy
 
 from theory._numerics.errors import RefusalError
 from theory._numerics.roots import refine
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Mpf
 from theory.time_averaged import _precise
 from theory.time_averaged._laws import Focal, Law
 
@@ -46,7 +45,7 @@ def _communities(S: int, points: int) -> tuple[np.ndarray, np.ndarray]:
     return sizes, np.log(above[:, :-1] / below[:, 1:])
 
 
-def finite(focal: Focal, S: int, ceiling: float, points: int = POINTS) -> float:
+def finite(focal: Focal[float], S: int, ceiling: float, points: int = POINTS) -> float:
     """Return the mean of S_half/S over sets of S independent draws, each below `ceiling`."""
     if S > MAX_SPECIES:
         raise RefusalError(f"the finite-S evenness takes S up to {MAX_SPECIES:.0e}: use 'infinite'")
@@ -76,21 +75,21 @@ def finite(focal: Focal, S: int, ceiling: float, points: int = POINTS) -> float:
     return float(needed.mean() / S)
 
 
-def infinite(focal: Focal) -> float:
+def infinite(focal: Focal[float]) -> float:
     """Return P(X > x) at the x above which half of the mean lies; zero unless beta > 2."""
     if focal.d <= focal.sigma2 / 2:
         return 0.0
     # In units of mu/d, so that only an evenness that underflows has its median beyond float64.
-    unit = focal._replace(mu=focal.d, demographic=focal.demographic * focal.d / focal.mu)
+    unit = Focal(focal.d, focal.d, focal.sigma2, focal.demographic * focal.d / focal.mu)
     return float(Law(unit).sf(Law(unit.size_biased()).ppf(0.5)))
 
 
-def precise_median(ctx: Context, focal: Focal) -> Any:
+def precise_median(ctx: Context, focal: Focal[Mpf]) -> Mpf:
     """Return the law's median, which may lie far beyond float64."""
     guess = Law(Focal(*map(float, focal))).ppf(0.5)
     start = ctx.log(guess) if guess < 1e300 else ctx.mpf(700)
 
-    def step(log_n: Any) -> Any:
+    def step(log_n: Mpf) -> Mpf:
         n = ctx.exp(log_n)
         tail = _precise.side(ctx, focal, n, True)
         return -ctx.log(2 * tail) * tail / (n * ctx.exp(_precise.log_density(ctx, focal, n)))
@@ -102,14 +101,14 @@ def precise_median(ctx: Context, focal: Focal) -> Any:
     )
 
 
-def precise_infinite(ctx: Context, focal: Focal) -> Any:
+def precise_infinite(ctx: Context, focal: Focal[Mpf]) -> Mpf:
     """Return `infinite` in the numbers of `ctx`."""
     if focal.d <= focal.sigma2 / 2:
         return ctx.zero
     return _precise.side(ctx, focal, precise_median(ctx, focal.size_biased()), True)
 
 
-def asymptote(ctx: Context, focal: Focal) -> Any:
+def asymptote(ctx: Context, focal: Focal[Mpf]) -> Mpf:
     """Return the leading form of `infinite` as beta falls to 2."""
     if focal.d <= focal.sigma2 / 2:
         return ctx.zero

@@ -8,14 +8,15 @@ from typing import Any
 import sympy as sp
 
 from theory._core.parameters import Domain
-from theory._numerics.precision import converged, to_mp
-from theory._numerics.types import Context
+from theory._numerics.precision import Precise, converged, to_mp
+from theory._numerics.types import Context, Mpf, Number, Real
 from theory._symbolic.conditions import Condition, relation
 from theory._symbolic.derivation import Derivation, Formulas, Step, equation
 from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
+from theory.time_averaged import _solution
 from theory.time_averaged._evenness import precise_median
 from theory.time_averaged._laws import Focal
-from theory.time_averaged._model import TimeAveragedNeutral
+from theory.time_averaged._parameters import Parameters
 from theory.time_averaged._rates import growth
 
 S = sp.Symbol("S", integer=True, positive=True)
@@ -27,12 +28,14 @@ DEMOGRAPHIC = Condition(relation(sigma_d, ">", 0), "this needs demographic noise
 NORMALISABLE = Condition(relation(beta, ">", 1), "there is a law only for beta > 1")
 
 
-def _threshold(exponent: Any, dps: int) -> Any:
+def _threshold(exponent: Number, dps: int) -> Precise:
     """Return the z at which the regularised lower gamma function of beta - 2 is 1/2."""
     exponent = Domain(2, open_low=True).check("beta", exponent)
 
-    def solve(ctx: Context) -> Any:
-        return 1 / precise_median(ctx, Focal(ctx.one, to_mp(ctx, exponent) - 2, 2 * ctx.one, 0))
+    def solve(ctx: Context) -> Mpf:
+        return 1 / precise_median(
+            ctx, Focal(ctx.one, to_mp(ctx, exponent) - 2, 2 * ctx.one, ctx.zero)
+        )
 
     return converged(solve, dps, "z")
 
@@ -46,20 +49,22 @@ class _Implicit(Derivation):
         return super()._scalar(dps, values)
 
 
-def _predicted(name: str) -> Callable[[Any, int], Any]:
-    def solved(model: TimeAveragedNeutral, dps: int) -> Any:
-        if not model._warned("capacity", None, None).sigma2 and name != "d":
+def _predicted(name: str) -> Callable[[Parameters, int], Real]:
+    def solved(model: Parameters, dps: int) -> Real:
+        if not _solution.warned(model, "capacity").sigma2 and name != "d":
             raise ValueError("sigma_e=0 is not allowed: this formula needs environmental noise")
-        return model.sigma_e if name == "sigma" else getattr(model.solve(dps=dps), name)
+        return model.sigma_e if name == "sigma" else getattr(_solution.solve(model, dps=dps), name)
 
     return solved
 
 
-def _only_without(symbol: Any, other: str) -> Condition:
+def _only_without(symbol: sp.Symbol, other: str) -> Condition:
     return Condition(relation(symbol, "==", 0), f"this holds at 0; use {other}")
 
 
-def _diffusion(environment: Any, demography: Any) -> tuple[DiffusionLaw, tuple[Step, ...]]:
+def _diffusion(
+    environment: sp.Expr | int, demography: sp.Expr | int
+) -> tuple[DiffusionLaw, tuple[Step, ...]]:
     """Return one species' stationary weight, and the steps from the S-species equation."""
     r, J = sp.symbols("r J", real=True)
     change = mu + n * growth(r, J, K)
@@ -137,7 +142,7 @@ def _laws(out: Formulas) -> tuple[Step, ...]:
     return (*sad.steps, Step("In alpha and beta this is", equation(P(n), short)))
 
 
-def _beyond(density: Any, power: int) -> Any:
+def _beyond(density: sp.Expr, power: int) -> sp.Expr:
     """Return the integral of ``n^power P(n)`` over n > alpha/z."""
     integrand = sp.powsimp(sp.expand_power_base((n**power * density).subs(n, alpha / t)))
     constant, varying = (integrand * alpha / t**2).as_independent(t, as_Add=False)
@@ -147,16 +152,16 @@ def _beyond(density: Any, power: int) -> Any:
     return sp.powsimp(constant) * sp.gammasimp(found).subs({a: shape, top: z})
 
 
-def _completed(partial: Any) -> Any:
+def _completed(partial: sp.Expr) -> sp.Expr:
     return sp.gammasimp(partial.replace(sp.lowergamma, lambda shape, _: sp.gamma(shape)))
 
 
-def _evenness(out: Formulas, steps: tuple[Step, ...]) -> None:
+def _evenness(cls: type[Parameters], out: Formulas, steps: tuple[Step, ...]) -> None:
     def guard(values: Mapping[str, Any]) -> None:
         if values.get("sigma_d"):
             return
-        model = {k: v for k, v in values.items() if k in TimeAveragedNeutral._domains()}
-        exponent = values["beta"] if "beta" in values else TimeAveragedNeutral(**model).solve().beta
+        model = {k: v for k, v in values.items() if k in cls._domains()}
+        exponent = values["beta"] if "beta" in values else _solution.solve(cls(**model)).beta
         if exponent <= 2:
             raise ValueError(
                 f"beta={exponent:g} is not allowed: this holds above 2; "
@@ -188,7 +193,7 @@ def _evenness(out: Formulas, steps: tuple[Step, ...]) -> None:
     )
     out["evenness"] = _Implicit(**vars(exact))
 
-    def leading(expr: Any) -> Any:
+    def leading(expr: sp.Expr) -> sp.Basic:
         small = expr.replace(sp.lowergamma, lambda shape, x: x**shape / shape)
         return small.subs(beta, 2 + epsilon)
 
@@ -212,7 +217,7 @@ def _evenness(out: Formulas, steps: tuple[Step, ...]) -> None:
     )
 
 
-def _lower(expr: Any) -> Any:
+def _lower(expr: sp.Expr) -> sp.Expr:
     return next(iter(expr.atoms(sp.lowergamma)))
 
 
@@ -255,13 +260,13 @@ def _stickiness(out: Formulas) -> None:
 
 
 @functools.cache
-def derive() -> dict[str, Derivation]:
+def derive(cls: type[Parameters]) -> dict[str, Derivation]:
     """Return every formula by name."""
     solved = {name: _predicted(name) for name in ("d", "sigma", "alpha", "beta")}
     solved["z"] = lambda model, dps: _threshold(solved["beta"](model, dps + 15), dps)
-    out = Formulas(TimeAveragedNeutral, "Kessler and Shnerb 2024", solved, NORMALISABLE)
+    out = Formulas(cls, "Kessler and Shnerb 2024", solved, NORMALISABLE)
     steps = _laws(out)
-    _evenness(out, steps)
+    _evenness(cls, out, steps)
     _closure(out, steps)
     _stickiness(out)
     return out

@@ -1,59 +1,68 @@
 """The stationary law of one species in float64: Eq. 6, and its two limits."""
 
+import dataclasses
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._distributions.base import Continuous, numbers, plain
+from theory._distributions.base import Continuous, numbers, plain, pointwise
 from theory._numerics.special import log_gamma_density
+from theory._numerics.types import Floats, Mpf
 from theory.time_averaged import _special
 
 # Beside the other shape, one this much larger is infinite to all of float64's digits.
 NEGLIGIBLE = 1e-22
+R = TypeVar("R", float, Mpf)
 
 
-class Focal(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Focal(Generic[R]):
     """One species' equation, in floats or in mpmath numbers; it is Ito's.
 
     ``dn = (mu + (sigma2/2 - d) n) dt + sqrt(sigma2 n^2 + demographic n) dW``
     """
 
-    mu: Any
-    d: Any
-    sigma2: Any
-    demographic: Any
+    mu: R
+    d: R
+    sigma2: R
+    demographic: R
 
-    def size_biased(self) -> "Focal":
+    def __iter__(self) -> Iterator[R]:
+        return iter((self.mu, self.d, self.sigma2, self.demographic))
+
+    def size_biased(self) -> "Focal[R]":
         """Return the equation whose law is ``n P(n)/mean``, for beta > 2."""
-        return self._replace(mu=self.mu + self.demographic / 2, d=self.d - self.sigma2 / 2)
+        mu, d, sigma2, demographic = self
+        return Focal(mu + demographic / 2, d - sigma2 / 2, sigma2, demographic)
 
-    def variance(self, n: Any) -> Any:
+    def variance(self, n: R | float) -> R:
         """Return the variance per unit time at abundance `n`."""
         return (self.sigma2 * n + self.demographic) * n
 
-    def mean(self) -> Any:
+    def mean(self) -> R | float:
         """Return the stationary mean, where the drift averages to zero."""
         decay = self.d - self.sigma2 / 2
         return self.mu / decay if decay > 0 else math.inf
 
-    def var(self) -> Any:
+    def var(self) -> R | float:
         """Return the stationary variance."""
         decay = self.d - self.sigma2
         return self.variance(self.mean()) / (2 * decay) if decay > 0 else math.inf
 
-    def mode(self) -> Any:
+    def mode(self) -> R:
         """Return the position of the density's one maximum."""
         return max((2 * self.mu - self.demographic) / (2 * self.d + self.sigma2), 0 * self.mu)
 
 
-class Law(Continuous):
+class Law(Continuous[float]):
     """Beta prime; inverse gamma without demographic noise, and gamma with nothing else."""
 
     _chunk = 10_000_000
 
-    def __init__(self, focal: Focal) -> None:
+    def __init__(self, focal: Focal[float]) -> None:
         self._focal = focal
         a = 2 * focal.mu / focal.demographic if focal.demographic else math.inf
         # Rounding in sigma_d^2 must not decide whether P(0) is zero, finite or infinite.
@@ -71,7 +80,8 @@ class Law(Continuous):
         u[near] = np.log1p((n[near] - centre) / centre)
         return x, inside, u
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def logpdf(self, x: ArrayLike) -> Floats:
         """Return the logarithm of the density."""
         (x, inside, u), a, b = self._position(x), self._a, self._b
         with np.errstate(over="ignore"):
@@ -86,7 +96,7 @@ class Law(Continuous):
         result[inside] = log - np.log(x[inside])
         return plain(result)
 
-    def _side(self, x: ArrayLike, upper: bool) -> Any:
+    def _side(self, x: ArrayLike, upper: bool) -> Floats:
         (x, inside, u), a, b = self._position(x), self._a, self._b
         result = np.array((x > 0) != upper, dtype=float)
         with np.errstate(over="ignore"):
@@ -98,20 +108,23 @@ class Law(Continuous):
                 result[inside] = _special.beta_side(a, b, u, upper)
         return plain(result)
 
-    def cdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def cdf(self, x: ArrayLike) -> Floats:
         """Return P(X <= x)."""
         return self._side(x, False)
 
-    def sf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def sf(self, x: ArrayLike) -> Floats:
         """Return P(X > x), computed directly so that small tails keep their digits."""
         return self._side(x, True)
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @pointwise
+    def ppf(self, q: ArrayLike) -> Floats:
         """Return the smallest x with ``cdf(x) >= q``."""
         return self._invert(q, 0, math.inf)
 
     def _draw(self, count: int, source: np.random.Generator) -> np.ndarray:
-        def log_gamma(shape: float) -> Any:
+        def log_gamma(shape: float) -> Floats:
             if shape == math.inf:
                 return 0.0
             # In logarithms, since a gamma variable of small shape underflows.

@@ -1,69 +1,35 @@
-"""The time-averaged neutral model's parameters, and what users ask of it."""
+"""The time-averaged neutral model, and what users ask of it."""
 
 import dataclasses
 import functools
 import itertools
-import math
 import warnings
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, overload
 
 from numpy.typing import ArrayLike
 
 from theory._core.curves import Curve
-from theory._core.model import Model
-from theory._core.parameters import choose, non_negative, parameter, positive, whole
+from theory._core.parameters import choose
 from theory._distributions.base import Continuous
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import check_dps, context, converged, exact, export, to_mp
-from theory._numerics.types import Context
-from theory.time_averaged import _evenness, _trust
-from theory.time_averaged._closure import METHODS, Closure, NoRootError
+from theory._numerics.precision import Precise, check_dps, context, converged, exact, export, to_mp
+from theory._numerics.types import Number
+from theory.time_averaged import _evenness, _solution
+from theory.time_averaged._closure import METHODS, NoRootError
 from theory.time_averaged._laws import Focal, Law
+from theory.time_averaged._parameters import Parameters
 from theory.time_averaged._precise import PreciseLaw
-from theory.time_averaged._rates import check_range
-from theory.time_averaged._regimes import NO_STATIONARY_LAW, classify
+from theory.time_averaged._solution import Solution
 
 if TYPE_CHECKING:
     # SymPy loads with the first formula; a sweep's workers start sooner without it.
     from theory._symbolic.derivation import Derivation
 
 
-@dataclasses.dataclass(frozen=True)
-class Solution:
-    """The exponents of the SAD, and how far to trust them.
-
-    Attributes
-    ----------
-    alpha, beta : float
-        ``2 mu/sigma2`` and ``1 + 2 d/sigma2``; infinite without environmental noise.
-    phase : str
-        "egalitarian" if beta > 2, and otherwise "dominance".
-    d, sigma2 : float
-        A species' mean rate of decline, and the strength of the noise in its growth.
-    method : str
-        The closure's name, or "calibrated" if d and sigma2 were given.
-    accuracy : float or None
-        How far beta may be from that of a long simulation. None if there are `warnings`, or if
-        d and sigma2 were given.
-    warnings : tuple of str
-        Why the closure is not to be trusted at these parameters; empty if it is, or if d
-        and sigma2 were given.
-    """
-
-    alpha: Any
-    beta: Any
-    phase: str
-    d: Any
-    sigma2: Any
-    method: str
-    accuracy: float | None
-    warnings: tuple[str, ...]
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class TimeAveragedNeutral(Model):
+class TimeAveragedNeutral(Parameters):
     """S species whose growth rates fluctuate independently around the same mean.
 
     Parameters
@@ -99,46 +65,45 @@ class TimeAveragedNeutral(Model):
     (1.592, 'dominance')
     """
 
-    _name = "time_averaged"
-
-    S: int = parameter(whole(1, (50, 2000)), "number of species")
-    K: float = parameter(positive((1e5, 1e7)), "carrying capacity of the community")
-    mu: float = parameter(non_negative((0.1, 1)), "immigration rate of each species")
-    sigma_e: float = parameter(non_negative((0.01, 0.1)), "environmental noise")
-    tau: float = parameter(non_negative((0, 8)), "correlation time of the environment", 0.0)
-    sigma_d: float = parameter(non_negative((0, 1)), "demographic noise", 0.0)
+    if TYPE_CHECKING:
+        # Any kind of number may be given; the fields hold floats.
+        def __init__(
+            self,
+            S: int,
+            K: Number,
+            mu: Number,
+            sigma_e: Number,
+            tau: Number = 0.0,
+            sigma_d: Number = 0.0,
+        ) -> None: ...
 
     @classmethod
     def formulas(cls) -> dict[str, "Derivation"]:
         """Return every closed form by name, each derived from the model's equation."""
         from theory.time_averaged._formulas import derive
 
-        return dict(derive())
+        return dict(derive(TimeAveragedNeutral))
 
-    def _focal(self, method: str, d: Any, sigma2: Any, ctx: Context | None = None) -> Focal:
-        """Return one species' equation, from the closure or from a measured d and sigma2."""
-        choose("method", method, METHODS)
-        if self.mu == 0:
-            raise RefusalError(f"{NO_STATIONARY_LAW}. sim.simulate shows that slide")
-        if (d is None) != (sigma2 is None):
-            raise ValueError("give both d and sigma2, as a run measures them, or neither")
-        if d is not None:
-            d, sigma2 = positive().check("d", d), non_negative().check("sigma2", sigma2)
-        check_range(self.params | {"tau": 0, "d": d, "sigma2": sigma2})
-        closure = Closure(self, method, ctx)
-        if d is None:
-            return closure.focal(closure.root())
-        d, sigma2 = (float(v) if ctx is None else to_mp(ctx, v) for v in (d, sigma2))
-        return closure.focal(d)._replace(sigma2=sigma2)
+    def _focal(self, method: str, d: float | None, sigma2: float | None) -> Focal[float]:
+        return _solution.focal(self, method, d, sigma2)
 
-    def _warned(self, method: str, d: Any, sigma2: Any) -> Focal:
-        """Return `_focal`, with a warning where the closure is not to be trusted."""
-        focal = self._focal(method, d, sigma2)
-        if d is None and (doubts := _trust.doubts(self, method, focal)):
-            message = f"the closure is not to be trusted here: {'; '.join(doubts)}"
-            warnings.warn(message, UserWarning, stacklevel=3)
-        return focal
-
+    @overload
+    def solve(
+        self,
+        method: str = ...,
+        dps: None = None,
+        *,
+        d: float | None = ...,
+        sigma2: float | None = ...,
+    ) -> Solution[float]: ...
+    @overload
+    def solve(
+        self, method: str, dps: int, *, d: float | None = ..., sigma2: float | None = ...
+    ) -> Solution[Precise]: ...
+    @overload
+    def solve(
+        self, method: str = ..., *, dps: int, d: float | None = ..., sigma2: float | None = ...
+    ) -> Solution[Precise]: ...
     def solve(
         self,
         method: str = "capacity",
@@ -146,7 +111,7 @@ class TimeAveragedNeutral(Model):
         *,
         d: float | None = None,
         sigma2: float | None = None,
-    ) -> Solution:
+    ) -> Solution[float | Precise]:
         """Predict alpha, beta and the phase, without simulating.
 
         It takes ``sigma2 = sigma_e^2``, and finds the d at which S species add up to the total
@@ -172,24 +137,25 @@ class TimeAveragedNeutral(Model):
         RefusalError
             If mu = 0, or if S is so small that the closure has no root.
         """
+        return _solution.solve(self, method, dps, d, sigma2)
 
-        def numbers(focal: Focal) -> tuple[Any, ...]:
-            if not focal.sigma2:
-                return math.inf, math.inf, focal.d, focal.sigma2
-            return 2 * focal.mu / focal.sigma2, 1 + 2 * focal.d / focal.sigma2, *focal[1:3]
-
-        rough = self._focal(method, d, sigma2)
-        found = numbers(rough)
-        if dps is not None:
-            found = converged(
-                lambda ctx: numbers(self._focal(method, d, sigma2, ctx)), check_dps(dps), "solve"
-            )
-        doubts = _trust.doubts(self, method, rough) if d is None else ()
-        accuracy = None if doubts or d is not None else _trust.accuracy(self, method, rough).beta
-        name = method if d is None else "calibrated"
-        alpha, beta, d, sigma2 = found
-        return Solution(alpha, beta, classify(beta), d, sigma2, name, accuracy, doubts)
-
+    @overload
+    def sad(
+        self,
+        method: str = ...,
+        dps: None = None,
+        *,
+        d: float | None = ...,
+        sigma2: float | None = ...,
+    ) -> Continuous[float]: ...
+    @overload
+    def sad(
+        self, method: str, dps: int, *, d: float | None = ..., sigma2: float | None = ...
+    ) -> Continuous[Precise]: ...
+    @overload
+    def sad(
+        self, method: str = ..., *, dps: int, d: float | None = ..., sigma2: float | None = ...
+    ) -> Continuous[Precise]: ...
     def sad(
         self,
         method: str = "capacity",
@@ -197,7 +163,7 @@ class TimeAveragedNeutral(Model):
         *,
         d: float | None = None,
         sigma2: float | None = None,
-    ) -> Continuous:
+    ) -> Continuous[float | Precise]:
         """Return the species abundance distribution; the arguments are as in `solve`.
 
         It is the inverse gamma law of Eq. 4, or with demographic noise the beta prime law of
@@ -209,16 +175,46 @@ class TimeAveragedNeutral(Model):
         UserWarning
             Where `solve` has ``warnings``.
         """
-        focal = self._warned(method, d, sigma2)
+        focal = _solution.warned(self, method, d, sigma2)
         if not focal.sigma2 and not focal.demographic:
             raise RefusalError(
                 f"without noise there is no density: every species rests at {focal.mean():.6g}"
             )
         if dps is None:
             return Law(focal)
-        build = functools.partial(self._focal, method, d, sigma2)
+        build = functools.partial(_solution.precise_focal, self, method, d, sigma2)
         return PreciseLaw(build, Law(focal), check_dps(dps))
 
+    @overload
+    def evenness(
+        self,
+        kind: str = ...,
+        dps: None = None,
+        *,
+        method: str = ...,
+        d: float | None = ...,
+        sigma2: float | None = ...,
+    ) -> float: ...
+    @overload
+    def evenness(
+        self,
+        kind: str,
+        dps: int,
+        *,
+        method: str = ...,
+        d: float | None = ...,
+        sigma2: float | None = ...,
+    ) -> Precise: ...
+    @overload
+    def evenness(
+        self,
+        kind: str = ...,
+        *,
+        dps: int,
+        method: str = ...,
+        d: float | None = ...,
+        sigma2: float | None = ...,
+    ) -> Precise: ...
     def evenness(
         self,
         kind: str = "finite",
@@ -227,7 +223,7 @@ class TimeAveragedNeutral(Model):
         method: str = "capacity",
         d: float | None = None,
         sigma2: float | None = None,
-    ) -> Any:
+    ) -> float | Precise:
         """Return S_half/S, where S_half is the fewest species that hold over half of the total.
 
         Parameters
@@ -254,7 +250,7 @@ class TimeAveragedNeutral(Model):
             raise RefusalError(
                 "the finite-S evenness has no closed form, so takes no dps: 'infinite' does"
             )
-        focal = self._warned(method, d, sigma2)
+        focal = _solution.warned(self, method, d, sigma2)
         if kind == "asymptote" and not focal.sigma2:
             raise RefusalError("without environmental noise beta is infinite: use 'infinite'")
         if not focal.sigma2 and not focal.demographic:
@@ -268,12 +264,15 @@ class TimeAveragedNeutral(Model):
         if kind == "infinite" and dps is None and not delicate:
             return _evenness.infinite(focal)
         form = _evenness.precise_infinite if kind == "infinite" else _evenness.asymptote
-        value = converged(
-            lambda ctx: form(ctx, self._focal(method, d, sigma2, ctx)), dps or 15, "the evenness"
-        )
-        return value if dps else float(value)
+        build = functools.partial(_solution.precise_focal, self, method, d, sigma2)
+        found = converged(lambda ctx: form(ctx, build(ctx)), dps or 15, "the evenness")
+        return found if dps else float(found)
 
-    def stickiness(self, dps: int | None = None) -> Any:
+    @overload
+    def stickiness(self, dps: None = None) -> float: ...
+    @overload
+    def stickiness(self, dps: int) -> Precise: ...
+    def stickiness(self, dps: int | None = None) -> float | Precise:
         """Return ``K sigma_e^2/mu``, which grows as rare species stay rare for longer."""
         if self.mu == 0 and self.sigma_e == 0:
             raise ValueError("the stickiness is 0/0 at mu=0 and sigma_e=0")

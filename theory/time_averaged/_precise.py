@@ -2,20 +2,19 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 from theory._distributions.base import Continuous
 from theory._distributions.precise_continuous import PreciseContinuous
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import context, to_mp
-from theory._numerics.types import Context
+from theory._numerics.types import Context, Mpf
 from theory.time_averaged._laws import Focal
 
 MAX_TERMS = 50_000
 TOO_NARROW = f"this law is too narrow for dps: its tail needs over {MAX_TERMS:,} terms; use float64"
 
 
-def _fraction(ctx: Context, first: Any, term: Callable[[int], tuple[Any, Any]]) -> Any:
+def _fraction(ctx: Context, first: Mpf, term: Callable[[int], tuple[Mpf, Mpf]]) -> Mpf:
     """Return ``1/(first + p1/(q1 + p2/(q2 + ...)))`` by Lentz's method; `term` gives (pk, qk)."""
     tiny = ctx.eps**3
     value = above = first or tiny
@@ -31,7 +30,7 @@ def _fraction(ctx: Context, first: Any, term: Callable[[int], tuple[Any, Any]]) 
     raise RefusalError(TOO_NARROW)
 
 
-def _log_shape(ctx: Context, focal: Focal, n: Any) -> Any:
+def _log_shape(ctx: Context, focal: Focal[Mpf], n: Mpf) -> Mpf:
     """Return ``ln(n P(n))``."""
     mu, d, sigma2, demographic = focal
     if sigma2 and demographic:
@@ -42,26 +41,26 @@ def _log_shape(ctx: Context, focal: Focal, n: Any) -> Any:
     return shape * ctx.log(z) - z - ctx.loggamma(shape)
 
 
-def _gamma(focal: Focal, n: Any) -> tuple[Any, Any]:
+def _gamma(focal: Focal[Mpf], n: Mpf) -> tuple[Mpf, Mpf]:
     """Return the shape and the argument of the gamma law, where one kind of noise is absent."""
     if focal.sigma2:
         return 2 * focal.d / focal.sigma2, 2 * focal.mu / (focal.sigma2 * n)
     return 2 * focal.mu / focal.demographic, 2 * focal.d * n / focal.demographic
 
 
-def log_density(ctx: Context, focal: Focal, n: Any) -> Any:
+def log_density(ctx: Context, focal: Focal[Mpf], n: Mpf) -> Mpf:
     """Return ln P(n)."""
     with ctx.extradps(_spare(ctx, focal)):
         return _log_shape(ctx, focal, n) - ctx.log(n)
 
 
-def _spare(ctx: Context, focal: Focal) -> int:
+def _spare(ctx: Context, focal: Focal[Mpf]) -> int:
     """Return the digits that cancel among the logarithms of a law with large shapes."""
     pairs = (focal.d, focal.sigma2), (focal.mu, focal.demographic)
     return 5 + max(abs(ctx.mag(rate / noise)) for rate, noise in pairs if noise) // 3
 
 
-def side(ctx: Context, focal: Focal, n: Any, upper: bool) -> Any:
+def side(ctx: Context, focal: Focal[Mpf], n: Mpf, upper: bool) -> Mpf:
     """Return P(X > n) if `upper`, and otherwise P(X <= n).
 
     mpmath's own incomplete functions stall at large shapes. These are the continued fractions
@@ -76,14 +75,14 @@ def side(ctx: Context, focal: Focal, n: Any, upper: bool) -> Any:
             is_upper = odds > (a + 1) / (b + 1)
             a, b, x = (b, a, 1 / (1 + odds)) if is_upper else (a, b, odds / (1 + odds))
 
-            def term(k: int) -> tuple[Any, Any]:
+            def term(k: int) -> tuple[Mpf, Mpf]:
                 m = k // 2
                 return (-(a + m) * (a + b + m) if k % 2 else m * (b - m)) * x, a + k
 
             ratio = _fraction(ctx, a, term)
         else:
             a, z = _gamma(focal, n)
-            high = z > max(a + 1, ctx.dps / 4)
+            high = z > a + 1 and z > ctx.dps / 4
             if high:
                 ratio = _fraction(ctx, z + 1 - a, lambda k: (k * (a - k), z + 2 * k + 1 - a))
             else:
@@ -96,36 +95,38 @@ def side(ctx: Context, focal: Focal, n: Any, upper: bool) -> Any:
 class PreciseLaw(PreciseContinuous):
     """The law of the equation that ``build(ctx)`` gives at any precision."""
 
-    def __init__(self, build: Callable[[Context], Focal], guide: Continuous, dps: int) -> None:
+    def __init__(
+        self, build: Callable[[Context], Focal[Mpf]], guide: Continuous[float], dps: int
+    ) -> None:
         super().__init__(guide, dps)
         self._build = build
-        self._known: dict[int, Focal] = {}
+        self._known: dict[int, Focal[Mpf]] = {}
 
-    def _focal(self, ctx: Context) -> Focal:
+    def _focal(self, ctx: Context) -> Focal[Mpf]:
         if ctx.dps not in self._known:
             self._known[ctx.dps] = self._build(context(ctx.dps))
         return Focal(*map(functools.partial(to_mp, ctx), self._known[ctx.dps]))
 
-    def _logpdf(self, ctx: Context, x: Any) -> Any:
+    def _logpdf(self, ctx: Context, x: Mpf) -> Mpf:
         return log_density(ctx, self._focal(ctx), x)
 
-    def _side(self, ctx: Context, x: Any, upper: bool) -> Any:
+    def _side(self, ctx: Context, x: Mpf, upper: bool) -> Mpf:
         return side(ctx, self._focal(ctx), x, upper)
 
-    def _at_end(self, ctx: Context, x: Any, name: str) -> Any:
+    def _at_end(self, ctx: Context, x: Mpf, name: str) -> Mpf:
         value = super()._at_end(ctx, x, name)
         if name == "logpdf" and ctx.isfinite(value):
             focal = self._focal(ctx)
             return ctx.log(focal.d / focal.mu)
         return value
 
-    def _mean(self, ctx: Context) -> Any:
-        return self._focal(ctx).mean()
+    def _mean(self, ctx: Context) -> Mpf:
+        return to_mp(ctx, self._focal(ctx).mean())
 
-    def _var(self, ctx: Context) -> Any:
-        return self._focal(ctx).var()
+    def _var(self, ctx: Context) -> Mpf:
+        return to_mp(ctx, self._focal(ctx).var())
 
-    def _mode(self, ctx: Context, near: float) -> Any:
+    def _mode(self, ctx: Context, near: float) -> Mpf:
         return self._focal(ctx).mode()
 
     def __repr__(self) -> str:

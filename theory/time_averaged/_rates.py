@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from theory._numerics.errors import RefusalError
+from theory.time_averaged._parameters import Parameters
 
+if TYPE_CHECKING:
+    import sympy as sp
+
+_T = TypeVar("_T", float, "sp.Expr")
 # Within these, no square or ratio of the parameters leaves float64.
 SMALLEST, LARGEST = 1e-40, 1e40
 
 
-def check_range(values: Mapping[str, Any]) -> None:
+def check_range(values: Mapping[str, float | None]) -> None:
     """Refuse values, other than zero, that are too large or too small to compute with."""
     for name, value in values.items():
         if value and not SMALLEST <= value <= LARGEST:
@@ -19,18 +24,18 @@ def check_range(values: Mapping[str, Any]) -> None:
             )
 
 
-def growth(r: Any, total: Any, K: Any) -> Any:
+def growth(r: _T, total: _T, K: _T) -> _T:
     """Return the growth rate per individual, among `total` individuals (Eq. 2)."""
     return 1 + r - total / K
 
 
-def calm_excess(model: Any) -> float:
+def calm_excess(model: Parameters) -> float:
     """Return ``J/K - 1`` without noise, where it balances immigration."""
     inflow = model.mu / model.K * model.S
     return 2 * inflow / (1 + math.sqrt(1 + 4 * inflow))
 
 
-def turnover_time(model: Any) -> float:
+def turnover_time(model: Parameters) -> float:
     """Return roughly how long the community remembers its composition; inf if for ever."""
     if model.mu == 0:
         return math.inf

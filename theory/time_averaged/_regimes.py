@@ -1,6 +1,6 @@
 """The names of the phases."""
 
-from typing import Any
+from theory._numerics.types import Real
 
 UNDECIDED = "undecided"
 MONODOMINANCE = "monodominance"
@@ -11,8 +11,8 @@ NO_STATIONARY_LAW = (
 )
 
 
-def classify(beta: Any, doubt: float = 0.0) -> str:
+def classify(beta: Real, doubt: float = 0.0) -> str:
     """Return the phase of a tail exponent that may be off by `doubt`."""
-    if doubt and abs(beta - 2) <= doubt:
+    if doubt and abs(float(beta) - 2) <= doubt:
         return UNDECIDED
     return "egalitarian" if beta > 2 else "dominance"

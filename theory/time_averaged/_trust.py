@@ -5,9 +5,10 @@ tests/benchmarks/bench_accuracy_time_averaged.py checks them at random parameter
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from theory.time_averaged._laws import Focal
+from theory.time_averaged._parameters import Parameters
 
 
 class Accuracy(NamedTuple):
@@ -18,27 +19,27 @@ class Accuracy(NamedTuple):
     evenness: float
 
 
-def _beta(focal: Focal) -> float:
+def _beta(focal: Focal[float]) -> float:
     return 1 + 2 * focal.d / focal.sigma2 if focal.sigma2 else math.inf
 
 
-def _colour(model: Any, focal: Focal) -> float:
+def _colour(model: Parameters, focal: Focal[float]) -> float:
     """Return the environment's memory over a species' own."""
     return focal.d * model.tau if focal.sigma2 else 0.0
 
 
-def _drift(model: Any, focal: Focal) -> float:
+def _drift(model: Parameters, focal: Focal[float]) -> float:
     """Return the strength of demographic noise against all immigration."""
     return focal.demographic / (2 * focal.mu * model.S)
 
 
-def _offset(method: str, focal: Focal) -> float:
+def _offset(method: str, focal: Focal[float]) -> float:
     """Return by how many of its own widths the law is misplaced if the total is taken as K."""
     variance = focal.sigma2 / (2 * focal.d) + focal.demographic / (2 * focal.mu)
     return focal.d / math.sqrt(min(variance, 1) or 1) if method == "capacity" else 0.0
 
 
-def doubts(model: Any, method: str, focal: Focal) -> tuple[str, ...]:
+def doubts(model: Parameters, method: str, focal: Focal[float]) -> tuple[str, ...]:
     """Return the reasons not to trust a closure's law, or with "calibrated" a measured one."""
     noisy, predicted = bool(focal.sigma2 or focal.demographic), method != "calibrated"
     colour, drift, beta = _colour(model, focal), _drift(model, focal), _beta(focal)
@@ -62,7 +63,7 @@ def doubts(model: Any, method: str, focal: Focal) -> tuple[str, ...]:
     return tuple(reason for reason, applies in reasons.items() if applies)
 
 
-def accuracy(model: Any, method: str, focal: Focal) -> Accuracy:
+def accuracy(model: Parameters, method: str, focal: Focal[float]) -> Accuracy:
     """Return the bounds that hold where there are no `doubts`."""
     beta, colour, drift = _beta(focal), _colour(model, focal), _drift(model, focal)
     sad = 0.008 + 1.1 / model.S + 0.2 * colour + 0.15 * drift + 0.5 * _offset(method, focal)

@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import itertools
 import json
 
 import pytest
@@ -9,31 +11,51 @@ from tests.processes import ROOT, output
 from theory._core.registry import MODELS, model_class
 from validate.cli._flags import paper_model
 
+PACKAGES = ("theory", "sim", "validate")
+# From the bottom up. Folders in one row do not import each other.
+LAYERS = [
+    {"_numerics"},
+    {"_core"},
+    {"_symbolic", "_distributions"},
+    {"diffusion"},
+    {"birth_death"},
+    set(MODELS),
+    {"strategies"},
+]
 # What sim may take from theory: parameters, rates, labels and containers, never a solution.
 SHARED = {
-    "_distribution",
-    "_errors",
-    "_expressions",
-    "_lazy",
-    "_parameters",
-    "_precision",
-    "_registry",
-    "_tables",
+    *("_numerics.errors", "_numerics.precision", "_numerics.roots", "_numerics.types"),
+    *("_core.model", "_core.parameters", "_core.registry"),
+    *("_distributions.base", "_distributions.tables", "_symbolic.expressions"),
 }
 PER_MODEL = {"_rates", "_regimes"}
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in PACKAGES
+    for path in (ROOT / package).rglob("*.py")
+}
 
 
-def imports(package):
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((path.name, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                # `from theory.model import _rates` names a module too.
-                inner = [alias.name for alias in node.names if alias.name in PER_MODEL]
-                yield from ((path.name, f"{node.module}.{name}") for name in inner)
-                if len(inner) < len(node.names):
-                    yield path.name, node.module
+def imports(package, where=("top", "function", "typing")):
+    """Yield each module of `package` with a module that it imports, in any of these places."""
+
+    def walk(node, place):
+        if isinstance(node, ast.FunctionDef):
+            place = "function"
+        elif isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node.test):
+            place = "typing"
+        if isinstance(node, ast.Import) and place in where:
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and place in where:
+            assert not node.level, "imports are absolute"
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in FILES else node.module for name in inner)
+        for child in ast.iter_child_nodes(node):
+            yield from walk(child, place)
+
+    for module, path in FILES.items():
+        if module.split(".")[0] == package:
+            yield from ((module, other) for other in walk(ast.parse(path.read_text()), "top"))
 
 
 def loaded(code):
@@ -54,12 +76,41 @@ def test_imports_run_one_way():
         assert [entry for entry in imports(package) if entry[1].split(".")[0] in banned] == []
 
 
+def test_each_layer_of_theory_imports_only_those_below():
+    level = {folder: k for k, row in enumerate(LAYERS) for folder in row}
+    for module, other in imports("theory"):
+        if other.split(".")[0] == "theory":
+            above, below = module.split(".")[1], other.split(".")[1]
+            assert above == below or level[above] > level[below], (module, other)
+
+
+def test_no_imports_run_in_a_circle():
+    graph = graphlib.TopologicalSorter()
+    for module, other in itertools.chain(*map(imports, PACKAGES)):
+        graph.add(module, other)
+    assert set(graph.static_order()) >= {"theory.island._model", "sim._runs.run"}
+
+
+def test_theory_imports_inside_a_function_only_to_put_off_sympy():
+    for module, other in imports("theory", ["function"]):
+        assert (other, "sympy") in set(imports("theory", ["top"])), (module, other)
+    assert "sympy" not in loaded(f"from theory import {', '.join(MODELS.values())}")
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_few_files_stand_loose_and_the_tests_mirror_the_rest(package):
+    assert len(list((ROOT / package).glob("*.py"))) <= 10
+    ours = {path.name.lstrip("_") for path in (ROOT / package).iterdir()}
+    folders = {path.parent.name for path in (ROOT / "tests" / package).glob("*/__init__.py")}
+    assert folders - {"routes"} <= ours
+
+
 def test_sim_imports_no_solution():
-    for file, module in imports("sim"):
-        root, *rest = module.split(".")
-        if root == "theory":
-            assert rest[-1:] != [], file
-            assert rest[-1] in (SHARED if len(rest) == 1 else PER_MODEL), (file, module)
+    for module, other in imports("sim", ["top", "function"]):
+        if other.startswith("theory.") and other.removeprefix("theory.") not in SHARED:
+            assert other.split(".")[-1] in PER_MODEL, (module, other)
+        # The package itself only checks that no file of the user's hides `theory`.
+        assert other != "theory" or module == "sim"
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -75,12 +126,8 @@ def test_sim_calls_no_solution(name, monkeypatch):
 
 
 def test_no_shared_module_names_a_model():
-    shared = [
-        *ROOT.glob("*/_*.py"),
-        *ROOT.glob("validate/_sweep/*.py"),
-        *ROOT.glob("validate/cli/*.py"),
-    ]
-    for path in set(shared) - {ROOT / "theory/_core/registry.py", ROOT / "theory/__init__.py"}:
+    own = {*MODELS, "checks", "figures", "registry", "strategies"}
+    for path in (path for module, path in FILES.items() if not own & set(module.split("."))):
         nodes = list(ast.walk(ast.parse(path.read_text())))
         assert not [n.value for n in nodes if isinstance(n, ast.Constant) and n.value in MODELS], (
             path

@@ -98,3 +98,8 @@ class Products:
         while len(partial) <= count and partial[-1]:
             partial.append(partial[-1] * self._factor(self._low + len(partial) - 1))
         return partial[min(count, len(partial) - 1)]
+
+
+def slope(ctx: Context, f: Function, x: Mpf, order: Mpf) -> Mpf:
+    """Return a derivative of `f`, by differences that mpmath takes at a raised precision."""
+    return ctx.diff(f, x, int(order))

@@ -1,12 +1,16 @@
 """What an expression tends to, where SymPy's own `limit` is too slow or misreads it."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import sympy as sp
 
 from theory._symbolic.deadline import within
 from theory._symbolic.expressions import MAX_DEGREE, degree_bound
 from theory._symbolic.routines import Routine
+from theory._symbolic.tree import replaced
+
+_Node = TypeVar("_Node", bound=sp.Basic)
 
 
 def hypergeometric(upper: Sequence[sp.Expr], lower: Sequence[sp.Expr], z: sp.Expr) -> sp.Expr:
@@ -14,6 +18,20 @@ def hypergeometric(upper: Sequence[sp.Expr], lower: Sequence[sp.Expr], z: sp.Exp
     if lower or len(upper) > 1:
         return sp.hyper(upper, lower, z)
     return (1 - z) ** -upper[0] if upper else sp.exp(z)
+
+
+def settled_series(expr: _Node) -> _Node:
+    """Return `expr` with each hypergeometric series that has an elementary value written so."""
+
+    def settled(series: sp.hyper) -> sp.Expr:
+        if series.argument == 0 or 0 in series.ap:
+            return sp.S.One
+        return hypergeometric(list(series.ap), list(series.bq), series.argument)
+
+    # Inside a function of a parameter, a series keeps its form for the other values.
+    inner = {series for function in expr.atoms(sp.Lambda) for series in function.atoms(sp.hyper)}
+    found = {series: settled(series) for series in expr.atoms(sp.hyper) - inner}
+    return replaced(expr, {series: value for series, value in found.items() if value != series})
 
 
 def leading_term(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
@@ -37,7 +55,7 @@ def far_limit(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return lead if degree == 0 else sp.S.Zero
 
 
-def _confluent(series: sp.hyper, x: sp.Symbol) -> sp.Expr:
+def _confluent(series: sp.hyper, x: sp.Symbol, bounds: list[sp.Expr]) -> sp.Expr:
     """Return the limit of a hypergeometric series, term by term.
 
     A parameter that grows without bound leaves the series, and scales its argument.
@@ -54,15 +72,44 @@ def _confluent(series: sp.hyper, x: sp.Symbol) -> sp.Expr:
     z = sp.limit(z, x, 0, "+")
     if z.has(sp.oo, -sp.oo) or len(kept[0]) > len(kept[1]) + 1:
         raise NotImplementedError("the series has no limit term by term")
+    if len(kept[0]) > len(kept[1]):
+        bounds.append(z)
     return hypergeometric(kept[0], kept[1], z)
 
 
-def limit_at_zero(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
-    """Return the limit as the positive x falls to zero; SymPy alone misreads series and sums."""
+def _gathered(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Take the limit inside a whole power; SymPy cannot see that ``a^n/b^n`` is ``(a/b)^n``."""
+    bases: dict[sp.Expr, sp.Expr] = {}
+    rest = []
+    for factor in sp.Mul.make_args(expr):
+        base, power = factor.as_base_exp()
+        if power.is_number or power.has(x) or not base.has(x):
+            rest.append(factor)
+        else:
+            sign = -1 if power.could_extract_minus_sign() else 1
+            bases[sign * power] = bases.get(sign * power, 1) * base**sign
+    for power, base in bases.items():
+        limit = sp.limit(base, x, 0, "+")
+        plain = limit != 0 and not limit.has(sp.oo, -sp.oo, sp.zoo, sp.nan)
+        rest.append((limit if plain and not any(f.has(x) for f in rest) else base) ** power)
+    return sp.Mul(*rest)
+
+
+def limit_at_zero(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, list[sp.Expr]]:
+    """Return the limit as the positive x falls to zero, and what must be below 1 for it to hold.
+
+    SymPy alone misreads series, sums and rising factorials.
+    """
     if any(part.has(x) for part in expr.atoms(sp.Sum, sp.Product, sp.Integral, Routine)):
         raise NotImplementedError("a limit may not pass through a sum or an integral")
     names = {series: sp.Dummy() for series in expr.atoms(sp.hyper) if series.has(x)}
-    limit = sp.limit(expr.xreplace(names), x, 0, "+")
-    if names and limit.has(sp.oo, -sp.oo):
+    plain = expr.xreplace(names)
+    # A rising factorial of something vast is its power.
+    vast = (p for p in plain.atoms(sp.rf) if sp.limit(1 / p.args[0], x, 0) == 0)
+    powers = {p: p.args[0] ** p.args[1] for p in vast if not p.args[1].has(x)}
+    limit = sp.limit(_gathered(plain.xreplace(powers), x), x, 0, "+")
+    if (names or powers) and limit.has(sp.oo, -sp.oo):
         raise NotImplementedError("the limit needs more than each series' leading term")
-    return limit.xreplace({name: _confluent(series, x) for series, name in names.items()})
+    bounds: list[sp.Expr] = []
+    values = {name: _confluent(series, x, bounds) for series, name in names.items()}
+    return limit.xreplace(values), list(dict.fromkeys(bounds))

@@ -1,10 +1,13 @@
 """Where a formula holds, and what is true elsewhere."""
 
 import dataclasses
+import math
+from collections.abc import Mapping
 
 import sympy as sp
 
 from theory._core.parameters import Domain
+from theory._symbolic.tree import replaced
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,9 +22,31 @@ class Condition:
     reason: str
     otherwise: sp.Expr | None = None
 
-    def xreplace(self, values: dict[sp.Expr, sp.Expr]) -> "Condition":
+    def xreplace(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Condition":
         """Return the condition with these replacements."""
-        return dataclasses.replace(self, holds=self.holds.xreplace(values))
+        return dataclasses.replace(self, holds=replaced(self.holds, values))
+
+    def at(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Condition | None":
+        """Return the condition at a limit point; None if it can only be approached there."""
+        moved = self.xreplace(values)
+        if moved.holds.has(sp.zoo, sp.nan):
+            return None
+        return None if moved.holds.is_Relational and moved.holds.doit() == sp.false else moved
+
+    def without_value(self) -> "Condition":
+        """Return the condition for a quantity that has no value where this one fails."""
+        return dataclasses.replace(self, otherwise=None)
+
+
+def symbol_domain(symbol: sp.Symbol) -> Domain:
+    """Return what a symbol's assumptions allow."""
+    return Domain(
+        0 if symbol.is_nonnegative else -math.inf,
+        0 if symbol.is_nonpositive else math.inf,
+        open_low=bool(symbol.is_positive),
+        open_high=bool(symbol.is_negative),
+        integer=bool(symbol.is_integer),
+    )
 
 
 def relation(left: sp.Expr | int, operator: str, right: sp.Expr | int) -> sp.Rel:

@@ -2,52 +2,34 @@
 
 import dataclasses
 import functools
-import math
-import textwrap
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar, overload
 
 import numpy as np
 import sympy as sp
 
-from theory._core.model import Model
-from theory._core.parameters import Domain, exact_entries
+from theory._core.parameters import Domain, choose, exact_entries
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import Precise, check_dps, context, converged, export, to_mp
-from theory._numerics.types import Context, Real
-from theory._symbolic.conditions import Condition, within_domain
-from theory._symbolic.evaluate import Evaluator
+from theory._numerics.precision import Precise, check_dps
+from theory._numerics.types import Number
+from theory._symbolic import algebra, printing
+from theory._symbolic.conditions import symbol_domain, within_domain
+from theory._symbolic.deadline import within
 from theory._symbolic.export import python_source
-from theory._symbolic.integrals import from_the_ends
-from theory._symbolic.latex import latex, text_latex
+from theory._symbolic.expressions import expression
+from theory._symbolic.setting import Setting
+from theory._symbolic.short import Short
+from theory._symbolic.statement import Statement, Step
 from theory._symbolic.tree import symbols_in
+from theory._symbolic.values import Point
 
-# For each symbol that a model's parameters determine: how to get it from the model and dps.
-Solved = Mapping[str, Callable[[Any, int], Real]]
-
-
-@dataclasses.dataclass(frozen=True)
-class Step:
-    """One line of a derivation: a sentence of plain `text`, and the SymPy `expr` it reaches."""
-
-    text: str
-    expr: Any
-
-
-def equation(left: sp.Basic | str, right: sp.Basic | int) -> Any:
-    """Return ``left = right`` unevaluated; a string on the left names a symbol."""
-    return sp.Eq(sp.Symbol(left) if isinstance(left, str) else left, right, evaluate=False)
-
-
-def symbol_domain(symbol: sp.Symbol) -> Domain:
-    """Return what a symbol's assumptions allow."""
-    return Domain(
-        0 if symbol.is_nonnegative else -math.inf,
-        0 if symbol.is_nonpositive else math.inf,
-        open_low=bool(symbol.is_positive),
-        open_high=bool(symbol.is_negative),
-        integer=bool(symbol.is_integer),
-    )
+T = TypeVar("T")
+# A symbol, or its name.
+Name = str | sp.Symbol
+Hold = bool | Name | Iterable[Name]
+# The processor time that one step of algebra gets.
+SECONDS = 20.0
+MAX_ORDER = 30
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -59,56 +41,97 @@ class Derivation:
     name : str
         Its key in ``formulas()``.
     expr : sympy.Basic
-        The result: an expression, an equation or an inequality.
+        The result in full: an expression, an equation or an inequality.
     steps : tuple of Step
         The way there; each has ``text`` and ``expr``.
     source : str
         Where the result is published.
+
+    Examples
+    --------
+    >>> import theory
+    >>> f = theory.Island.formulas()["peak_expansion"]
+    >>> f.subs(richness=1).diff("mu").compact
+    1/r
     """
 
     name: str
     expr: Any
     steps: tuple[Step, ...]
     source: str
-    # The model class whose parameters, defaults and domains apply.
-    _model: type[Model] | None = None
-    # For a symbol that the parameters determine: how to get it from (model, dps).
-    _solved: Solved = dataclasses.field(default_factory=dict)
-    # Raises where the formula does not hold at the given values.
-    _guard: Callable[[Mapping[str, Any]], None] | None = None
+    _given: Statement | None = None
+    _setting: Setting = Setting()
+    # The LaTeX of a symbol, by name.
+    _notation: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    # The arguments of `python()`, in order, that it takes whether `expr` has them or not.
+    _arguments: tuple[sp.Symbol, ...] = ()
+    # Whether it is still the quantity that the setting's shortcut gives.
+    _direct: bool = True
 
-    # Given the values and dps, returns the result by a faster route or None; it may add values.
-    _shortcut: Callable[[dict[str, Any], int | None], Real | None] | None = None
-    # Names that may be given though the expression lacks them, or that `_shortcut` asks for.
-    _optional: Mapping[str, Domain] = dataclasses.field(default_factory=dict)
-    # Where `expr` holds, in the order to test. One that needs a symbol without a value is skipped.
-    _conditions: tuple[Condition, ...] = ()
+    @functools.cached_property
+    def _statement(self) -> Statement:
+        if self._given is not None and self._given.short.expr == self.expr:
+            return self._given
+        return dataclasses.replace(
+            self._given or Statement(Short(self.expr)), short=Short(self.expr)
+        )
 
-    def _symbols(self) -> dict[str, sp.Symbol]:
-        return {s.name: s for s in symbols_in(self.expr)}
+    @functools.cached_property
+    def _short(self) -> Short:
+        steps = sp.Tuple(*(step.expr for step in self.steps))
+        taken = {symbol.name for symbol in steps.atoms(sp.Symbol)} | self._domains().keys()
+        return self._statement.short.shortened(taken)
+
+    @property
+    def compact(self) -> Any:
+        """The result in short symbols, as a paper would print it; `where` defines them."""
+        return self._short.compact
+
+    @property
+    def where(self) -> dict[sp.Symbol, sp.Expr]:
+        """The definition of each short symbol, before those of the short symbols that it uses."""
+        return dict(self._short.where)
+
+    @property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        """Where the formula holds, as SymPy relations, beyond its symbols' own ranges."""
+        found = (
+            self._statement.conditions if self._statement.stated is None else self._statement.stated
+        )
+        return tuple(c.holds for c in found if c.holds.free_symbols)
+
+    @property
+    def symbols(self) -> dict[str, sp.Symbol]:
+        """The symbols of `expr` by name, with their assumptions."""
+        return {symbol.name: symbol for symbol in symbols_in(self.expr)}
 
     def _arrays(self) -> set[str]:
         return {base.name for base in self.expr.atoms(sp.IndexedBase)}
 
+    @functools.cached_property
+    def _known(self) -> dict[str, sp.Symbol]:
+        """Every symbol that the value, or where it holds, depends on."""
+        statement = self._statement
+        others = symbols_in(*statement.pinned.values(), *self._arguments, *statement.reach())
+        return {symbol.name: symbol for symbol in others} | self.symbols
+
     def _domains(self) -> dict[str, Domain]:
         """Return every name that `evaluate` takes, with its range."""
-        domains = {name: symbol_domain(symbol) for name, symbol in self._symbols().items()}
-        domains |= self._model._domains() if self._model else {}
-        return domains | dict(self._optional) | dict.fromkeys(self._arrays(), Domain(ndim=(1, 2)))
+        ours = {name: symbol_domain(symbol) for name, symbol in self._known.items()}
+        pinned = self._statement.pinned.keys() - ours.keys()
+        theirs = {k: domain for k, domain in self._setting.domains().items() if k not in pinned}
+        return ours | theirs | dict.fromkeys(self._arrays(), Domain(ndim=(1, 2)))
 
     def _target(self) -> sp.Expr:
         return self.expr.lhs - self.expr.rhs if isinstance(self.expr, sp.Eq) else self.expr
 
+    def _page(self, steps: bool) -> printing.Page:
+        shown = self.steps if steps else None
+        return printing.Page(self._statement, self._short, self.conditions, shown, self._notation)
+
     def latex(self, *, steps: bool = False) -> str:
-        """Return the result as LaTeX, or with ``steps=True`` the whole derivation."""
-        if not steps:
-            return latex(self.expr)
-        lines = []
-        for step in self.steps:
-            for line in textwrap.wrap(step.text, 100):
-                lines.append(f"&{text_latex(line)}")
-            lines.append(rf"&\qquad {latex(step.expr)}")
-        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+        """Return `compact`, `where` and `conditions` as LaTeX; with `steps`, the way there too."""
+        return self._page(steps).latex()
 
     def python(self) -> str:
         """Return Python source for the result, as a function that needs only mpmath.
@@ -116,15 +139,20 @@ class Derivation:
         The function works to ``mpmath.mp.dps`` digits, and checks the formula's conditions. It
         gives infinity for a moment that diverges, and raises `ValueError` where there is no law.
         """
-        symbols, domains = self._symbols(), self._domains()
-        conditions = [
+        symbols, domains, statement = self.symbols, self._domains(), self._statement
+        listed = sorted({*symbols.values(), *self._arguments}, key=lambda symbol: symbol.name)
+        scans = statement.conditions if statement.stated is not None else ()
+        spare = [s for s in symbols_in(*(c.holds for c in scans)) if s not in listed]
+        ranges = [
             condition
-            for name in sorted(symbols.keys() - self._arrays())
-            for condition in within_domain(symbols[name], domains[name])
+            for symbol in (*listed, *spare)
+            if symbol.name not in self._arrays()
+            for condition in within_domain(symbol, domains.get(symbol.name, symbol_domain(symbol)))
         ]
-        known = set(symbols.values())
-        conditions += [c for c in self._conditions if c.holds.free_symbols <= known]
-        return python_source(self.name, self._target(), list(symbols.values()), conditions)
+        conditions = [*ranges, *statement.conditions]
+        return python_source(
+            self.name, self._target(), listed + spare, conditions, statement.stated or ()
+        )
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex(steps=True)}$$"
@@ -133,12 +161,14 @@ class Derivation:
         return f"<Derivation {self.name!r} ({self.source}): {len(self.steps)} steps>"
 
     def __str__(self) -> str:
-        lines = [f"{self.name} ({self.source})"]
-        for number, step in enumerate(self.steps, 1):
-            lines += ["", textwrap.fill(f"{number}. {step.text}", 100, subsequent_indent="   ")]
-            lines.append(f"     {_text(step.expr)}")
-        return "\n".join(lines)
+        return f"{self.name} ({self.source})\n\n{self._page(True).text()}"
 
+    @overload
+    def evaluate(self, /, dps: None = None, **values: Number) -> float: ...
+    @overload
+    def evaluate(self, /, dps: int, **values: Number) -> Precise: ...
+    @overload
+    def evaluate(self, /, dps: int | None = None, **values: object) -> Any: ...
     def evaluate(self, /, dps: int | None = None, **values: Any) -> Any:
         """Evaluate the result.
 
@@ -162,140 +192,216 @@ class Derivation:
             If a symbol has no value or a wrong one, or the formula is singular there.
         """
         dps = None if dps is None else check_dps(dps)
-        allowed = self._domains().keys()
+        allowed, arrays = self._domains().keys(), self._arrays()
         if unknown := sorted(values.keys() - allowed):
             raise ValueError(
                 f"{self.name} has no symbol {unknown[0]}: it takes {', '.join(sorted(allowed))}"
             )
-        spread = {k: v for k, v in values.items() if k not in self._arrays() and np.ndim(v)}
+        spread = {k: v for k, v in values.items() if k not in arrays and np.ndim(v)}
         if not spread:
-            return self._scalar(dps, values)
+            return self._point(dps, values).value(self._direct)
         grids = np.broadcast_arrays(*(np.asarray(v, dtype=object) for v in spread.values()))
         results = [
-            self._scalar(dps, values | dict(zip(spread, point, strict=True)))
+            self._point(dps, values | dict(zip(spread, point, strict=True))).value(self._direct)
             for point in zip(*(grid.flat for grid in grids), strict=True)
         ]
         return np.array(results, dtype=object if dps else None).reshape(grids[0].shape)
 
-    def _checked(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
-        """Return the validated values with the defaults, and the model if they define one."""
-        symbols, domains = self._symbols(), self._domains()
-        fields = dataclasses.fields(self._model) if self._model else ()
-        given = {f.name: f.default for f in fields if f.default not in (None, dataclasses.MISSING)}
+    def _point(self, dps: int | None, values: Mapping[str, object]) -> Point:
+        domains = self._domains()
+        given: dict[str, object] = {
+            k: v for k, v in self._setting.defaults().items() if k in domains
+        }
         given |= {name: domains[name].check(name, value) for name, value in values.items()}
         for name in self._arrays() & values.keys():
-            entries = exact_entries(name, values[name])
-            given[name] = given[name] if entries is None else entries
-        required = {f.name for f in fields if f.default is dataclasses.MISSING}
-        missing = symbols.keys() - given.keys() - self._optional.keys()
-        if missing & self._solved.keys():
-            missing = (missing - self._solved.keys()) | (required - given.keys())
-        if missing:
-            raise ValueError(f"{self.name} needs a value for {', '.join(sorted(missing))}")
-        model = None
-        if self._model and required <= given.keys():
-            model = self._model(**{f.name: given[f.name] for f in fields if f.name in given})
-        if self._guard is not None:
-            self._guard(given)
-        return given, model
+            if (entries := exact_entries(name, values[name])) is not None:
+                given[name] = entries
+        return Point(self.name, self._statement, self._setting, given, dps)
 
-    def _outside(self, given: Mapping[str, Any]) -> float | None:
-        """Return the value, or raise, if a condition on the given values alone fails."""
-        ctx = context(40)
-        for condition in self._conditions:
-            symbols = symbols_in(condition.holds)
-            if any(s.name not in given for s in symbols):
-                continue
-            if Evaluator(ctx)(condition.holds, {s: to_mp(ctx, given[s.name]) for s in symbols}):
-                continue
-            if condition.otherwise is not None:
-                return float(condition.otherwise)
-            shown = ", ".join(f"{s.name}={float(given[s.name]):g}" for s in symbols)
-            raise ValueError(f"{shown} is not allowed: {condition.reason}")
-        return None
+    def _symbol(self, name: Name, among: Mapping[str, sp.Symbol] | None = None) -> sp.Symbol:
+        """Return our own symbol of that name, whatever assumptions the user's has."""
+        known = {k: s for k, s in (among or self._known).items() if k not in self._arrays()}
+        text = name.name if isinstance(name, sp.Symbol) else name
+        if not isinstance(text, str) or text not in known:
+            raise ValueError(f"{self.name} has no symbol {text}: it has {', '.join(sorted(known))}")
+        return known[text]
 
-    def _scalar(self, dps: int | None, values: Mapping[str, Any]) -> Any:
-        given, model = self._checked(values)
-        # A user's model has no class: its shortcut asks the law itself whether it exists.
-        outside = self._outside(given) if self._model else None
-        digits = dps or 17
-        solved = functools.cache(lambda name, digits: self._solved[name](model, digits))
+    def _value(self, name: str, value: object, infinite: bool = False) -> sp.Expr:
+        found = expression(name, value, infinite=infinite)
+        return found.xreplace({s: self._known.get(s.name, s) for s in symbols_in(found)})
 
-        def convert(ctx: Context, value: Any) -> Any:
-            return [convert(ctx, v) for v in value] if np.ndim(value) else to_mp(ctx, value)
+    def _held(self, hold: Hold) -> set[sp.Symbol]:
+        solved = {u.name: u for u in self._statement.closures if u.name in self._known}
+        if isinstance(hold, bool):
+            return set(solved.values()) if hold else set()
+        names = [hold] if isinstance(hold, str) or not isinstance(hold, Iterable) else hold
+        if not solved:
+            raise ValueError(
+                f"hold={hold!r} is not allowed: {self.name} has no self-consistent symbol"
+            )
+        return {solved[choose("hold", str(name), solved)] for name in names}
 
-        def compute(expr: sp.Basic, ctx: Context) -> Any:
-            scope = {
-                symbol: convert(ctx, given[name] if name in given else solved(name, ctx.dps))
-                for name, symbol in self._symbols().items()
-            }
-            evaluator = Evaluator(ctx)
-            try:
-                result = evaluator(expr, scope)
-            except ZeroDivisionError:
-                result = ctx.nan
-            if isinstance(result, bool):
-                return result
-            # Two precisions can agree on a wrong value if both round the same small term away.
-            if evaluator.lost > 3.3 * (ctx.dps - digits - 3) and ctx.dps < digits + 300:
-                return None
-            if ctx.isnan(result):
-                raise ValueError(f"{self.name} is singular at these values")
-            if abs(ctx.im(result)) > ctx.mpf(10) ** -(digits + 2) * abs(ctx.re(result)):
-                raise ValueError(f"{self.name} is not real at these values: {ctx.nstr(result, 8)}")
-            return ctx.re(result)
+    def _approach(self, x: sp.Symbol, point: object, side: str | None) -> tuple[sp.Expr, bool, int]:
+        """Return the point, whether the model takes it, and the side from which x comes."""
+        end, domain = self._value("point", point, infinite=True), self._domains()[x.name]
+        if end.has(x) or (end.is_number and not domain.low <= float(end) <= domain.high):
+            raise ValueError(f"{x} cannot tend to {end}: it must be {domain}")
+        if end.is_infinite:
+            return end, False, -1 if end == sp.oo else 1
+        top = end.is_number and float(end) == domain.high
+        below = top if side is None else choose("side", side, ("above", "below")) == "below"
+        return end, not end.is_number or bool(domain.holds(float(end))), -1 if below else 1
 
-        def settle(expr: sp.Basic, digits: int) -> Precise:
-            return converged(functools.partial(compute, from_the_ends(expr)), digits, self.name)
+    def _finish(self, what: str, work: Callable[[], T]) -> T:
+        """Return the result of some algebra, or say that SymPy cannot reach it."""
+        try:
+            found = within(work, SECONDS)
+        except RefusalError:
+            raise
+        except Exception as error:
+            # SymPy gives up with errors of every kind.
+            raise RefusalError(f"SymPy cannot take this {what} of {self.name}: {error}") from error
+        if found is None:
+            raise RefusalError(
+                f"SymPy did not finish this {what} of {self.name} in {SECONDS:g} seconds: "
+                "give some of the symbols values with subs first"
+            )
+        return found
 
-        known = self._shortcut and self._shortcut(given, dps) if outside is None else outside
-        if known is not None:
-            result = export(known, digits)
-        elif isinstance(self.expr, sp.Eq):
-            # A residual may be zero, so its digits count against the size of the two sides.
-            ctx = context(digits + 10)
-            left, right = (to_mp(ctx, settle(side, digits + 5)) for side in self.expr.args)
-            result = export(left - right, digits)
-        elif isinstance(self.expr, sp.Expr):
-            result = settle(self.expr, digits)
-        else:
-            return compute(from_the_ends(self.expr), context(digits + 30))
-        if dps is None and math.isinf(float(result)) and abs(result) != math.inf:
-            raise RefusalError(f"{self.name} is {result:.3e} here, beyond float64: pass dps=")
-        return result if dps else float(result)
+    def _then(self, result: algebra.Result, direct: bool = False) -> "Derivation":
+        statement, steps = result
+        return dataclasses.replace(
+            self,
+            expr=statement.short.expr,
+            steps=(*self.steps, *steps),
+            _given=statement,
+            _arguments=(),
+            _direct=direct and self._direct,
+        )
 
+    def subs(
+        self, mapping: Mapping[Any, Number | sp.Expr] | None = None, /, **values: Number | sp.Expr
+    ) -> "Derivation":
+        """Return the formula with values for some symbols.
 
-def _text(expr: sp.Basic) -> str:
-    return f"{expr.lhs} = {expr.rhs}" if isinstance(expr, sp.Eq) else str(expr)
+        Parameters
+        ----------
+        mapping, **values
+            A number or a SymPy expression for each symbol, which may be given by its name. A
+            self-consistent symbol that remains is solved for at these values.
+        """
+        if mapping is not None and not isinstance(mapping, Mapping):
+            raise ValueError(
+                "subs takes keywords or a mapping, as in subs(rho=0) or subs({rho: 0})"
+            )
+        statement, domains = self._statement, self._domains()
+        tests = symbols_in(*(c.holds for c in statement.conditions))
+        known = {name: sp.Symbol(name) for name, d in domains.items() if 0 in d.ndim}
+        known |= {s.name: s for s in tests if s.name in domains} | self._known
+        found = {}
+        for name, value in (dict(mapping or {}) | values).items():
+            symbol = self._symbol(name, known)
+            found[symbol] = self._value(symbol.name, value)
+            if found[symbol].is_number:
+                shown = value if found[symbol].is_Rational else float(found[symbol])
+                domains[symbol.name].check(symbol.name, shown)
+        if not found:
+            return self
+        result = self._then(
+            self._finish("step", lambda: algebra.substituted(statement, found)), True
+        )
+        if failed := Point(self.name, result._statement, Setting(), {}, None).failed(solving=False):
+            constant = Statement(Short(failed.otherwise), result._statement.left)
+            return self._then((constant, [constant.step(f"There {failed.reason}.")]))
+        return result
 
+    def diff(self, symbol: Name, order: int = 1, *, hold: Hold = False) -> "Derivation":
+        """Return a derivative; that of an equation is of its left side minus its right.
 
-class Formulas(dict[str, Derivation]):
-    """Collects a model's derivations, which share its class, its paper and its solved symbols."""
+        Parameters
+        ----------
+        symbol : str or sympy.Symbol
+            The variable.
+        order : int
+            How many times to differentiate.
+        hold : bool, str or list of str
+            The self-consistent symbols to keep fixed, or True for all. The others follow the
+            variable, by implicit differentiation of their own equations.
+        """
+        x, held = self._symbol(symbol), self._held(hold)
+        order = Domain(1, MAX_ORDER, integer=True).check("order", order)
+        work = functools.partial(algebra.differentiated, self._statement, x, order, held)
+        return self._then(self._finish("derivative", work))
 
-    def __init__(
+    def series(
         self,
-        model: type[Model],
-        paper: str,
-        solved: Solved,
-        *conditions: Condition,
-    ) -> None:
-        super().__init__()
-        self._model, self._paper, self._solved = model, paper, solved
-        self._conditions = conditions
+        symbol: Name,
+        point: Number | sp.Expr = 0,
+        order: int = 3,
+        *,
+        hold: Hold = False,
+        side: str | None = None,
+    ) -> "Derivation":
+        """Return the first terms of the series around a point, without the remainder.
 
-    def add(
-        self,
-        name: str,
-        source: str,
-        *steps: Step,
-        expr: sp.Basic | None = None,
-        needs: Iterable[Condition] = (),
-        **options: Any,
-    ) -> Derivation:
-        """Add a derivation. Its result is `expr`, by default the right side of the last step."""
-        result = steps[-1].expr.rhs if expr is None else expr
-        options.setdefault("_model", self._model)
-        options.setdefault("_solved", self._solved)
-        options["_conditions"] = (*self._conditions, *needs)
-        self[name] = Derivation(name, result, steps, f"{self._paper}, {source}", **options)
-        return self[name]
+        Parameters
+        ----------
+        symbol : str or sympy.Symbol
+            The variable.
+        point : number or sympy.Expr
+            Where to expand; at infinity the series is in one over the variable.
+        order : int
+            The first power that is left out, as in SymPy.
+        hold : bool, str or list of str
+            As in `diff`. A self-consistent ``mean`` that follows is taken at the point: as a
+            formula if its equation gives one there, and otherwise as the new symbol ``mean_0``.
+        side : {"above", "below"}, optional
+            Where the variable lies; by default above, if its range allows.
+
+        Raises
+        ------
+        RefusalError
+            If SymPy finds no series, or a self-consistent symbol cannot be followed.
+        """
+        x, held = self._symbol(symbol), self._held(hold)
+        order = Domain(1, MAX_ORDER, integer=True).check("order", order)
+        end, allowed, sign = self._approach(x, point, side)
+        work = functools.partial(
+            algebra.expanded, self._statement, x, end, order, held, allowed, sign
+        )
+        return self._then(self._finish("series", work))
+
+    def limit(
+        self, symbol: Name, point: Number | sp.Expr, *, hold: Hold = False, side: str | None = None
+    ) -> "Derivation":
+        """Return the limit at a point, which may be infinite; the rest is as in `series`.
+
+        A self-consistent symbol that is held becomes a plain one, which `evaluate` must be given.
+        """
+        x, held = self._symbol(symbol), self._held(hold)
+        end, allowed, sign = self._approach(x, point, side)
+        work = functools.partial(algebra.limited, self._statement, x, end, held, allowed, sign)
+        return self._then(self._finish("limit", work))
+
+    def solve(self, symbol: Name, equals: Number | sp.Expr = 0) -> list["Derivation"]:
+        """Return each closed form for a symbol that solves an equation, or gives a formula a value.
+
+        Parameters
+        ----------
+        symbol : str or sympy.Symbol
+            The unknown.
+        equals : number or sympy.Expr
+            The value that the formula, or an equation's left side minus its right, must have.
+
+        Returns
+        -------
+        list of Derivation
+            Each raises `ValueError` at values where its root is not real, or is out of range. If
+            a self-consistent symbol changes with the unknown, the roots are implicit: it stays in
+            them as a plain symbol, which `evaluate` must be given.
+        """
+        x, goal = self._symbol(symbol), self._value("equals", equals)
+        domain = dataclasses.replace(self._domains()[x.name], integer=False)
+        start = self._statement.checking(within_domain(x, domain))
+        found = self._finish("solution", lambda: algebra.solutions(start, x, goal))
+        return list(map(self._then, found))

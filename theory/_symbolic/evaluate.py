@@ -26,7 +26,7 @@ from theory._numerics.series import (
 from theory._numerics.types import Context, Function, Mpf
 from theory._symbolic.integrals import kinks
 from theory._symbolic.routines import Routine
-from theory._symbolic.tree import Bound, Relation, branches, operands
+from theory._symbolic.tree import Bound, Relation, branches, operands, symbols_in
 
 # SymPy's names that differ from mpmath's. Any other function is looked up under its own name.
 RENAMED = {
@@ -49,6 +49,7 @@ _CONSTANTS = {
     -sp.oo: "ninf",
 }
 _RELATIONS = {"==": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+COSTLY = (sp.hyper, sp.Integral, Routine)
 STEPS = (sp.floor, sp.ceiling, sp.sign)
 # A number for each symbol, or nested lists of them for an array.
 Values = Mapping[Any, Any]
@@ -66,6 +67,7 @@ class Evaluator:
         # The most bits that any one sum has lost to cancellation, outside integrals.
         self.lost, self._integrating = 0.0, False
         self._unit = 0
+        self._known: dict[object, object] = {}
         self._free: dict[sp.Basic, set[sp.Basic]] = {}
 
     def __call__(self, expr: Any, values: Values) -> Any:
@@ -80,6 +82,22 @@ class Evaluator:
             return +getattr(ctx, _CONSTANTS[expr])
         if expr in (sp.true, sp.false):
             return bool(expr)
+        if isinstance(expr, COSTLY) and not self._integrating:
+            return self._remembered(expr, values)
+        return self._computed(expr, values)
+
+    def _remembered(self, expr: sp.Basic, values: Values) -> Any:
+        """Compute once what may stand many times in a formula."""
+        key = (
+            expr,
+            *(getattr(v := values.get(s), "_mpf_", None) or str(v) for s in symbols_in(expr)),
+        )
+        if key not in self._known:
+            self._known[key] = self._computed(expr, values)
+        return self._known[key]
+
+    def _computed(self, expr: Any, values: Values) -> Any:
+        ctx = self.ctx
         special = getattr(self, f"_{type(expr).__name__}", None)
         if special is not None:
             return special(expr, values)

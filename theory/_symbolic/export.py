@@ -28,7 +28,15 @@ from theory._symbolic.tree import Bound, Relation, branches, operands, symbols_i
 Helper = Callable[..., object]
 _RESERVED = {"mpmath", "int", "range", "__debug__"}
 _HELPERS = (integrate, running_integral, Products, bounded_exp, gap, snapped, summed)
-_INNER_NAMES = {"functools", "abs", "max", "min", "ValueError", *(h.__name__ for h in _HELPERS)}
+_INNER_NAMES = {
+    "functools",
+    "abs",
+    "max",
+    "min",
+    "ValueError",
+    "TypeError",
+    *(h.__name__ for h in _HELPERS),
+}
 
 
 def identifiers(texts: Sequence[str], reserved: set[str]) -> list[str]:
@@ -133,10 +141,14 @@ class _Printer(MpmathPrinter):
         self._arguments |= {variable} if outer[1] else set()
         return code
 
-    def _is_fixed(self, *parts: sp.Expr, but: sp.Symbol | None = None) -> bool:
+    def _is_fixed(self, *parts: sp.Basic, but: sp.Symbol | None = None) -> bool:
         """Tell whether no enclosing sum, product or integral varies these parts."""
         symbols = {s for part in parts for s in part.free_symbols if s.is_Symbol}
         return symbols - {but} <= self._arguments
+
+    def knows(self, expr: sp.Basic) -> bool:
+        """Tell whether the function has an argument for each symbol."""
+        return self._is_fixed(expr)
 
     def _print_Symbol(self, expr: sp.Symbol) -> str:
         return self._names[expr]
@@ -169,8 +181,8 @@ class _Printer(MpmathPrinter):
 
     def _routine(self, expr: Routine) -> str:
         code = self._call(type(expr).routine, *map(self._print, expr.args))
-        if not expr.has(sp.Lambda):
-            return f"{self._local(expr, 'root', f'functools.cache(lambda: {code})')}()"
+        if not expr.scans:
+            return self._once(expr, code)
         # These scans are slow, and depend neither on the precision nor on the abundance.
         arguments = ", ".join(sorted(self._names[s] for s in symbols_in(expr)))
         if expr not in self._hoisted:
@@ -273,10 +285,49 @@ class _Printer(MpmathPrinter):
     _print_ComplexInfinity = _print_NaN
 
 
+def _checks(
+    printer: _Printer,
+    conditions: Sequence[Condition],
+    stand_ins: Sequence[Condition],
+    optional: list[sp.Symbol],
+) -> list[str]:
+    """Return the lines that test the conditions; the `stand_ins` serve if a value is left out."""
+
+    def lines(condition: Condition, *first: str) -> list[str]:
+        given = [
+            f"{printer.doprint(s)} is not None"
+            for s in symbols_in(condition.holds)
+            if s in optional
+        ]
+        test = " and ".join([*first, *given, f"not {printer.doprint(condition.holds)}"])
+        if condition.otherwise is None:
+            return [f"if {test}:", f"    raise ValueError({condition.reason!a})"]
+        return [f"if {test}:", f"    return mpmath.mpf({printer.doprint(condition.otherwise)})"]
+
+    left_out = f"None in [{', '.join(map(printer.doprint, optional))}]"
+    usable = [c for c in stand_ins if optional and printer.knows(c.holds)]
+    return [
+        *(line for condition in usable for line in lines(condition, left_out)),
+        *(
+            line
+            for condition in conditions
+            if printer.knows(condition.holds)
+            for line in lines(condition)
+        ),
+    ]
+
+
 def python_source(
-    name: str, expr: sp.Expr, symbols: list[sp.Symbol], conditions: list[Condition]
+    name: str,
+    expr: sp.Expr,
+    symbols: list[sp.Symbol],
+    conditions: Sequence[Condition],
+    stand_ins: Sequence[Condition],
 ) -> str:
-    """Return a module that defines `expr` as the function `name` of `symbols`."""
+    """Return a module that defines `expr` as the function `name` of `symbols`.
+
+    A symbol that only the conditions have may be left out.
+    """
     routines = {routine.routine for routine in Routine.__subclasses__()}
     everything = _sources([_settled, *_HELPERS, *routines])[1].keys() | {"functools"}
     (name,) = identifiers([name], _RESERVED | everything | set(vars(builtins)))
@@ -286,13 +337,17 @@ def python_source(
         [n.lstrip("_") or "x" for n in outer], _RESERVED | _INNER_NAMES | everything
     )
     printer = _Printer(dict(zip(symbols, inner, strict=True)), f"_{name}")
+    optional = [symbol for symbol in symbols if symbol not in symbols_in(expr)]
+    first = min(map(symbols.index, optional), default=len(symbols))
     lines = []
-    for condition in conditions:
-        lines.append(f"if not {printer.doprint(condition.holds)}:")
-        if condition.otherwise is None:
-            lines.append(f"    raise ValueError({condition.reason!a})")
-        else:
-            lines.append(f"    return mpmath.mpf({printer.doprint(condition.otherwise)})")
+    for k, symbol in enumerate(symbols):
+        if k > first and symbol not in optional:
+            lines += [
+                f"if {inner[k]} is None:",
+                f"    raise TypeError({outer[k] + ' needs a value'!a})",
+            ]
+    lines += _checks(printer, conditions, stand_ins, optional)
+    signature = ", ".join(argument + "=None" * (k >= first) for k, argument in enumerate(outer))
     value = printer.doprint(from_the_ends(expr))
     body = "\n".join([*printer.locals, *lines, f"return {value}"])
     modules, helpers = _sources(sorted(printer.helpers, key=lambda helper: helper.__name__))
@@ -302,7 +357,7 @@ def python_source(
     return "\n\n".join(
         [
             f"{imports}import mpmath\n",
-            f"def {name}({', '.join(outer)}):\n    return _settled({call})\n",
+            f"def {name}({signature}):\n    return _settled({call})\n",
             f"def _{name}_formula({', '.join(inner)}):\n{textwrap.indent(body, '    ')}\n",
             *printer.remembered,
             "# What follows is the same for every formula.\n",

@@ -14,6 +14,8 @@ from theory._numerics.types import Mpf
 
 def _as_given(value: Any) -> object:
     """Return a number, or nested lists of them; a float means its shortest decimal."""
+    if value is None:
+        return None
     if hasattr(value, "_mpf_"):
         return mpmath.mp.make_mpf(value._mpf_)
     if hasattr(value, "__len__") and not isinstance(value, str) and getattr(value, "ndim", 1) > 0:

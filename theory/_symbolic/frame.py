@@ -2,9 +2,8 @@
 
 import dataclasses
 import functools
-import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, ClassVar, Self, TypeVar, overload
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 import sympy as sp
@@ -26,14 +25,9 @@ from theory._numerics.precision import (
 )
 from theory._numerics.roots import refine
 from theory._numerics.types import Mpf, Number, Real
-from theory._symbolic.conditions import Condition
-from theory._symbolic.derivation import Derivation, Step, symbol_domain
+from theory._symbolic.conditions import symbol_domain
 from theory._symbolic.expressions import from_tree, rational, to_tree
 from theory._symbolic.tree import symbols_in
-
-_Frame = TypeVar("_Frame")
-# A faster way to a formula's value, from the model, its mean, dps and the symbols' values.
-Route = Callable[[_Frame, Real | None, int | None, Mapping[str, float]], Real | None]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -216,69 +210,3 @@ class Frame(Model):
             )
         root = roots[Domain(0, len(roots) - 1, integer=True).check("solution", solution or 0)]
         return root if dps is None else self._polished(root, dps + 10)
-
-    @staticmethod
-    def _asking(method: str, *names: str) -> "Route[Frame]":
-        """Return a route for `_derivation` that asks the distribution, at the named symbols."""
-
-        def value(
-            model: "Frame", mean: Real | None, dps: int | None, values: Mapping[str, float]
-        ) -> Real:
-            return getattr(model._law_at(mean, dps), method)(*(values[name] for name in names))
-
-        return value
-
-    def _derivation(
-        self,
-        name: str,
-        steps: tuple[Step, ...],
-        conditions: list[Condition],
-        value: Route[Self] | None,
-        expr: sp.Basic | None = None,
-    ) -> Derivation:
-        """Wrap a result so that evaluating it first proves that the law exists.
-
-        A hypergeometric function or a closed integral continues analytically to values where
-        the law does not. ``value(model, mean, dps, symbols)`` is the faster route, if any.
-        """
-        mean = self._mean
-
-        def shortcut(values: dict[str, Any], dps: int | None) -> Real | None:
-            model = self.subs({k: v for k, v in values.items() if k in self._parameters()})
-            model._require_values()
-            if mean is not None and mean.name not in values:
-                values[mean.name] = model._solved_mean(None, dps)
-            held = None if mean is None else values[mean.name]
-            model._law_at(held, None)
-            return None if value is None else value(model, held, dps, values)
-
-        result = steps[-1].expr.rhs if expr is None else expr
-        optional = {name: d for name, d in self._domains().items() if name not in self.params}
-        optional |= {} if mean is None else {mean.name: symbol_domain(mean)}
-        solved = (
-            {} if mean is None else {mean.name: lambda model, dps: model._solved_mean(None, dps)}
-        )
-        return Derivation(
-            name,
-            result,
-            steps,
-            "your model",
-            None,
-            solved,
-            None,
-            shortcut,
-            optional,
-            tuple(conditions),
-        )
-
-    def _converging(self, order: int, moment: sp.Expr) -> sp.Expr:
-        """Return the formula for the mean or variance, or infinity where it is known to diverge."""
-        if self._mean is not None or len(self.params) < len(self._parameters()):
-            return moment
-        law = self._law_at(None, None)
-        try:
-            value = law.mean() if order == 1 else law.var()
-        except RefusalError:
-            # Both tails are too heavy for a mean, which is no reason to withhold the density.
-            return sp.nan
-        return moment if math.isfinite(value) else sp.S(value)

@@ -65,12 +65,12 @@ def _symbolic(
     values: Mapping[str, Any],
 ) -> bool | None:
     """Return whether SymPy proves or refutes the limit, or None if it does neither."""
-    symbols = special._symbols() | general._symbols()
-    hidden = (general._solved.keys() | special._solved.keys()) & symbols.keys()
+    symbols = special.symbols | general.symbols
+    hidden = (general._statement.solved.keys() | special._statement.solved.keys()) & symbols.keys()
     # A self-consistent symbol moves with the parameter, which a symbolic limit would ignore.
     if hidden - values.keys():
         return None
-    target = special._target().xreplace({s: symbols[k] for k, s in special._symbols().items()})
+    target = special._target().xreplace({s: symbols[k] for k, s in special.symbols.items()})
     given = {
         symbols[k]: expression(k, v) for k, v in values.items() if k in symbols and not np.ndim(v)
     }
@@ -80,7 +80,7 @@ def _symbolic(
 
     def difference() -> sp.Expr | None:
         try:
-            limit = limit_at_zero(general._target().xreplace(given | path), x)
+            limit = limit_at_zero(general._target().xreplace(given | path), x)[0]
             gap = sp.simplify(
                 limit - (target.subs(symbols[name], end) if end.is_finite else target)
             )
@@ -252,17 +252,19 @@ def check_limit(
         given = values | ({} if x in (math.inf, -math.inf) else {name: x})
         return formula.evaluate(dps, **{k: v for k, v in given.items() if k in formula._domains()})
 
-    if special._shortcut and values and special._domains().keys() <= values.keys() | {name}:
+    if (
+        special._statement.stated is not None
+        and values
+        and special._domains().keys() <= values.keys() | {name}
+    ):
         # A closed form goes on to where there is no law, and a proof would follow it there.
         at(special, goal, None)
     proved = (
-        _symbolic(general, special, name, goal, sign, values)
-        if name in general._symbols()
-        else None
+        _symbolic(general, special, name, goal, sign, values) if name in general.symbols else None
     )
     if proved is not None:
         return LimitCheck(proved, "symbolic")
-    if not values and (general._symbols() | special._symbols()).keys() - {name}:
+    if not values and (general.symbols | special.symbols).keys() - {name}:
         raise ValueError(
             "SymPy could not decide this limit: give the other symbols values to test it at"
         )

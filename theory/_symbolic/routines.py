@@ -20,6 +20,8 @@ class Routine(sp.Function):
     """A function whose value is ``routine(ctx, *args)``; a Lambda arrives as a callable."""
 
     routine: ClassVar[Callable[..., Mpf]]
+    # Whether it only looks a law over, so that its value does not depend on the precision.
+    scans: ClassVar[bool] = False
     is_commutative, is_number = True, False
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
@@ -49,16 +51,16 @@ class PolyRoot(Routine):
 class LastState(Routine):
     """``LastState(birth, death, top, *marks)``: where a chain ends. It raises without a law."""
 
-    routine = staticmethod(last_state)
+    routine, scans = staticmethod(last_state), True
 
 
 class LeastSign(Routine):
     """``LeastSign(f, low, high, *marks)``: 1 if f is positive throughout, and otherwise 0."""
 
-    routine = staticmethod(least_sign)
+    routine, scans = staticmethod(least_sign), True
 
 
 class FarValue(Routine):
     """``FarValue(f)``: the limit of f at infinity, taken numerically."""
 
-    routine = staticmethod(far_value)
+    routine, scans = staticmethod(far_value), True

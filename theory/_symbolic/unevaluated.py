@@ -7,8 +7,10 @@ take minutes. Its own quadrature also misses narrow peaks and singular ends.
 import sympy as sp
 
 from theory._numerics.precision import context
+from theory._numerics.series import slope
 from theory._symbolic.evaluate import Evaluator
 from theory._symbolic.integrals import from_the_ends
+from theory._symbolic.routines import Routine
 
 
 def _value(expr: sp.Expr, prec: int) -> sp.Expr | None:
@@ -32,3 +34,12 @@ class Sum(sp.Sum):
 
     is_number = False
     _eval_evalf = _value
+
+
+class Slope(Routine):
+    """``Slope(f, x, k)`` is derivative number k of the function f at x, taken numerically."""
+
+    routine = staticmethod(slope)
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        return _value(self, prec)

@@ -2,86 +2,137 @@
 
 import sympy as sp
 
-from theory._symbolic.asymptotics import far_limit
-from theory._symbolic.conditions import Condition, relation
-from theory._symbolic.deadline import within
+from theory._symbolic.asymptotics import far_limit, leading_term
+from theory._symbolic.conditions import Condition, as_positive, relation
 from theory._symbolic.integrals import switches, zeros
+from theory._symbolic.own import NO_LAW, Region
 from theory._symbolic.routines import FarValue, LastState
+from theory._symbolic.stated import Inequalities
 from theory.birth_death._derivation import ChainLaw
 from theory.birth_death._ends import factors
+
+_K = sp.Dummy("n")
 
 
 def _marks(rate: sp.Expr, n: sp.Symbol) -> set[sp.Expr]:
     """Return the states near which a rate may change sign or switch."""
-    parts = switches(rate)
-    parts |= {factor.as_base_exp()[0] for factor in factors(rate, n)}
+    parts = switches(rate) | {factor.as_base_exp()[0] for factor in factors(rate, n)}
     # Every small state is checked anyway, and a far zero may be at infinity for some values.
     found = {zero for part in parts for zero in zeros(part, n)}
     return {z for z in found if not z.is_negative and not sp.denom(sp.together(z)).free_symbols}
 
 
+def _raabe(law: ChainLaw) -> sp.Expr:
+    """Return what tends to p, where the law falls as n^-p."""
+    return law.n * (1 - law.ratio)
+
+
+def always_diverges(law: ChainLaw, order: int) -> bool:
+    """Tell whether the sum of n^order P(n) diverges whatever the values."""
+    power = far_limit(_raabe(law), law.n) if law.end == sp.oo else sp.nan
+    return power is not sp.nan and bool((power - order - 1).is_extended_nonpositive)
+
+
 class ChainConditions:
-    """The conditions of each formula of `law`, whose chain the user ended at `top`."""
+    """The region of each formula of `law`, whose chain the user ended at `top`."""
 
     def __init__(self, law: ChainLaw, birth: sp.Expr, death: sp.Expr, top: sp.Expr) -> None:
-        self._law, n = law, law.n
-        ratio = law.ratio
-        kept = law.pmf.free_symbols | {n}
-        if not (birth.free_symbols | death.free_symbols | top.free_symbols) <= kept:
-            # A factor of both rates has cancelled, so only their ratio can be checked.
-            ratio = within(lambda: sp.factor(law.ratio)) or ratio
-            birth, death = ratio.subs(n, n + 1), sp.S.One
-            if law.end != sp.oo:
-                birth = sp.Piecewise((0, sp.Eq(n, law.end)), (birth, True))
-        top = law.end if law.end.is_Integer else top
+        self._law, self._rates, n = law, (birth, death), law.n
         marks = sp.ordered(_marks(birth, n) | _marks(death, n))
-        self._last = LastState(sp.Lambda(n, birth), sp.Lambda(n, death), top, *marks)
-        self._next_death = death.xreplace({n: self._last + 1})
-        # Raabe's test: the law falls as n to the minus this power.
-        self._raabe = n * (1 - ratio)
-
-    def always_diverges(self, order: int) -> bool:
-        """Tell whether the sum of n^order P(n) diverges whatever the values."""
-        power = far_limit(self._raabe, self._law.n) if self._law.end == sp.oo else sp.nan
-        return power is not sp.nan and bool((power - order - 1).is_extended_nonpositive)
+        rates = (sp.Lambda(_K, rate.xreplace({n: _K})) for rate in (birth, death))
+        self._last = LastState(*rates, law.end if law.end.is_Integer else top, *marks)
 
     def _converges(self, order: int) -> sp.Basic:
-        power = FarValue(sp.Lambda(self._law.n, self._raabe))
+        power = FarValue(sp.Lambda(_K, _raabe(self._law).xreplace({self._law.n: _K})))
         ends = relation(self._last, "<", sp.oo)
         return sp.ITE(ends, True, relation(power, ">", order + 1), evaluate=False)
 
-    def law(self) -> list[Condition]:
-        """Return when the chain has a stationary law of the derived form."""
+    def _state_positive(self, found: Inequalities, rate: sp.Expr, first: int) -> None:
+        """State that a rate is positive from the state `first` to the chain's end."""
+        n, end, reason = self._law.n, self._law.end, "a rate is not positive"
+        found.positive([rate.subs(n, first)], reason)
+        k, ends = sp.Dummy(integer=True, nonnegative=True), self._law.possible_ends()
+        # From there on, no factor may change its sign.
+        for base, power in (factor.as_base_exp() for factor in factors(rate, n)):
+            steady = base.xreplace({n: k + first}).is_positive or power.is_even
+            if steady or not base.has(n) or base.free_symbols == {n}:
+                continue
+            start = base.subs(n, first)
+            terms = sp.Poly(base, n).all_coeffs() if base.is_polynomial(n) else []
+            if len(terms) == 2 and ends and not end.is_Piecewise:
+                if all(sp.expand(base.subs(n, state + first)) != 0 for state in ends):
+                    found.positive([base.subs(n, end + first - 1) / start], reason)
+            elif len(terms) == 2:
+                found.positive([terms[0] / start] * (not ends), reason, strict=False)
+            elif terms and all(as_positive(c).is_nonnegative for c in terms):
+                found.positive(terms, reason, strict=False)
+            else:
+                sign = -1 if as_positive(start).is_negative else 1
+                found.add(relation(sign * base, ">", 0), reason)
+
+    def _stated(self, order: int) -> tuple[Condition, ...]:
+        """Return readable conditions, for general values of the symbols."""
+        law, found = self._law, Inequalities()
+        if law.end != sp.oo and not law.end.is_Piecewise:
+            for end in law.possible_ends():
+                found.count(end, "the chain must end at a whole number above zero")
+        for first, rate in enumerate(self._rates):
+            self._state_positive(found, rate, first)
+        if law.end != sp.oo:
+            return found.conditions()
+        lead, degree = leading_term(_raabe(law), law.n)
+        for k in sorted({0, order}):
+            reason, otherwise = ("the moment diverges", sp.oo) if k else (NO_LAW, None)
+            if lead is sp.nan:
+                if k == order:
+                    found.add(relation(law.weighted_sum(law.n**k), "<", sp.oo), reason, otherwise)
+            elif degree > 0:
+                # Unless it is the ratio's own leading term, that coefficient is 1 for any values.
+                found.positive(
+                    [lead, *[leading_term(1 / law.ratio, law.n)[0]] * (lead == 1)], NO_LAW
+                )
+            else:
+                found.positive([lead - k - 1], reason, otherwise)
+        return found.conditions()
+
+    def _checked(self, any_end: bool) -> list[Condition]:
         last, end = self._last, self._law.end
+        found = [Condition(self._converges(0), NO_LAW)]
+        if any_end:
+            return found
         elsewhere = "the chain ends elsewhere at these values: give them to it, and derive again"
         # Past an end that the form does not know of, it must not read 0/0.
-        harmless = sp.ITE(
-            relation(last, "<", sp.oo),
-            relation(self._next_death, "!=", 0),
-            True,
-            evaluate=False,
-        )
-        found = [
-            Condition(self._converges(0), "there is no stationary law: it cannot be normalised"),
-            Condition(sp.ITE(relation(last, "==", end), True, harmless, evaluate=False), elsewhere),
-        ]
+        next_death = relation(self._rates[1].xreplace({self._law.n: last + 1}), "!=", 0)
+        harmless = sp.ITE(relation(last, "<", sp.oo), next_death, True, evaluate=False)
+        expected = sp.ITE(relation(last, "==", end), True, harmless, evaluate=False)
+        found.append(Condition(expected, elsewhere))
         if self._law.top != sp.oo:
             found.append(Condition(relation(last, "<=", self._law.top), elsewhere))
         return found
 
-    def moment(self, order: int) -> list[Condition]:
-        """Return when the moment of this order is finite."""
-        return [*self.law(), Condition(self._converges(order), "the moment diverges", sp.oo)]
+    def law(self, any_end: bool = False) -> Region:
+        """Return when there is a stationary law: of the derived form, unless `any_end` will do."""
+        return Region(tuple(self._checked(any_end)), self._stated(0))
 
-    def state(self) -> list[Condition]:
+    def moment(self, order: int, any_end: bool = False) -> Region:
+        """Return when the moment of this order is finite."""
+        finite = Condition(self._converges(order), "the moment diverges", sp.oo)
+        return Region((*self._checked(any_end), finite), self._stated(order))
+
+    def state(self) -> Region:
         """Return when n is a state of the chain."""
         n = self._law.n
-        tests = (n, ">=", 0), (n, "==", sp.floor(n, evaluate=False)), (n, "<=", self._last)
-        return self.law() + [
-            Condition(relation(*test), "n is no state", sp.S.Zero) for test in tests
-        ]
+        tests = (n, ">=", sp.S.Zero), (n, "==", sp.floor(n, evaluate=False)), (n, "<=", self._last)
+        outside = (Condition(relation(*test), "n is no state", sp.S.Zero) for test in tests)
+        return Region((*self._checked(False), *outside), self._stated(0))
 
-    def passage(self, *states: sp.Expr) -> list[Condition]:
+    def passage(self, *states: sp.Expr) -> Region:
         """Return when the chain reaches these states."""
-        reason = "the chain never reaches this state"
-        return self.law() + [Condition(relation(s, "<=", self._last), reason) for s in states]
+        reason, end = "the chain never reaches this state", self._law.end
+        checked, stated = (
+            [Condition(relation(state, "<=", last), reason) for state in states]
+            for last in (self._last, end)
+        )
+        return Region(
+            (*self._checked(False), *checked), (*self._stated(0), *stated * (end != sp.oo))
+        )

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
 from typing import Any, overload
 
 import numpy as np
@@ -14,11 +13,12 @@ from theory._distributions.chain import passage_time
 from theory._distributions.precise_tables import PreciseDiscrete
 from theory._numerics.precision import Precise, check_dps, context, to_mp
 from theory._numerics.types import Real
-from theory._symbolic.derivation import Derivation, Step, equation
+from theory._symbolic.derivation import Derivation
 from theory._symbolic.expressions import expression
 from theory._symbolic.frame import Frame
-from theory.birth_death._conditions import ChainConditions
-from theory.birth_death._derivation import derive_chain
+from theory._symbolic.own import asking, derivations
+from theory._symbolic.setting import Given
+from theory.birth_death._formulas import results
 from theory.birth_death._law import Chain
 from theory.diffusion import Diffusion
 from theory.diffusion._rates import infer_support
@@ -186,49 +186,20 @@ class BirthDeath(Frame):
             chain = Chain(birth, death, self.n, math.inf, {})
             chain.peak()
             top = sp.oo if chain.top == math.inf else sp.Integer(chain.top)
-        law, n = derive_chain(birth, death, self.n, top), self.n.name
-        holds = ChainConditions(law, birth, death, top)
-        if holds.always_diverges(0):
-            raise ValueError(
-                "the law cannot be normalised, whatever the values: births are too many"
-            )
-        start, end = (
-            self._fresh(name, integer=True, nonnegative=True) for name in ("start", "end")
-        )
-        spread = law.factorial_moment(2) + law.factorial_moment(1) - law.factorial_moment(1) ** 2
-        variance = Step(
-            "The second factorial moment gives the variance.",
-            equation(
-                "variance", sp.oo if holds.always_diverges(2) else self._converging(2, spread)
-            ),
-        )
+        start, end = (self._fresh(name).name for name in ("start", "end"))
 
-        def total(
-            model: BirthDeath, mean: Real | None, dps: int | None, values: Mapping[str, float]
-        ) -> Real:
+        def total(model: BirthDeath, mean: Real | None, dps: int | None, values: Given) -> Real:
             ctx = context((dps or 17) + 15)
             return ctx.exp(-to_mp(ctx, model._law_at(mean, dps and dps + 10).logpmf(0)))
 
-        def passage(
-            model: BirthDeath, mean: Real | None, dps: int | None, values: Mapping[str, float]
-        ) -> Real:
-            return model._passage(mean, int(values[start.name]), int(values[end.name]), dps)
+        def passage(model: BirthDeath, mean: Real | None, dps: int | None, values: Given) -> Real:
+            return model._passage(mean, values[start], values[end], dps)
 
-        modes = law.mode_steps()
-        mean = sp.oo if holds.always_diverges(1) else self._converging(1, law.factorial_moment(1))
-        turning = modes[-1].expr.subs(self.n, sp.Symbol(n))
-        formulas = [
-            self._derivation("sad", law.sad_steps(), holds.state(), self._asking("pmf", n)),
-            self._derivation("normalisation", law.sad_steps()[:-1], holds.law(), total),
-            self._derivation("mean", law.mean_steps(), holds.moment(1), self._asking("mean"), mean),
-            self._derivation(
-                "variance", (*law.mean_steps(), variance), holds.moment(2), self._asking("var")
-            ),
-            self._derivation("mode_equation", modes, holds.law(), None, turning),
-            self._derivation(
-                "passage_time", law.passage_steps(start, end), holds.passage(start, end), passage
-            ),
-        ]
-        if top == sp.oo:
-            formulas.append(self._derivation("tail", law.tail_steps(), holds.law(), None))
-        return {formula.name: formula for formula in formulas}
+        routes = {
+            "sad": asking("pmf", self.n.name),
+            "normalisation": total,
+            "mean": asking("mean"),
+            "variance": asking("var"),
+            "passage_time": passage,
+        }
+        return derivations(self, results(birth, death, self.n, top, self._fresh), routes)

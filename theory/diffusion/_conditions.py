@@ -1,16 +1,46 @@
 """Where the formulas of a user's diffusion hold."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import sympy as sp
 
-from theory._symbolic.asymptotics import far_limit
-from theory._symbolic.conditions import Condition, relation
+from theory._symbolic.asymptotics import far_limit, leading_term
+from theory._symbolic.conditions import Condition, as_positive, relation
 from theory._symbolic.deadline import within
 from theory._symbolic.integrals import measured_from, switches, zeros
+from theory._symbolic.own import NO_LAW, Region
 from theory._symbolic.routines import FarValue, LeastSign
+from theory._symbolic.stated import Inequalities, lowest_terms
+from theory._symbolic.unevaluated import Integral
 from theory.diffusion._derivation import DiffusionLaw
-from theory.diffusion._rates import Support
+from theory.diffusion._rates import Support, anchor
 
 _FAR = sp.Dummy("u", positive=True)
+_POINT = sp.Dummy("x", real=True)
+
+
+def _as_power(term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Return c and k in ``term = c u^k``; c still holds u if there is no such form."""
+    power = sp.cancel(_FAR * term.diff(_FAR) / term)
+    return (term, sp.S.Zero) if power.has(_FAR) else (term.subs(_FAR, 1), power)
+
+
+def _leading(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Return c and k in ``expr ~ c u^k``; a logarithm counts as a power just above zero."""
+    if expr.is_rational_function(_FAR):
+        return leading_term(expr, _FAR)
+    log = sp.Dummy(positive=True)
+    plain = sp.expand(sp.powdenest(expr, force=True), force=True).xreplace({sp.log(_FAR): log})
+    if not plain.has(_FAR):
+        return leading_term(plain, log)
+    terms = list(map(_as_power, sp.Add.make_args(plain)))
+    if not any(size.has(_FAR, log) for size, _ in terms):
+        for _, power in terms:
+            if all(as_positive(power - other).is_nonnegative for _, other in terms):
+                size = sp.Add(*(size for size, other in terms if other == power))
+                return size, sp.sign(as_positive(power))
+    return sp.nan, sp.nan
 
 
 class DiffusionConditions:
@@ -45,62 +75,112 @@ class DiffusionConditions:
     def _converges(self, end: sp.Expr, side: int, order: int) -> sp.Basic:
         return relation(FarValue(sp.Lambda(_FAR, self._decay(end, side))), ">", order)
 
-    def law(self) -> list[Condition]:
-        """Return when the process has a stationary density of the derived form."""
+    def _state_variance(self, found: Inequalities) -> None:
+        x, reason = self._law.x, "the variance is not positive all over the support"
+        low, high = self._support
+        if low != -sp.oo and high != sp.oo:
+            found.positive([high - low], reason)
+        constant, varying = lowest_terms(self._variance).as_independent(x, as_Add=False)
+        bases = []
+        for base, power in (factor.as_base_exp() for factor in sp.Mul.make_args(varying)):
+            inside = sp.factor(base.subs(x, anchor(low, high)))
+            flip = -1 if power.is_odd and as_positive(inside).is_negative else 1
+            constant *= flip
+            bases += [flip * base] * bool(base.free_symbols - {x} and not power.is_even)
+        found.positive([constant], reason)
+        for base in bases:
+            terms = sp.Poly(base, x).terms() if base.is_polynomial(x) else []
+            harmless = all(k % 2 == 0 or low == 0 for (k,), _ in terms)
+            if len(terms) > 1 and harmless and all(as_positive(c).is_positive for _, c in terms):
+                found.positive([terms[-1][1]], reason)
+                found.positive((c for _, c in terms[:-1]), reason, strict=False)
+                continue
+            if not terms or sp.degree(base, x) > 1:
+                found.add(relation(base, ">", 0), reason)
+                continue
+            for end, side in zip(self._support, (-1, 1), strict=True):
+                value = side * base.diff(x) if end.is_infinite else sp.expand(base.subs(x, end))
+                found.positive([value], reason, strict=not end.is_infinite)
+
+    def _stated(self, order: int, form: bool) -> tuple[Condition, ...]:
+        """Return readable conditions, for general values of the symbols."""
+        found = Inequalities()
+        self._state_variance(found)
+        logs = sp.expand_log(self._slope, force=True).atoms(sp.log)
+        powers = (p.exp for p in self._slope.atoms(sp.Pow) if p.base.has(self._law.x))
+        signed = [log.args[0] for log in sp.ordered(logs)] + [p for p in powers if p.is_Symbol]
+        found.positive((e for e in signed if not e.has(self._law.x)), "the form needs this sign")
+        found.positive(self._law.assumed * form, "this form needs other signs")
+        for k in sorted({0, order}):
+            for end, side in self._ends(k):
+                reason, otherwise = (
+                    ("the moment diverges", side**k * sp.oo) if k else (NO_LAW, None)
+                )
+                lead, degree = within(partial(_leading, self._decay(end, side))) or (sp.nan, sp.nan)
+                if lead is sp.nan or not degree.is_number:
+                    if k == order or not self._ends(order):
+                        found.add(relation(self._mass(k), "<", sp.oo), reason, otherwise)
+                elif degree > 0:
+                    found.positive([lead], NO_LAW)
+                else:
+                    found.positive([(lead if degree == 0 else sp.S.Zero) - k], reason, otherwise)
+        return found.conditions()
+
+    def _mass(self, order: int) -> sp.Expr:
+        x, y = self._law.x, _POINT
+        return Integral((abs(x) ** order * self._law.weight).xreplace({x: y}), (y, *self._support))
+
+    def _checked(self, form: bool) -> list[Condition]:
         x, (low, high) = self._law.x, self._support
-        variance = within(lambda: sp.factor(self._variance)) or self._variance
-        known = self._law.weight.free_symbols | {x} | sp.Tuple(low, high).free_symbols
-        if not variance.free_symbols <= known:
-            # A factor has cancelled against the drift's, and the sign of the rest with it.
-            variance = sp.Abs(
-                sp.Mul(*(f for f in sp.Mul.make_args(variance) if f.free_symbols <= known))
-            )
+        factored = within(lambda: sp.factor(self._variance)) or self._variance
         marks = {
-            z for part in (self._variance, variance, *switches(variance)) for z in zeros(part, x)
+            z for part in (self._variance, factored, *switches(factored)) for z in zeros(part, x)
         }
-        marks = {z for z in marks - {low, high} if z.free_symbols <= known}
-        sign = LeastSign(sp.Lambda(x, variance), low, high, *sp.ordered(marks))
+        variance = sp.Lambda(_POINT, factored.xreplace({x: _POINT}))
+        sign = LeastSign(variance, low, high, *sp.ordered(marks - {low, high}))
         again = "give the values to the model, and derive again"
         return [
             Condition(relation(sign, ">", 0), "the variance is not positive all over the support"),
-            *(
-                Condition(
-                    self._converges(*end, 0), "there is no stationary law: it cannot be normalised"
-                )
-                for end in self._ends(0)
-            ),
+            *(Condition(self._converges(*end, 0), NO_LAW) for end in self._ends(0)),
             *(
                 Condition(relation(e, ">", 0), f"this form needs {e} > 0: {again}")
-                for e in self._law.assumed
+                for e in self._law.assumed * form
             ),
         ]
 
-    def moment(self, order: int) -> list[Condition]:
+    def law(self, form: bool = True) -> Region:
+        """Return when there is a stationary density; with `form`, one of the derived form."""
+        return Region(tuple(self._checked(form)), self._stated(0, form))
+
+    def moment(self, order: int, form: bool = True) -> Region:
         """Return when the moment of this order is finite."""
-        ends, found = self._ends(order), self.law()
+        ends, found = self._ends(order), self._checked(form)
         if len(ends) == 2:
             lower, upper = (self._converges(*end, 1) for end in ends)
             either = sp.ITE(lower, True, upper, evaluate=False)
             found.append(Condition(either, "the law has no mean: both of its tails are too heavy"))
-        return found + [
-            Condition(self._converges(end, side, order), "the moment diverges", side**order * sp.oo)
-            for end, side in ends
-        ]
+        for end, side in ends:
+            diverges = side**order * sp.oo
+            found.append(
+                Condition(self._converges(end, side, order), "the moment diverges", diverges)
+            )
+        return Region(tuple(found), self._stated(order, form))
 
     def _inside(self, point: sp.Expr) -> list[sp.Basic]:
         ends = zip((">=", "<="), self._support, strict=True)
         return [relation(point, operator, end) for operator, end in ends if not end.is_infinite]
 
-    def state(self) -> list[Condition]:
-        """Return when x lies in the support."""
-        tests = self._inside(self._law.x)
-        return self.law() + [
-            Condition(test, "x is outside the support", sp.S.Zero) for test in tests
+    def _within(self, points: Sequence[sp.Expr], reason: str, otherwise: sp.Expr | None) -> Region:
+        tests = [
+            Condition(test, reason, otherwise) for point in points for test in self._inside(point)
         ]
+        shown = [test for test in tests if test.holds.doit() != sp.true]
+        return Region((*self._checked(True), *tests), (*self._stated(0, True), *shown))
 
-    def passage(self, *points: sp.Expr) -> list[Condition]:
+    def state(self) -> Region:
+        """Return when x lies in the support."""
+        return self._within([self._law.x], "x is outside the support", sp.S.Zero)
+
+    def passage(self, *points: sp.Expr) -> Region:
         """Return when the process can start and end at these points."""
-        tests = (test for point in points for test in self._inside(point))
-        return self.law() + [
-            Condition(test, "start and end must lie in the support") for test in tests
-        ]
+        return self._within(points, "start and end must lie in the support", None)

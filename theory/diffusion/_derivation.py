@@ -6,12 +6,13 @@ import sympy as sp
 
 from theory._symbolic.conditions import as_positive
 from theory._symbolic.deadline import within
-from theory._symbolic.derivation import Step, equation
 from theory._symbolic.expressions import MAX_DEGREE, degree_bound
 from theory._symbolic.landmarks import KINKS
+from theory._symbolic.stated import lowest_terms
+from theory._symbolic.statement import Step, equation
 from theory._symbolic.unevaluated import Integral
 
-P = sp.Function("P")
+P, DRIFT, NOISE = map(sp.Function, "PAB")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,7 +115,7 @@ def derive_diffusion(
     # Tidying and integrating may never end, and the law is right without them.
     kinked = (drift + variance).has(*KINKS)
     huge = any(abs(p.exp) > MAX_DEGREE for p in raw.atoms(sp.Pow) if p.exp.is_Rational)
-    slope = raw if kinked or huge else within(lambda: sp.factor(raw)) or raw
+    slope = raw if kinked or huge else lowest_terms(raw)
     found = None
     if not (kinked or huge):
         found = within(lambda: _weight(slope, x, anchor))
@@ -123,8 +124,14 @@ def derive_diffusion(
         set(),
     )
     steps = (
-        Step("The drift and the variance per unit time, read as Ito.", sp.Tuple(drift, variance)),
-        Step("At stationarity the Fokker-Planck flux vanishes.", equation(flux, 0)),
+        Step(
+            "The drift and the variance per unit time, read as Ito, are",
+            sp.Tuple(equation(DRIFT(x), drift), equation(NOISE(x), variance)),
+        ),
+        Step(
+            "At stationarity the Fokker-Planck flux vanishes.",
+            equation(DRIFT(x) * P(x), sp.Derivative(NOISE(x) * P(x), x) / 2),
+        ),
         Step("Solve for the slope of ln P.", equation(sp.Derivative(sp.log(P(x)), x), slope)),
         Step("Integrate. Z is the normalisation.", equation(sp.Symbol("Z") * P(x), weight)),
     )

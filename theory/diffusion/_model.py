@@ -13,15 +13,17 @@ from theory._distributions.base import Continuous
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, check_dps, context, converged, export, to_mp
 from theory._numerics.types import Floats, Real
-from theory._symbolic.derivation import Derivation, Step, equation
+from theory._symbolic.derivation import Derivation
 from theory._symbolic.evaluate import Evaluator
 from theory._symbolic.expressions import expression, rational, vectorised
 from theory._symbolic.frame import Frame
 from theory._symbolic.landmarks import JUMPS, KINKS, landmarks
+from theory._symbolic.own import asking, derivations
+from theory._symbolic.statement import Step, equation
 from theory.diffusion import _formulas
 from theory.diffusion._conditions import DiffusionConditions
 from theory.diffusion._density import Density
-from theory.diffusion._derivation import P, derive_diffusion
+from theory.diffusion._derivation import DRIFT, derive_diffusion
 from theory.diffusion._precise import PreciseDensity
 from theory.diffusion._rates import (
     Forms,
@@ -237,30 +239,13 @@ class Diffusion(Frame):
                 )
                 + ", so it cannot be normalised"
             )
-        steps = law.steps
+        found = _formulas.results(law, holds, drift, variance, support, self._fresh)
         if self.calculus == "stratonovich":
             text = "Stratonovich noise adds a quarter of the variance's slope to the Ito drift."
-            steps = (Step(text, equation("drift", drift)), *steps)
-        total, first, second = (_formulas.moment(law, k, *support) for k in range(3))
-        normal = (*steps, Step("Integrate over the support.", equation("Z", total)))
-        sad = (*normal, Step("The stationary density.", equation(P(self.x), law.weight / total)))
-        heavy = holds.always_diverges(1)
-        centre = sp.Add(*heavy) if heavy else self._converging(1, first / total)
-        width = self._converging(2, second / total - (first / total) ** 2)
-        width = sp.nan if centre is sp.nan else sp.oo if holds.always_diverges(2) else width
-        mean = (
-            *sad,
-            Step(
-                "The first moment, where it converges.",
-                equation("mean", centre),
-            ),
-        )
-        spread = Step(
-            "The second moment, where it converges.",
-            equation("variance", width),
-        )
-        start, end = (self._fresh(name, real=True) for name in ("start", "end"))
-        passage = _formulas.passage_step(law, variance, support, start, end)
+            first = Step(text, equation(DRIFT(self.x), drift))
+            found = {k: dataclasses.replace(r, steps=(first, *r.steps)) for k, r in found.items()}
+        total = found["normalisation"].short.expr
+        start, end = (self._fresh(name) for name in ("start", "end"))
 
         def timed(
             model: Diffusion, held: Real | None, dps: int | None, values: Mapping[str, float]
@@ -283,18 +268,11 @@ class Diffusion(Frame):
             log = model._law_at(held, dps and dps + 8).logpdf(at if dps else float(at))
             return Evaluator(ctx)(weight, {}) * ctx.exp(-to_mp(ctx, log))
 
-        formulas = [
-            self._derivation("sad", sad, holds.state(), self._asking("pdf", self.x.name)),
-            self._derivation("normalisation", normal, holds.law(), summed),
-            self._derivation("mean", mean, holds.moment(1), self._asking("mean")),
-            self._derivation("variance", (*mean, spread), holds.moment(2), self._asking("var")),
-            self._derivation(
-                "mode_equation", (*steps, law.extremum), holds.law(), None, law.extremum.expr
-            ),
-            self._derivation("passage_time", (*steps, passage), holds.passage(start, end), timed),
-        ]
-        if support[1] == sp.oo:
-            formulas.append(
-                self._derivation("tail", (*sad, _formulas.tail_step(law, total)), holds.law(), None)
-            )
-        return {formula.name: formula for formula in formulas}
+        routes = {
+            "sad": asking("pdf", self.x.name),
+            "normalisation": summed,
+            "mean": asking("mean"),
+            "variance": asking("var"),
+            "passage_time": timed,
+        }
+        return derivations(self, found, routes)

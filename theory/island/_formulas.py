@@ -7,7 +7,10 @@ from typing import cast
 import sympy as sp
 
 from theory._symbolic.conditions import Condition, relation
-from theory._symbolic.derivation import Derivation, Formulas, Step, equation
+from theory._symbolic.derivation import Derivation
+from theory._symbolic.formulas import Formulas
+from theory._symbolic.short import Short
+from theory._symbolic.statement import Closure, Step, equation
 from theory.birth_death._derivation import ChainLaw, P, derive_chain
 from theory.diffusion._derivation import derive_diffusion
 from theory.island import _classical
@@ -22,17 +25,24 @@ RATES: Rates[sp.Expr] = Rates(cast(int, S), K, mu, rho, r_plus, r_minus, r, 1 - 
 INDEPENDENT, NEUTRAL = (
     dataclasses.replace(RATES, rho=at, niche=1 - at) for at in (sp.S.Zero, sp.S.One)
 )
+a, b, c = sp.symbols("a b c")
+NET_RATE = {r: r_plus - r_minus}
 NET = Step("The net growth rate of a rare species alone.", equation(r, r_plus - r_minus))
 
 
 def _chain(total: sp.Expr, why: str, rates: Rates[sp.Expr] = RATES) -> ChainLaw:
     """Return one species' chain, with `total` in place of the number of individuals."""
     law = derive_chain(rates.birth(n), n * sp.expand(rates.death(n, total)), n)
-    steps = [NET, Step(why, equation(J, total)), *law.steps]
     if law.upper and law.lower:
-        named = map(equation, "abc", (law.upper[0], sp.factor(law.lower[0] - 1), law.z))
-        steps.append(Step("In the paper's symbols this is Kummer's form.", sp.Tuple(*named)))
-    return dataclasses.replace(law, steps=tuple(steps))
+        law = law.in_symbols(
+            [a], [b + 1], c, lambda value: sp.collect(sp.expand(value), K, sp.factor)
+        )
+    return dataclasses.replace(law, steps=(NET, Step(why, equation(J, total)), *law.steps))
+
+
+def _closure(law: ChainLaw) -> dict[sp.Symbol, Closure]:
+    """Return the equation by which the law gives its own mean back."""
+    return {mean: Closure(Short(law.factorial_moment(1) - mean, {**law.where, **NET_RATE}))}
 
 
 def _only_at(value: int) -> list[Condition]:
@@ -52,8 +62,9 @@ def _roots(quadratic: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr, sp.Expr]
 def _closures(out: Formulas, first: ChainLaw) -> None:
     out.add("sad", "Eq. 7, SI 20", *first.sad_steps())
     out.add("normalisation", "Eq. 8", *first.sad_steps()[:-1])
-    out.add("mean", "SI 21", *first.mean_steps())
-    out.add("passage_time", "SI 70", *first.passage_steps(start, end))
+    out.add("mean", "SI 21", *first.mean_steps(mean))
+    steps, where = first.passage_steps(start, end)
+    out.add("passage_time", "SI 70", *steps, where=where)
     held = "Closure III holds the total at its mean."
     third = _chain(S * mean, held)
     limit = _chain(S * mean, held, NEUTRAL)
@@ -63,14 +74,29 @@ def _closures(out: Formulas, first: ChainLaw) -> None:
         "births outweigh deaths, so there is no stationary law",
     )
     own = {"mean": lambda model, dps: model.sad("mean-total", dps).mean()}
-    out.add("sad_mean_total", "SI 28", *third.sad_steps(), _solved=own)
-    out.add("sad_independent", "SI 33", *alone.sad_steps(), needs=_only_at(0))
+    out.add(
+        "sad_mean_total",
+        "SI 28",
+        *third.sad_steps(),
+        where=third.where,
+        solved=own,
+        closures=_closure(third),
+    )
+    out.add("sad_independent", "SI 33", *alone.sad_steps(), where=alone.where, needs=_only_at(0))
     for name, source, law, needs in (
         ("tail", "SI 32", third, []),
         ("tail_neutral", "SI 30, 35", limit, [*_only_at(1), falls]),
         ("tail_independent", "SI 34, corrected", alone, _only_at(0)),
     ):
-        out.add(name, source, *law.tail_steps(), _solved=own, needs=needs)
+        out.add(
+            name,
+            source,
+            *law.tail_steps(),
+            where=law.where,
+            solved=own,
+            closures=_closure(law),
+            needs=needs,
+        )
 
 
 def _peaks(out: Formulas, first: ChainLaw) -> None:
@@ -202,7 +228,7 @@ def _classical_laws(out: Formulas) -> None:
         Condition(relation(m, "<", 1), "m is the share of immigrants, below 1"),
     ]
     out.add(
-        "mckane", "SI 36, corrected", *moran.sad_steps(), _solved=solved, needs=[several, *local]
+        "mckane", "SI 36, corrected", *moran.sad_steps(), solved=solved, needs=[several, *local]
     )
     alleles = derive_diffusion(*_classical.wright_fisher(x, u, S), x, sp.S.Half)
     shapes = [
@@ -211,12 +237,12 @@ def _classical_laws(out: Formulas) -> None:
     density = equation(P(x), alleles.weight / sp.beta(*map(sp.factor, shapes)))
     steps = (*alleles.steps, Step("This is a beta law of the share x = n/J.", density))
     share = Condition(relation(x, "<=", 1), "x is a share", sp.S.Zero)
-    out.add("baxter", "SI 37", *steps, _solved=solved, needs=[several, share])
+    out.add("baxter", "SI 37", *steps, solved=solved, needs=[several, share])
     rare = alleles.weight.replace(
         lambda e: e.is_Pow and e.base == 1 - x, lambda e: sp.exp(-e.exp * x)
     )
     last = Step("For small x it is proportional to", equation(P(x), rare))
-    out.add("baxter_tail", "SI 38", *steps, last, _solved=solved, needs=[several])
+    out.add("baxter_tail", "SI 38", *steps, last, solved=solved, needs=[several])
 
 
 @functools.cache
@@ -227,19 +253,12 @@ def derive(cls: type[Parameters]) -> dict[str, Derivation]:
         "Leibovich et al. 2022",
         {"mean": lambda model, dps: model.sad("mean-field", dps).mean()},
         Condition(relation(r_plus, ">", r_minus), "r_plus must exceed r_minus"),
+        notation={"r_plus": "r^{+}", "r_minus": "r^{-}", "mean": r"\langle n\rangle"},
     )
     first = _chain(n + (S - 1) * mean, "Closure I holds the other species at their mean.")
+    out.where, out.closures = {**first.where, **NET_RATE}, dict(_closure(first))
     for part in (_closures, _peaks, _richness):
         part(out, first)
     for rest in (_neutral, _deterministic, _classical_laws):
         rest(out)
-    net = {r: r_plus - r_minus}
-    return {
-        name: dataclasses.replace(
-            formula,
-            expr=equation(*(side.xreplace(net) for side in formula.expr.args))
-            if isinstance(formula.expr, sp.Eq)
-            else formula.expr.xreplace(net),
-        )
-        for name, formula in out.items()
-    }
+    return out

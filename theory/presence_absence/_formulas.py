@@ -9,7 +9,9 @@ from sympy.printing.latex import LatexPrinter
 
 from theory._numerics.precision import Precise
 from theory._symbolic.conditions import Condition, relation
-from theory._symbolic.derivation import Derivation, Formulas, Step, equation
+from theory._symbolic.derivation import Derivation
+from theory._symbolic.formulas import Formulas
+from theory._symbolic.statement import Step, equation
 from theory.birth_death._derivation import P, derive_chain
 from theory.presence_absence._gamma import LARGE_SHAPE
 from theory.presence_absence._probabilities import Question, probability
@@ -259,7 +261,7 @@ def _regimes(cls: type[Parameters], out: Formulas, term: sp.Expr, gaussian: Step
         )
         last = Step(text, equation("P", value**power))
         shortcut = functools.partial(_at_large_shape, cls, name)
-        out.add(name, source, *steps, *gamma_steps, last, expr=result, _shortcut=shortcut)
+        out.add(name, source, *steps, *gamma_steps, last, expr=result, shortcut=shortcut)
 
     def add_lognormal(name: str, steps: Steps, load: sp.Expr, noisy: bool) -> None:
         value = ncdf((score if noisy else -score).subs(y, mu_K * load))

@@ -9,7 +9,9 @@ from theory._numerics.errors import RefusalError
 from theory._numerics.precision import check_dps, context, to_mp
 from theory._numerics.types import Real
 from theory._symbolic.conditions import Condition, relation
-from theory._symbolic.derivation import Derivation, Formulas, Step, equation
+from theory._symbolic.derivation import Derivation
+from theory._symbolic.formulas import Formulas
+from theory._symbolic.statement import Step, equation
 from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
 from theory.random_lv import _precise, _rates
 from theory.random_lv import _site_formulas as site
@@ -95,7 +97,7 @@ def _one_site(out: Formulas, weight: Reached) -> tuple[Reached, tuple[Reached, R
         factor * sp.Piecewise((rare, y < 0), (kummer.expr, True)),
     )
     restored = both.then("In the original symbols,", Z, both.expr.xreplace(REDUCED))
-    out.add("normalisation", "S35", *restored.steps, needs=NOISY, _guard=_low_order)
+    out.add("normalisation", "S35", *restored.steps, needs=NOISY, guard=_low_order)
     slopes = (sp.factor(part.diff(y) / (2 * y * part)) for part in (rare, kummer.expr))
     G = sp.Piecewise(*zip(slopes, (y < 0, True), strict=True))
     text = "The mean is D times the slope of ln Z in b. Write it as (b/a) G(x, y)."
@@ -130,9 +132,9 @@ def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
 
     first, second = moment(1), moment(2)
     moments = norm.then("A power of N in the integral only raises x, so", "<N>", first)
-    out.add("site_mean", "S39", *moments.steps, needs=NOISY, _guard=_low_order)
+    out.add("site_mean", "S39", *moments.steps, needs=NOISY, guard=_low_order)
     moments = moments.then("and", "<N^2>", second)
-    out.add("site_second_moment", "S40", *moments.steps, needs=NOISY, _guard=_low_order)
+    out.add("site_second_moment", "S40", *moments.steps, needs=NOISY, guard=_low_order)
     response, steps = (second - first**2) / D, (*moments.steps, ENSEMBLE)
 
     def add(
@@ -144,7 +146,7 @@ def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
         right: sp.Expr,
     ) -> None:
         last = Step(text, equation(left, right))
-        out.add(name, source, *before, last, expr=_spelt(right), needs=NOISY, _guard=_low_order)
+        out.add(name, source, *before, last, expr=_spelt(right), needs=NOISY, guard=_low_order)
 
     for name, source, value in (
         ("mean", "S70", first),
@@ -163,7 +165,7 @@ def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
         *out["replicon"].steps,
         expr=stable,
         needs=NOISY,
-        _guard=_low_order,
+        guard=_low_order,
     )
 
     density, steps = weight.expr / norm.expr.xreplace(REDUCED), (*norm.steps, ENSEMBLE)
@@ -183,7 +185,7 @@ def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
         last,
         expr=expr,
         needs=NOISY,
-        _guard=_low_order,
+        guard=_low_order,
     )
 
 
@@ -241,7 +243,7 @@ def _non_interacting(out: Formulas, norm: Reached) -> None:
     alone = _zero(mu, sigma)
     density = law.weight / norm.expr.xreplace(REDUCED).subs({a: 1, b: K})
     last = Step("This is the single-site weight at a = 1 and b = K.", equation(P(N), density))
-    out.add("sad_non_interacting", "S82", *law.steps, last, needs=alone + NOISY, _guard=_low_order)
+    out.add("sad_non_interacting", "S82", *law.steps, last, needs=alone + NOISY, guard=_low_order)
     quadratic = sp.Poly(law.extremum.expr.lhs, N).monic()
     discriminant, steps = quadratic.discriminant(), (*law.steps, law.extremum)
     for name, sign, text in (("peak", 1, "larger"), ("trough", -1, "smaller")):

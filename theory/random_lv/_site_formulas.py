@@ -6,7 +6,7 @@ from typing import cast
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from theory._symbolic.derivation import Step, equation
+from theory._symbolic.statement import Step, equation
 from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
 from theory.random_lv import _rates
 

@@ -11,7 +11,9 @@ from theory._core.parameters import Domain
 from theory._numerics.precision import Precise, converged, to_mp
 from theory._numerics.types import Context, Mpf, Number, Real
 from theory._symbolic.conditions import Condition, relation
-from theory._symbolic.derivation import Derivation, Formulas, Step, equation
+from theory._symbolic.derivation import Derivation
+from theory._symbolic.formulas import Formulas
+from theory._symbolic.statement import Step, equation
 from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
 from theory.time_averaged import _solution
 from theory.time_averaged._evenness import precise_median
@@ -38,15 +40,6 @@ def _threshold(exponent: Number, dps: int) -> Precise:
         )
 
     return converged(solve, dps, "z")
-
-
-class _Implicit(Derivation):
-    """A formula in beta and in z, which beta determines."""
-
-    def _scalar(self, dps: int | None, values: Mapping[str, Any]) -> Any:
-        if "beta" in values and "z" not in values:
-            values = {**values, "z": _threshold(values["beta"], (dps or 17) + 30)}
-        return super()._scalar(dps, values)
 
 
 def _predicted(name: str) -> Callable[[Parameters, int], Real]:
@@ -181,17 +174,14 @@ def _evenness(cls: type[Parameters], out: Formulas, steps: tuple[Step, ...]) -> 
         held,
         mean,
         needs=[plain, dataclasses.replace(finite, otherwise=sp.oo)],
-        _guard=guard,
+        guard=guard,
     )
     half = equation(sp.lowergamma(beta - 2, z), sp.solve(mass - mean.expr.rhs / 2, _lower(mass))[0])
     half = equation(half.lhs, sp.gammasimp(half.rhs))
     steps = (*steps, held, mean, Step("They hold half of the total at the z where", half))
     ratio = sp.Symbol("S_half") / S
     steps = (*steps, Step("Their share of all species is", equation(ratio, count)))
-    exact = out.add(
-        "evenness", "SI C5 and C8, corrected", *steps, needs=[plain, finite], _guard=guard
-    )
-    out["evenness"] = _Implicit(**vars(exact))
+    out.add("evenness", "SI C5 and C8, corrected", *steps, needs=[plain, finite], guard=guard)
 
     def leading(expr: sp.Expr) -> sp.Basic:
         small = expr.replace(sp.lowergamma, lambda shape, x: x**shape / shape)
@@ -213,7 +203,7 @@ def _evenness(cls: type[Parameters], out: Formulas, steps: tuple[Step, ...]) -> 
         Step("Expand the logarithm in epsilon.", equation(sp.log(ratio), series)),
         Step("So", equation(ratio, sp.exp(series).subs(epsilon, beta - 2))),
         needs=[plain, finite],
-        _guard=guard,
+        guard=guard,
     )
 
 
@@ -245,7 +235,7 @@ def _closure(out: Formulas, steps: tuple[Step, ...]) -> None:
 def _stickiness(out: Formulas) -> None:
     x, gamma = sp.symbols("x gamma", positive=True)
     law, steps = _diffusion(sigma_e, 0)
-    drift, variance = (part.subs(n, K * x) / sigma_e**2 for part in law.steps[0].expr)
+    drift, variance = (part.rhs.subs(n, K * x) / sigma_e**2 for part in law.steps[0].expr)
     scaled = sp.Tuple(sp.expand(drift / K), sp.expand(variance / K**2))
     out.add(
         "stickiness",
@@ -264,7 +254,9 @@ def derive(cls: type[Parameters]) -> dict[str, Derivation]:
     """Return every formula by name."""
     solved = {name: _predicted(name) for name in ("d", "sigma", "alpha", "beta")}
     solved["z"] = lambda model, dps: _threshold(solved["beta"](model, dps + 15), dps)
-    out = Formulas(cls, "Kessler and Shnerb 2024", solved, NORMALISABLE)
+    out = Formulas(
+        cls, "Kessler and Shnerb 2024", solved, NORMALISABLE, follows={"z": ("beta", _threshold)}
+    )
     steps = _laws(out)
     _evenness(cls, out, steps)
     _closure(out, steps)

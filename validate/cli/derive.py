@@ -38,7 +38,7 @@ def _symbols(words: list[str]) -> dict[str, Any]:
 
 def _list(names: list[str], as_json: bool) -> None:
     rows = [
-        {"model": name, "formula": f.name, "source": f.source, "symbols": list(f._symbols())}
+        {"model": name, "formula": f.name, "source": f.source, "symbols": list(f.symbols)}
         for name in names
         for f in model_class(name).formulas().values()
     ]

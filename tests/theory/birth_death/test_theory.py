@@ -14,7 +14,7 @@ n, mu, K, m = sp.symbols("n mu K m")
 def literal(formula, **values):
     """Evaluate the derived expression itself, not the distribution behind it."""
     bare = Derivation(formula.name, formula.expr, (), "")
-    return bare.evaluate(dps=20, **{k: v for k, v in values.items() if k in bare._symbols()})
+    return bare.evaluate(dps=20, **{k: v for k, v in values.items() if k in bare.symbols})
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_sympy_itself_can_evaluate_unnamed_roots():
 def test_the_tail_is_the_leading_form(death):
     chain = BirthDeath(2 + n, death, n)
     tail, law = chain.formulas()["tail"], chain.sad(dps=20)
-    constant = {"C": 1} if "C" in tail._symbols() else {}
+    constant = {"C": 1} if "C" in tail.symbols else {}
     near, far = (float(tail.evaluate(20, n=k, **constant) / law.pmf(k)) for k in (2000, 4000))
     assert far == pytest.approx(near if constant else 1, rel=3e-3)
 

@@ -88,7 +88,7 @@ def test_every_formula_prints_and_its_source_runs(formulas):
     arrays = {"K": [90, 100, 110], "c": [[0, 0.2, 0.3], [0.4, 0, 0.5], [0.6, 0.7, 0]]}
     for name, formula in formulas.items():
         assert formula.latex(steps=True).startswith(r"\begin{aligned}")
-        values, scope = {k: (point | arrays)[k] for k in formula._symbols()}, {"mpmath": mpmath}
+        values, scope = {k: (point | arrays)[k] for k in formula.symbols}, {"mpmath": mpmath}
         exec(formula.python(), scope)
         assert float(scope[name](**values)) == pytest.approx(formula.evaluate(**values), rel=1e-12)
 

@@ -19,7 +19,7 @@ TENTH = sp.Rational(1, 10)
 def routes(formula, **values):
     """The value by plain substitution, by the source, and by `evaluate`."""
     exact = {name: sp.Rational(str(value)) for name, value in values.items()}
-    source = exported(formula)(**{name: values[name] for name in formula._symbols()})
+    source = exported(formula)(**{name: values[name] for name in formula.symbols})
     return substituted(formula.expr, exact), float(source), formula.evaluate(**values)
 
 

@@ -26,7 +26,7 @@ def close(expected, tolerance):
 def by_source(formula, values):
     """Return what `python()` gives, or None where it says that its form does not reach."""
     try:
-        return float(exported(formula)(**{k: values[k] for k in formula._symbols()}))
+        return float(exported(formula)(**{k: values[k] for k in formula.symbols}))
     except ValueError as error:
         if "derive again" in str(error):
             return None
@@ -48,7 +48,7 @@ def check_no_law(case):
     with pytest.raises(ValueError, match="."):
         formula.evaluate(**values)
     # Source that lacks a symbol cannot know what that symbol spoils.
-    if values.keys() <= formula._symbols().keys():
+    if values.keys() <= formula.symbols.keys():
         with pytest.raises(ValueError, match="."):
             exported(formula)(**values)
 

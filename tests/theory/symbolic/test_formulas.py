@@ -42,7 +42,7 @@ def test_every_derivation_prints_in_every_form(name):
 )
 def test_python_source_gives_the_same_value(formula, values):
     formula = formula()
-    if formula._model:
+    if "Leibovich" in formula.source:
         values = values | {"S": 3, "K": 9, "mu": 0.1, "r_plus": 2, "r_minus": 1}
     with mpmath.workdps(25):
         assert mpmath.almosteq(function(formula)(**values), formula.evaluate(25, **values), 1e-20)

@@ -49,7 +49,7 @@ def test_every_formula_prints_and_runs_as_python(formulas):
     values = EVEN.params | {"n": 5, "d": 0.01, "sigma": 0.1, "alpha": 3, "beta": 2.5, "z": 0.3}
     for name, formula in formulas.items():
         assert formula.latex(steps=True).startswith(r"\begin{aligned}")
-        given = {key: values[key] or 1 for key in formula._symbols()}
+        given = {key: values[key] or 1 for key in formula.symbols}
         exec(formula.python(), scope := {})
         assert float(scope[name](**given)) == pytest.approx(formula.evaluate(**given), rel=1e-9)
 

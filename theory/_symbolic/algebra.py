@@ -1,0 +1,337 @@
+"""Substitutions, derivatives, series, limits and solutions of a formula in short symbols."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Mapping
+
+import sympy as sp
+
+from theory._numerics.errors import RefusalError
+from theory._symbolic.asymptotics import limit_at_zero, settled_series
+from theory._symbolic.calculus import Differentiator
+from theory._symbolic.conditions import Condition, relation
+from theory._symbolic.integrals import switches
+from theory._symbolic.routines import Routine
+from theory._symbolic.short import Short
+from theory._symbolic.statement import Closure, Statement, Step, equation
+from theory._symbolic.tree import DerivativeName, operands, replaced, symbols_in
+
+_SINGULAR = (sp.nan, sp.zoo, sp.AccumBounds)
+_OPAQUE = (sp.hyper, sp.Sum, sp.Product, sp.Integral, sp.rf, sp.ff, Routine)
+Result = tuple[Statement, list[Step]]
+
+
+def _listed(symbols: Iterable[sp.Symbol]) -> str:
+    return ", ".join(sorted(symbol.name for symbol in symbols))
+
+
+def _value(short: Short) -> Short:
+    """Return a formula's value; that of an equation is its left side minus its right."""
+    if isinstance(short.compact, sp.Eq):
+        return Short(short.compact.lhs - short.compact.rhs, short.where)
+    if not isinstance(short.compact, sp.Expr):
+        raise RefusalError("this formula is true or false, so it takes only subs")
+    return short
+
+
+def _at(short: Short, values: Mapping[sp.Symbol, sp.Expr]) -> Short | None:
+    """Return the formula at these values, or None if it is singular there."""
+    try:
+        result = short.xreplace(values).tidied()
+        where = {symbol: settled_series(line) for symbol, line in result.where.items()}
+        result = Short(settled_series(result.compact), where).tidied()
+        lines = sp.Tuple(result.expr, *result.where.values())
+    except (TypeError, ValueError, ZeroDivisionError):
+        # SymPy refuses to compare, or to take a function of, an infinity without a sign.
+        return None
+    return None if lines.has(*_SINGULAR) else result
+
+
+def substituted(old: Statement, values: Mapping[sp.Symbol, sp.Expr]) -> Result:
+    """Return the formula with these values."""
+    new = {symbol.name for value in values.values() for symbol in symbols_in(value)}
+    if clash := new & {symbol.name for symbol in old.short.bound() if not symbol.is_Dummy}:
+        raise ValueError(f"{min(clash)} is the variable of a sum or an integral here: rename yours")
+    short = _at(old.short.inlined(lambda symbol, _: symbol.name in new), values)
+    shown = [equation(*item) for item in values.items()]
+    if short is None:
+        raise RefusalError(
+            f"this form is singular at {', '.join(f'{e.lhs} = {e.rhs}' for e in shown)}: "
+            "take a limit, or give the values to the model and derive again"
+        )
+    result = dataclasses.replace(old.at(values), short=short)
+    return result, [Step("Put", sp.Tuple(*shown)), result.step("That gives")]
+
+
+def _moving(old: Statement, x: sp.Symbol, held: set[sp.Symbol]) -> dict[sp.Symbol, Closure]:
+    """Return the closure of each self-consistent symbol that the formula has and x moves."""
+    moving = old.moved_by(x, held)
+    if unknown := [u for u in moving if old.closures[u] is None]:
+        raise RefusalError(
+            f"{_listed(unknown)} may change with {x}, by no equation that can be followed: "
+            f"pass hold={unknown[0].name!r} to keep it fixed"
+        )
+    return {u: closure for u in moving if (closure := old.closures[u]) is not None}
+
+
+def _slopes(
+    short: Short, rates: dict[sp.Symbol, sp.Expr], mark: str, regular: bool, taken: set[str]
+) -> Short:
+    """Differentiate by the chain rule; a long derivative of a definition gets a name too."""
+    where, rates = dict(short.where), dict(rates)
+    for symbol, definition in reversed(list(short.where.items())):
+        slope = Differentiator(rates, regular)(definition)
+        slope = sp.factor(slope) if slope.is_rational_function() else slope
+        if sp.count_ops(slope) > 6:
+            name = _fresh(f"{mark[0]}{symbol.name}_{mark}", taken, DerivativeName)
+            where[name], slope = slope, name
+        rates |= {symbol: slope} if slope != 0 else {}
+    return Short(Differentiator(rates, regular)(short.compact), where)  # type: ignore[arg-type]
+
+
+def _fresh(name: str, taken: set[str], kind: type[sp.Symbol] = sp.Symbol) -> sp.Symbol:
+    while name in taken:
+        name += "'"
+    taken.add(name)
+    return kind(name)
+
+
+def _merged(first: Short, second: Short, taken: set[str]) -> Short:
+    """Return `second`, with `first`'s definitions too; one of its own that clashes is renamed."""
+    names = {s.name for s in sp.Tuple(first.compact, *first.where.items()).atoms(sp.Symbol)}
+    for symbol in reversed(list(second.where)):
+        if symbol.name in names and first.where.get(symbol) != second.where[symbol]:
+            new = _fresh(symbol.name, taken, type(symbol))
+            rest = second.xreplace({symbol: new})
+            second = Short(
+                rest.compact, {new if s == symbol else s: v for s, v in rest.where.items()}
+            )
+    return Short(second.compact, {**first.where, **second.where})
+
+
+def _derivative(
+    old: Statement, x: sp.Symbol, held: set[sp.Symbol], regular: bool = False
+) -> tuple[Statement, list[Step]]:
+    closures = _moving(old, x, held)
+    short = _value(old.short)
+    short = short.exposing(short.bound())
+    taken = short.names().union(*(closure.residual.names() for closure in closures.values()))
+    rates: dict[sp.Symbol, sp.Expr] = {x: sp.S.One}
+    steps, where = [], dict(short.where)
+    if closures:
+        # Each residual stays zero, so its total derivative does: a linear system for the slopes.
+        rows = []
+        for k, closure in enumerate(closures.values(), 1):
+            residual = closure.residual.exposing(closure.residual.bound())
+            residual = _merged(Short(short.compact, where), residual, taken)
+            name = _fresh("F" + str(k) * (len(closures) > 1), taken)
+            steps.append(
+                Step("Self-consistency keeps this at zero.", equation(name, residual.compact))
+            )
+            own, row = residual.inlined(lambda *_: False), []
+            where |= own.where
+            for u in (*closures, x):
+                part = _slopes(own, {u: sp.S.One}, f"D{u.name}", regular, taken)
+                entry = _fresh(f"D{name}_D{u.name}", taken, DerivativeName)
+                where |= {**part.where, entry: part.compact}  # type: ignore[dict-item]
+                row.append(part.compact if part.compact.is_Atom else entry)
+            rows.append(row)
+        matrix = sp.Matrix(rows)
+        square, side = matrix[:, :-1], -matrix[:, -1]
+        for k, u in enumerate(closures):
+            column = square.copy()
+            column[:, k] = side
+            rates[u] = _fresh(f"d{u.name}_d{x.name}", taken, DerivativeName)
+            where[rates[u]] = column.det("laplace") / square.det("laplace")  # type: ignore[index]
+        text = f"So {_listed(closures)} must follow {x}, by implicit differentiation."
+        steps.append(Step(text, sp.Tuple(*(equation(rates[u], where[rates[u]]) for u in closures))))  # type: ignore[index]
+    found = _slopes(short, rates, f"d{x.name}", regular, taken)
+    needs = [need for closure in closures.values() for need in closure.needs]
+    result = dataclasses.replace(
+        old.with_conditions(lambda c: c if c.otherwise == 0 else c.without_value(), needs),
+        short=Short(found.compact, {**where, **found.where}).tidied(),
+        left=sp.Derivative(old.subject(), x, evaluate=False),
+    )
+    return result, steps
+
+
+def _holding(old: Statement, x: sp.Symbol, held: set[sp.Symbol]) -> str:
+    fixed = held & set(old.moved_by(x, set()))
+    return f", with {_listed(fixed)} held fixed" * bool(fixed)
+
+
+def differentiated(old: Statement, x: sp.Symbol, order: int, held: set[sp.Symbol]) -> Result:
+    """Return a derivative, in which the self-consistent symbols follow x unless they are held."""
+    steps, note = [], _holding(old, x, held)
+    for _ in range(order):
+        old, before = _derivative(old, x, held)
+        steps += [*before, old.step(f"Differentiate by {x}{note}.")]
+    return old, steps
+
+
+def _check_smooth(short: Short, x: sp.Symbol, point: sp.Expr) -> None:
+    expr = short.expr
+    steps = {operands(part)[0] for part in expr.atoms(sp.floor, sp.ceiling)}
+    for trigger in switches(expr) | {step - sp.floor(step) for step in steps}:
+        if trigger.has(x) and trigger.xreplace({x: point}) == 0:
+            raise RefusalError(
+                f"the formula changes its form at {x} = {point}: subs a value beside it"
+            )
+
+
+def _solved_at(
+    old: Statement, x: sp.Symbol, point: sp.Expr, held: set[sp.Symbol], allowed: bool
+) -> dict[sp.Symbol, sp.Expr]:
+    """Return what each moving symbol is at x = point: a formula, or a new symbol to solve for."""
+    closures, found = _moving(old, x, held), {}
+    if len(closures) == 1 and point.is_finite:
+        ((u, closure),) = closures.items()
+        residual = _at(closure.residual, {x: point})
+        if (
+            residual is not None
+            and residual.expr.is_polynomial(u)
+            and sp.degree(residual.expr, u) == 1
+        ):
+            slope, constant = sp.Poly(residual.expr, u).all_coeffs()
+            return {u: -constant / slope}
+    if closures and not allowed:
+        raise RefusalError(
+            f"{_listed(closures)} cannot be followed to {x} = {point}, where the model has no "
+            f"solution: pass hold={min(u.name for u in closures)!r} to keep it fixed"
+        )
+    taken = old.short.names() | {u.name for u in old.closures}
+    for u in closures:
+        found[u] = sp.Symbol(_fresh(f"{u.name}_0", taken).name, **u.assumptions0)
+    return found
+
+
+def _taylor(
+    old: Statement,
+    x: sp.Symbol,
+    point: sp.Expr,
+    order: int,
+    held: set[sp.Symbol],
+    at: Mapping[sp.Symbol, sp.Expr],
+) -> tuple[Statement, Short | None]:
+    """Return the last derivative taken, and the series; None if a derivative is singular."""
+    total = Short(sp.S.Zero)
+    taken = old.short.names()
+    for k in range(order):
+        old = _derivative(old, x, held, regular=True)[0] if k else old
+        if (term := _at(_value(old.short), {x: point, **at})) is None:
+            return old, None
+        term = _merged(total, term, taken)
+        coefficient = (
+            sp.factor(term.compact) if term.compact.is_rational_function() else term.compact
+        )
+        total = Short(total.compact + coefficient * (x - point) ** k / sp.factorial(k), term.where)
+    return old, total.tidied()
+
+
+def _along(x: sp.Symbol, point: sp.Expr, side: int) -> tuple[sp.Symbol, sp.Expr, sp.Expr]:
+    """Return a small positive symbol, x in terms of it, and it in terms of x."""
+    small = sp.Dummy("epsilon", positive=True)
+    if point.is_infinite:
+        return small, -side / small, -side / x
+    return small, point + side * small, side * (x - point)
+
+
+def expanded(
+    old: Statement,
+    x: sp.Symbol,
+    point: sp.Expr,
+    order: int,
+    held: set[sp.Symbol],
+    allowed: bool,
+    side: int,
+) -> Result:
+    """Return the terms of a series below `order`; `allowed` says that the model takes the point."""
+    at, short, last = _solved_at(old, x, point, held, allowed), None, old
+    if point.is_finite:
+        _check_smooth(old.short, x, point)
+        last, short = _taylor(old, x, point, order, held, at)
+    if short is None:
+        plain = _value(old.short).exposing([x, *old.short.bound()])
+        if at or any(part.has(x) for part in plain.compact.atoms(*_OPAQUE)):
+            raise RefusalError(f"the formula is singular at {x} = {point}, and SymPy has no series")
+        small, path, back = _along(x, point, side)
+        # The short symbols know their signs only once they are put back.
+        found = sp.series(_value(old.short).expr.xreplace({x: path}), small, 0, order).removeO()
+        if found.has(*_SINGULAR, sp.Subs, sp.Derivative, sp.Limit):
+            raise RefusalError(f"SymPy found no series at {x} = {point}")
+        short = Short(sp.collect(found, small, sp.factor).xreplace({small: back}))
+    result = dataclasses.replace(last.following(x, point, at), short=short, left=old.subject())
+    small = 1 / x if point.is_infinite else x - point
+    text = f"Expand in {small}, and drop the terms of order {order} and beyond{_holding(old, x, held)}."
+    return result, [*_followed(x, point, at), result.step(text)]
+
+
+def _followed(x: sp.Symbol, point: sp.Expr, at: Mapping[sp.Symbol, sp.Expr]) -> list[Step]:
+    text = f"Self-consistency follows {x}. At {x} = {point} it gives"
+    return [Step(text, sp.Tuple(*itertools.starmap(equation, at.items())))] * bool(at)
+
+
+def limited(
+    old: Statement, x: sp.Symbol, point: sp.Expr, held: set[sp.Symbol], allowed: bool, side: int
+) -> Result:
+    """Return the limit as x tends to `point` from above (side 1) or from below (side -1)."""
+    at, value = _solved_at(old, x, point, held, allowed), _value(old.short)
+    short, needs = None, []
+    if point.is_finite and not any(
+        t.has(x) for t in switches(value.expr) | value.expr.atoms(sp.floor, sp.ceiling)
+    ):
+        short = _at(value, {x: point, **at})
+        # SymPy leaves a power of zero as it is, whatever its exponent's sign.
+        if short and any(p.base == 0 for p in short.expr.atoms(sp.Pow)):
+            short = None
+    if short is None:
+        if at:
+            raise RefusalError(
+                f"the formula is singular at {x} = {point}, where {_listed(at)} moves too: "
+                "take a series, or pass hold="
+            )
+        small, path, _ = _along(x, point, side)
+        found, bounds = limit_at_zero(value.expr.xreplace({x: path}), small)
+        if found.has(*_SINGULAR, sp.Limit, small) or (
+            found.has(sp.oo, -sp.oo) and found.free_symbols
+        ):
+            raise RefusalError(
+                f"SymPy found no limit at {x} = {point}; declaring the symbols positive may help"
+            )
+        short = Short(sp.factor(sp.powsimp(found)) if sp.count_ops(found) < 80 else found)
+        needs = [Condition(relation(z, "<", 1), "the limit's series diverges") for z in bounds]
+    fixed = held & set(old.moved_by(x, set()))
+    result = old.following(x, point, at).released(fixed).tending(x, point)
+    result = dataclasses.replace(result.with_conditions(lambda c: c, needs), short=short)
+    result = dataclasses.replace(
+        result, left=sp.Limit(old.subject(), x, point, "+" if side > 0 else "-")
+    )
+    text = f"Let {x} tend to {point}{_holding(old, x, held)}."
+    return result, [*_followed(x, point, at), result.step(text)]
+
+
+def solutions(old: Statement, x: sp.Symbol, equals: sp.Expr) -> list[Result]:
+    """Return each closed form of x at which the formula's value is `equals`."""
+    short = _value(old.short).exposing([x, *old.short.bound()])
+    residual, unknown = short.compact - equals, sp.Dummy("x")
+    if not residual.has(x) or any(part.has(x) for part in residual.atoms(*_OPAQUE, sp.Piecewise)):
+        raise RefusalError(f"the equation has no closed solution for {x}")
+    moving = old.moved_by(x, set())
+    text = f"Solve for {x}."
+    if moving:
+        text += f" The result is implicit, for {_listed(moving)} changes with {x} too."
+    checks = []
+    if not residual.is_rational_function(x):
+        # Squaring and inverting may add roots, at some values of the symbols or at all.
+        terms = sp.Add.make_args(Short(residual, short.where).expr)  # type: ignore[arg-type]
+        size = sp.Add(*(sp.Abs(term, evaluate=False) for term in terms))
+        small = relation(sp.Abs(sp.Add(*terms), evaluate=False), "<=", (1 + size) / 10**12)
+        checks = [Condition(small, "this root is spurious at these values")]
+    results = []
+    for root in sp.solve(replaced(residual, {x: unknown}), unknown, simplify=False):
+        found = Short(root, short.where).tidied()
+        result = old.released(set(moving)).checking(checks).at({x: found.expr})  # type: ignore[dict-item]
+        result = dataclasses.replace(result, short=found, left=x)
+        start = Step("The equation to solve.", equation(short.compact, equals))
+        results.append((result, [start, result.step(text)]))
+    return results

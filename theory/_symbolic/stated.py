@@ -1,0 +1,118 @@
+"""Conditions on a user's symbols, in the shortest form that a reader could check by eye."""
+
+from collections.abc import Iterable
+
+import sympy as sp
+
+from theory._symbolic.conditions import Condition, as_positive, relation
+from theory._symbolic.deadline import within
+
+
+def _mixed(factor: sp.Expr) -> bool:
+    return bool(factor.is_Add) and as_positive(factor).is_positive is None
+
+
+def _collected(total: sp.Expr) -> sp.Expr:
+    """Return a sum in the fewest operations that gathering one symbol's powers reaches."""
+    forms = [sp.collect(total, symbol, sp.factor) for symbol in sp.ordered(total.free_symbols)]
+    return min([total, *forms], key=sp.count_ops) if len(total.args) > 2 else total
+
+
+def lowest_terms(expr: sp.Expr) -> sp.Expr:
+    """Return `expr` factored, without a minus sign in front where a difference can take it."""
+    constant, rest = (within(lambda: sp.factor(expr)) or expr).as_coeff_Mul()
+    factors = []
+    for factor in sp.Mul.make_args(rest):
+        base, power = factor.as_base_exp()
+        if power.is_Integer and base.is_Add and base.is_polynomial():
+            if constant < 0 and power.is_odd and _mixed(base):
+                constant, base = -constant, -base
+            factor = _collected(base) ** power
+        factors.append(factor)
+    return sp.Mul(constant, *factors)
+
+
+class Inequalities:
+    """Collects conditions, and leaves out what the others imply."""
+
+    def __init__(self) -> None:
+        # Each condition, with what it says is positive, and whether strictly.
+        self._found: dict[Condition, tuple[sp.Expr, bool] | None] = {}
+        self._signs: dict[sp.Expr, sp.Expr] = {}
+
+    def _signed(self, expr: sp.Expr, but: sp.Expr | None = None) -> sp.Expr:
+        signs = {part: sign for part, sign in self._signs.items() if part != but}
+        symbols = {part: sign for part, sign in signs.items() if part.is_Symbol}
+        return sp.expand_mul(signs.get(expr, expr.xreplace(symbols)))
+
+    def _reduced(self, expr: sp.Expr) -> sp.Expr:
+        """Return something with the sign of `expr`."""
+        kept = []
+        for factor in sp.Mul.make_args(within(lambda: sp.factor(expr)) or expr):
+            base, power = factor.as_base_exp()
+            base = base if power.is_odd else factor
+            if base != expr and base in self._signs and self._signed(base).is_nonnegative:
+                # It is zero only at special values.
+                self.positive([base], "this form needs other values")
+            elif not (power.is_even or self._signed(base).is_positive):
+                kept.append(sp.S.NegativeOne if self._signed(-base).is_positive else base)
+        return sp.Mul(*kept)
+
+    def add(self, holds: sp.Basic, reason: str, otherwise: sp.Expr | None = None) -> None:
+        """Add a relation as it is."""
+        if all(condition.holds != holds for condition in self._found):
+            self._found[Condition(holds, reason, otherwise)] = None
+
+    def count(self, expr: sp.Expr, reason: str) -> None:
+        """Add that `expr` is a whole number above zero."""
+        self.positive([expr], reason)
+        if not expr.is_integer:
+            self.add(relation(expr, "==", sp.floor(expr, evaluate=False)), reason)
+        self._signs[expr] = 1 + sp.Dummy(nonnegative=True)
+
+    def positive(
+        self,
+        exprs: Iterable[sp.Expr],
+        reason: str,
+        otherwise: sp.Expr | None = None,
+        *,
+        strict: bool = True,
+    ) -> None:
+        """Add that each expression is positive, or with ``strict=False`` not negative."""
+        for expr in map(self._reduced, exprs):
+            known = self._signed(expr)
+            if (known.is_positive if strict else known.is_nonnegative) or not expr.free_symbols:
+                continue
+            factors = sp.Mul.make_args(expr)
+            if len(factors) > 1 and all(factor.is_Symbol for factor in factors):
+                # Both could be negative, but no one means that.
+                self.positive(factors, reason, otherwise, strict=strict)
+                continue
+            total = sp.expand(expr, power_base=False, log=False)
+            less = sp.Add(*(-t for t in sp.Add.make_args(total) if t.could_extract_minus_sign()))
+            sides = sp.factor_terms(total + less), sp.factor_terms(less)
+            holds = relation(sides[0], ">" if strict else ">=", sides[1])
+            self._found[Condition(holds, reason, otherwise)] = total, strict
+            self._signs[expr] = sp.Dummy(positive=True) if strict else sp.Dummy(nonnegative=True)
+
+    def conditions(self) -> tuple[Condition, ...]:
+        """Return the conditions, in the order of their adding."""
+        kept = dict(self._found)
+        for condition, claim in self._found.items():
+            if claim is None:
+                continue
+            expr, strict = claim
+            others = (
+                c
+                for key, c in kept.items()
+                if c and key != condition and key.otherwise == condition.otherwise
+            )
+            margins = (
+                self._signed(expr - other, expr) for other, sharp in others if sharp >= strict
+            )
+            if (
+                any(margin.is_nonnegative for margin in margins)
+                or self._signed(expr, expr).is_positive
+            ):
+                del kept[condition]
+        return tuple(kept)

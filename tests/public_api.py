@@ -15,7 +15,7 @@ from validate.cli import COMMANDS, _parser
 # The classes that users get back without importing them, by module.
 RETURNED = {
     "theory._core.curves": "Curve",
-    "theory._symbolic.derivation": "Step",
+    "theory._symbolic.statement": "Step",
     "theory._distributions.base": "Continuous Discrete",
     "theory._core.errata": "Discrepancy Erratum",
     "theory._symbolic.limits": "LimitCheck",

@@ -90,6 +90,9 @@ def integrate(ctx: Context, f: Function, low: Mpf, high: Mpf, *marks: Mpf) -> Mp
         return _from_zero(ctx, lambda x: f(-x), -low, [-mark for mark in inside])
     if ctx.isfinite(low) and ctx.isfinite(high):
         scan = ctx.linspace(low, high, 34)[1:-1]
+        # An integral inside `f` grows by a panel for each point beyond the last, so go far at once.
+        for share in (1e-13, 1 - 1e-13):
+            f(low + share * (high - low))
     else:
         origin = next((end for end in (low, high) if ctx.isfinite(end)), ctx.zero)
         offsets = [ctx.sinh(ctx.mpf(k) / 4) for k in range(-60, 61)]

@@ -32,7 +32,7 @@ def gap(ctx: Context, left: list[Mpf], right: list[Mpf]) -> Mpf:
 
 def bounded_exp(ctx: Context, power: Mpf) -> Mpf:
     """Return ``exp(power)``; mpmath would work out every digit of a vast exponent."""
-    if ctx.mag(power) > 200 and ctx.isfinite(power):
+    if ctx.mag(power) > 10_000 and ctx.isfinite(power):
         if ctx.re(power) < 0:
             return ctx.zero
         raise RefusalError("an exponential is too large to compute, even with mpmath")
@@ -76,7 +76,11 @@ def summed(ctx: Context, term: Function, low: Mpf, high: Mpf) -> Mpf:
         block = terms_between(ctx, term, low + done, low + size - 1)
         total += ctx.fsum(block)
         # A later hump would hide behind a valley, so look well ahead before stopping.
-        probes = (term(low + ctx.mpf(size * k)) for k in (2, 3, 4, 6, 8, 12, 16))
+        probes = (
+            term(low + ctx.mpf(size * k))
+            for k in (2, 3, 4, 6, 8, 12, 16)
+            if k == 2 or size * k < 9000
+        )
         small = ctx.eps * abs(total) / size
         if all(abs(t) <= small for t in block[-8:]) and all(abs(t) <= small for t in probes):
             return total

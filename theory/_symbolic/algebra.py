@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 import sympy as sp
 
@@ -13,11 +14,14 @@ from theory._symbolic.conditions import Condition, relation
 from theory._symbolic.integrals import switches
 from theory._symbolic.routines import Routine
 from theory._symbolic.short import Short
+from theory._symbolic.stated import gathered, lowest_terms
 from theory._symbolic.statement import Closure, Statement, Step, equation
 from theory._symbolic.tree import DerivativeName, operands, replaced, symbols_in
+from theory._symbolic.unevaluated import Slope
 
 _SINGULAR = (sp.nan, sp.zoo, sp.AccumBounds)
 _OPAQUE = (sp.hyper, sp.Sum, sp.Product, sp.Integral, sp.rf, sp.ff, Routine)
+_Node = TypeVar("_Node", bound=sp.Basic)
 Result = tuple[Statement, list[Step]]
 
 
@@ -34,10 +38,19 @@ def _value(short: Short) -> Short:
     return short
 
 
+def _flat(expr: _Node) -> _Node:
+    """Return `expr` without the slopes of series that a zero parameter has made constant."""
+    constant = (
+        s for s in expr.atoms(Slope) if isinstance(f := s.args[0].args[1], sp.hyper) and 0 in f.ap
+    )
+    return replaced(expr, dict.fromkeys(constant, sp.S.Zero))
+
+
 def _at(short: Short, values: Mapping[sp.Symbol, sp.Expr]) -> Short | None:
     """Return the formula at these values, or None if it is singular there."""
     try:
         result = short.xreplace(values).tidied()
+        result = Short(_flat(result.compact), {s: _flat(line) for s, line in result.where.items()})
         where = {symbol: settled_series(line) for symbol, line in result.where.items()}
         result = Short(settled_series(result.compact), where).tidied()
         lines = sp.Tuple(result.expr, *result.where.values())
@@ -81,12 +94,12 @@ def _slopes(
     where, rates = dict(short.where), dict(rates)
     for symbol, definition in reversed(list(short.where.items())):
         slope = Differentiator(rates, regular)(definition)
-        slope = sp.factor(slope) if slope.is_rational_function() else slope
+        slope = gathered(slope)
         if sp.count_ops(slope) > 6:
             name = _fresh(f"{mark[0]}{symbol.name}_{mark}", taken, DerivativeName)
             where[name], slope = slope, name
         rates |= {symbol: slope} if slope != 0 else {}
-    return Short(Differentiator(rates, regular)(short.compact), where)  # type: ignore[arg-type]
+    return Short(gathered(Differentiator(rates, regular)(short.compact)), where)  # type: ignore[arg-type]
 
 
 def _fresh(name: str, taken: set[str], kind: type[sp.Symbol] = sp.Symbol) -> sp.Symbol:
@@ -183,16 +196,13 @@ def _solved_at(
     old: Statement, x: sp.Symbol, point: sp.Expr, held: set[sp.Symbol], allowed: bool
 ) -> dict[sp.Symbol, sp.Expr]:
     """Return what each moving symbol is at x = point: a formula, or a new symbol to solve for."""
-    closures, found = _moving(old, x, held), {}
+    closures = _moving(old, x, held)
     if len(closures) == 1 and point.is_finite:
         ((u, closure),) = closures.items()
         residual = _at(closure.residual, {x: point})
-        if (
-            residual is not None
-            and residual.expr.is_polynomial(u)
-            and sp.degree(residual.expr, u) == 1
-        ):
-            slope, constant = sp.Poly(residual.expr, u).all_coeffs()
+        line = None if residual is None else sp.sympify(residual.expr).as_poly(u)
+        if line is not None and line.degree() == 1:
+            slope, constant = line.all_coeffs()
             return {u: -constant / slope}
     if closures and not allowed:
         raise RefusalError(
@@ -200,9 +210,7 @@ def _solved_at(
             f"solution: pass hold={min(u.name for u in closures)!r} to keep it fixed"
         )
     taken = old.short.names() | {u.name for u in old.closures}
-    for u in closures:
-        found[u] = sp.Symbol(_fresh(f"{u.name}_0", taken).name, **u.assumptions0)
-    return found
+    return {u: sp.Symbol(_fresh(f"{u.name}_0", taken).name, **u.assumptions0) for u in closures}
 
 
 def _taylor(
@@ -218,13 +226,13 @@ def _taylor(
     taken = old.short.names()
     for k in range(order):
         old = _derivative(old, x, held, regular=True)[0] if k else old
-        if (term := _at(_value(old.short), {x: point, **at})) is None:
+        # The steps do not show the residuals here, so their slopes need no names.
+        value = _value(old.short).inlined(lambda symbol, _: symbol.name.startswith("DF"))
+        if (term := _at(value, {x: point, **at})) is None:
             return old, None
         term = _merged(total, term, taken)
-        coefficient = (
-            sp.factor(term.compact) if term.compact.is_rational_function() else term.compact
-        )
-        total = Short(total.compact + coefficient * (x - point) ** k / sp.factorial(k), term.where)
+        power = (x - point) ** k / sp.factorial(k)
+        total = Short(total.compact + gathered(sp.sympify(term.compact)) * power, term.where)
     return old, total.tidied()
 
 
@@ -262,7 +270,8 @@ def expanded(
         short = Short(sp.collect(found, small, sp.factor).xreplace({small: back}))
     result = dataclasses.replace(last.following(x, point, at), short=short, left=old.subject())
     small = 1 / x if point.is_infinite else x - point
-    text = f"Expand in {small}, and drop the terms of order {order} and beyond{_holding(old, x, held)}."
+    note = _holding(old, x, held)
+    text = f"Expand in {small}, and drop the terms of order {order} and beyond{note}."
     return result, [*_followed(x, point, at), result.step(text)]
 
 
@@ -298,8 +307,17 @@ def limited(
             raise RefusalError(
                 f"SymPy found no limit at {x} = {point}; declaring the symbols positive may help"
             )
-        short = Short(sp.factor(sp.powsimp(found)) if sp.count_ops(found) < 80 else found)
-        needs = [Condition(relation(z, "<", 1), "the limit's series diverges") for z in bounds]
+        short = Short(gathered(sp.powsimp(found)))
+        needs = [
+            Condition(relation(z, "<", 1), "the limit diverges") for z in map(lowest_terms, bounds)
+        ]
+        margins = [
+            c.holds.gts - c.holds.lts
+            for c in old.stated or old.conditions
+            if isinstance(c.holds, sp.Gt | sp.Lt)
+        ]
+        if any(sp.factor((z - 1) / margin).is_positive for z in bounds for margin in [1, *margins]):
+            raise RefusalError(f"the law has no limit at {x} = {point}: its mass escapes")
     fixed = held & set(old.moved_by(x, set()))
     result = old.following(x, point, at).released(fixed).tending(x, point)
     result = dataclasses.replace(result.with_conditions(lambda c: c, needs), short=short)
@@ -308,6 +326,24 @@ def limited(
     )
     text = f"Let {x} tend to {point}{_holding(old, x, held)}."
     return result, [*_followed(x, point, at), result.step(text)]
+
+
+def _irreducible(polynomial: sp.Expr, x: sp.Symbol) -> bool:
+    parts = [part for part in sp.Mul.make_args(sp.factor(polynomial)) if part.has(x)]
+    return len(parts) == 1 and not parts[0].is_Pow
+
+
+def _roots(residual: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
+    """Return the roots, with a polynomial's coefficients kept whole, as one would by hand."""
+    whole: dict[sp.Symbol, sp.Expr] = {}
+    if residual.is_polynomial(x):
+        terms = [lowest_terms(c) for c in reversed(sp.Poly(residual, x).all_coeffs())]
+        # Hidden coefficients would hide a factorisation, and only it solves a higher degree.
+        if len(terms) == 2 or (len(terms) == 3 and _irreducible(residual, x)):
+            names = [c if c.is_number else sp.Dummy() for c in terms]
+            whole = {s: c for s, c in zip(names, terms, strict=True) if isinstance(s, sp.Dummy)}
+            residual = sp.Add(*(name * x**k for k, name in enumerate(names)))
+    return [gathered(root.xreplace(whole)) for root in sp.solve(residual, x, simplify=False)]
 
 
 def solutions(old: Statement, x: sp.Symbol, equals: sp.Expr) -> list[Result]:
@@ -328,7 +364,7 @@ def solutions(old: Statement, x: sp.Symbol, equals: sp.Expr) -> list[Result]:
         small = relation(sp.Abs(sp.Add(*terms), evaluate=False), "<=", (1 + size) / 10**12)
         checks = [Condition(small, "this root is spurious at these values")]
     results = []
-    for root in sp.solve(replaced(residual, {x: unknown}), unknown, simplify=False):
+    for root in _roots(replaced(residual, {x: unknown}), unknown):
         found = Short(root, short.where).tidied()
         result = old.released(set(moving)).checking(checks).at({x: found.expr})  # type: ignore[dict-item]
         result = dataclasses.replace(result, short=found, left=x)

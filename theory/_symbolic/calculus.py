@@ -56,7 +56,7 @@ class Differentiator:
             return inside + self(at) * Slope(function, at, order + 1)
         if isinstance(expr, sp.hyper):
             return self._hypergeometric(expr)
-        if not expr.is_Function:
+        if not isinstance(expr, sp.Function):
             raise RefusalError(f"{type(expr).__name__} has no derivative here")
         return sp.Add(
             *(self._partial(expr, k) * self(a) for k, a in enumerate(args) if self(a) != 0)

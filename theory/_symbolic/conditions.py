@@ -33,6 +33,11 @@ class Condition:
             return None
         return None if moved.holds.is_Relational and moved.holds.doit() == sp.false else moved
 
+    def standing_in(self) -> "Condition":
+        """Return the condition as a rough check, in place of one that lacks a symbol's value."""
+        advice = "for an exact check, give every symbol of the model a value"
+        return dataclasses.replace(self, reason=f"{self.reason}; {advice}")
+
     def without_value(self) -> "Condition":
         """Return the condition for a quantity that has no value where this one fails."""
         return dataclasses.replace(self, otherwise=None)

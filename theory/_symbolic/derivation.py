@@ -20,7 +20,7 @@ from theory._symbolic.expressions import expression
 from theory._symbolic.setting import Setting
 from theory._symbolic.short import Short
 from theory._symbolic.statement import Statement, Step
-from theory._symbolic.tree import symbols_in
+from theory._symbolic.tree import names_in, symbols_in
 from theory._symbolic.values import Point
 
 T = TypeVar("T")
@@ -79,7 +79,7 @@ class Derivation:
     @functools.cached_property
     def _short(self) -> Short:
         steps = sp.Tuple(*(step.expr for step in self.steps))
-        taken = {symbol.name for symbol in steps.atoms(sp.Symbol)} | self._domains().keys()
+        taken = names_in(steps) | self._domains().keys()
         return self._statement.short.shortened(taken)
 
     @property
@@ -98,7 +98,11 @@ class Derivation:
         found = (
             self._statement.conditions if self._statement.stated is None else self._statement.stated
         )
-        return tuple(c.holds for c in found if c.holds.free_symbols)
+        return tuple(
+            c.holds
+            for c in found
+            if c.holds.free_symbols or c.holds.func(*c.holds.args) == sp.false
+        )
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
@@ -311,7 +315,7 @@ class Derivation:
             self._finish("step", lambda: algebra.substituted(statement, found)), True
         )
         if failed := Point(self.name, result._statement, Setting(), {}, None).failed(solving=False):
-            constant = Statement(Short(failed.otherwise), result._statement.left)
+            constant = Statement(Short(sp.sympify(failed.otherwise)), result._statement.left)
             return self._then((constant, [constant.step(f"There {failed.reason}.")]))
         return result
 

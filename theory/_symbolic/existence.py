@@ -91,3 +91,9 @@ def far_value(ctx: Context, f: Rate) -> Mpf:
             return ctx.inf * ctx.sign(far[0] - near)
         whole = ctx.nint(far[0])
         return whole if abs(far[0] - whole) <= abs(far[0] - near) + 1e-60 else far[0]
+
+
+def sign_at(ctx: Context, f: Rate, x: Mpf) -> Mpf:
+    """Return the sign of `f` at x; one without a value counts as zero."""
+    sign = ctx.mpf(_sign(ctx, f, x))
+    return ctx.zero if ctx.isnan(sign) else sign

@@ -305,7 +305,7 @@ def _checks(
         return [f"if {test}:", f"    return mpmath.mpf({printer.doprint(condition.otherwise)})"]
 
     left_out = f"None in [{', '.join(map(printer.doprint, optional))}]"
-    usable = [c for c in stand_ins if optional and printer.knows(c.holds)]
+    usable = [c.standing_in() for c in stand_ins if optional and printer.knows(c.holds)]
     return [
         *(line for condition in usable for line in lines(condition, left_out)),
         *(

@@ -9,7 +9,7 @@ from theory._symbolic.deadline import within
 from theory._symbolic.tree import operands
 
 
-def switches(expr: sp.Expr) -> set[sp.Expr]:
+def switches(expr: sp.Basic) -> set[sp.Expr]:
     """Return the inner expressions at whose zeros `expr` may jump or kink."""
     found = set()
     for part in expr.atoms(sp.Rel, sp.Max, sp.Min):

@@ -8,7 +8,7 @@ from sympy.printing.conventions import split_super_sub
 from sympy.printing.latex import LatexPrinter, greek_letters_set, translate
 from sympy.printing.precedence import PRECEDENCE
 
-from theory._symbolic.tree import DerivativeName
+from theory._symbolic.tree import DerivativeName, operands
 
 _ESCAPES = str.maketrans(
     {c: "\\" + c for c in "#$%&_{}"}
@@ -108,9 +108,11 @@ class Typesetter(LatexPrinter):
     def _print_Mul(self, expr: sp.Expr) -> str:
         """Put square roots under one sign, as in ``1/sqrt(2 pi v)``; SymPy takes them apart."""
         number, rest = expr.as_coeff_Mul()
-        roots = [f for f in sp.Mul.make_args(rest) if f.is_Pow and abs(f.args[1]) == sp.S.Half]
+        roots = [
+            f for f in sp.Mul.make_args(rest) if abs(f.as_base_exp()[1]) == sp.S.Half and f.is_Pow
+        ]
         sides: dict[bool, list[sp.Basic]] = {True: [], False: []}
-        for base, power in (root.args for root in roots):
+        for base, power in map(operands, roots):
             lowered = bool(power > 0 and base.is_Integer and sp.denom(number) % base == 0)
             number *= base if lowered else 1
             sides[bool(power > 0 and not lowered)].append(base)
@@ -147,8 +149,16 @@ class Typesetter(LatexPrinter):
     def _print_hyper(self, expr: sp.hyper, exp: str | None = None) -> str:
         inside = "; ".join(self._list(side) or "-" for side in (expr.ap, expr.bq, [expr.argument]))
         return self._powered(
-            rf"{{}}_{{{len(expr.ap)}}}F_{{{len(expr.bq)}}}\left({inside}\right)", exp
+            rf"\,{{}}_{{{len(expr.ap)}}}F_{{{len(expr.bq)}}}\left({inside}\right)", exp
         )
+
+    def _print_log(self, expr: sp.Expr, exp: str | None = None) -> str:
+        return rf"\ln{f'^{{{exp}}}' * bool(exp)}\left({self._print(expr.args[0])}\right)"
+
+    def _print_Derivative(self, expr: sp.Derivative) -> str:
+        tex = str(super()._print_Derivative(expr))
+        inner = self._print(expr.expr)
+        return tex.removesuffix(inner) + rf"\left[{inner}\right]" if expr.expr.is_Mul else tex
 
     def _print_polygamma(self, expr: sp.Expr, exp: str | None = None) -> str:
         order = f"^{{({self._print(expr.args[0])})}}" * (expr.args[0] != 0)
@@ -162,5 +172,6 @@ class Typesetter(LatexPrinter):
         function, at, order = expr.args
         (t,), body = function.args[0].args, function.args[1]
         by, power = self._print(t), f"^{{{order}}}" * (order != 1)
-        tex = rf"\left[\partial_{{{by}}}{power} {self.parenthesize(body, 50)}\right]_{{{by}={self._print(at)}}}"
+        slope = rf"\partial_{{{by}}}{power} {self.parenthesize(body, 50)}"
+        tex = rf"\left[{slope}\right]_{{{by}={self._print(at)}}}"
         return self._powered(tex, exp)

@@ -1,6 +1,7 @@
 """Stationary moments from their own equations, where those close."""
 
 import dataclasses
+import operator
 
 import sympy as sp
 
@@ -39,7 +40,7 @@ def closed_moments(
     if pushes is None or spreads is None or not any(pushes[1:]):
         return None
     powers = (1, mean, variance + mean**2)
-    first, second = (sp.Add(*map(sp.Mul, row, powers)) for row in (pushes, spreads))
+    first, second = (sp.Add(*map(operator.mul, row, powers)) for row in (pushes, spreads))
     balance = Step("The mean does not change, so the drift averages to zero.", equation(first, 0))
     if pushes[2] != 0:
         square = -(pushes[0] + pushes[1] * mean) / pushes[2]

@@ -11,6 +11,7 @@ from sympy.printing.str import StrPrinter
 from theory._symbolic.latex import Typesetter, positive_first
 from theory._symbolic.short import MAX_TEXT, MAX_WIDTH, Short, width
 from theory._symbolic.statement import Statement, Step, equation
+from theory._symbolic.tree import names_in
 
 # A word such as "where", and the expressions that follow it.
 Block = tuple[str, Sequence[sp.Basic]]
@@ -57,8 +58,9 @@ class Page:
         """Return some expressions, with names for parts of any that is too long for a line."""
         parts = expr.args if isinstance(expr, sp.Tuple) else (expr,)
         lines = sp.Tuple(*(step.expr for step in self.steps or ()), *self.conditions)
-        taken = {symbol.name for symbol in lines.atoms(sp.Symbol)} | self.short.names()
-        shown, where = [], {}
+        taken = names_in(lines) | self.short.names()
+        shown = []
+        where: dict[sp.Symbol, sp.Expr] = {}
         for part in parts:
             short = (
                 Short(part).shortened(taken, math.inf)
@@ -87,7 +89,8 @@ class Page:
 
     def latex(self) -> str:
         """Return the page as LaTeX for a display."""
-        lines, typeset = [], Typesetter(self.notation)
+        lines: list[str] = []
+        typeset = Typesetter(self.notation)
         for text, blocks in self._paragraphs():
             lines += map(typeset.sentence, textwrap.wrap(text, 84, break_on_hyphens=False))
             for word, exprs in blocks:

@@ -9,7 +9,7 @@ import sympy as sp
 from theory._numerics.precision import context
 from theory._numerics.series import polynomial_root
 from theory._numerics.types import Mpf
-from theory._symbolic.existence import far_value, last_state, least_sign
+from theory._symbolic.existence import far_value, last_state, least_sign, sign_at
 from theory._symbolic.tree import operands
 
 # The roots of one polynomial are found together, and remembered for their context.
@@ -64,3 +64,9 @@ class FarValue(Routine):
     """``FarValue(f)``: the limit of f at infinity, taken numerically."""
 
     routine, scans = staticmethod(far_value), True
+
+
+class SignAt(Routine):
+    """``SignAt(f, x)``: the sign of f at x, which SymPy must not see inside f's own conditions."""
+
+    routine, scans = staticmethod(sign_at), True

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import sympy as sp
 
-from theory._symbolic.tree import Bound, operands, replaced, symbols_in
+from theory._symbolic.tree import Bound, names_in, operands, replaced, symbols_in
 
 Where = Mapping[sp.Symbol, sp.Expr]
 # The most operations in a result, and the most characters in a typeset and in a plain line.
-MAX_OPERATIONS, MAX_WIDTH, MAX_TEXT = 30, 58, 100
+MAX_OPERATIONS, MAX_WIDTH, MAX_TEXT = 30, 72, 100
 # A part of this many operations earns a name if it stands twice.
 LONG = 4
 _LETTERS = "ABEFGHLMQRUVWXY"
@@ -29,9 +29,9 @@ def width(expr: sp.Basic) -> float:
         above, below = 0.0, 0.0
         for factor in operands(expr):
             base, power = factor.as_base_exp()
-            under = power.is_Rational and power.is_negative
+            under = bool(power.is_Rational and power.is_negative)
             part = base**-power if under else factor
-            size = width(part) + 2 * part.is_Add
+            size = width(part) + 2 * bool(part.is_Add)
             above, below = above + size * (not under), below + size * under
         return max(above, below)
     if isinstance(expr, sp.Pow):
@@ -123,7 +123,7 @@ class Short:
 
     def names(self) -> set[str]:
         """Return every name that is in use."""
-        return {s.name for s in sp.Tuple(self.compact, *self.where.items()).atoms(sp.Symbol)}
+        return names_in(sp.Tuple(self.compact, *self.where.items()))
 
     def shortened(self, taken: Iterable[str] = (), operations: float = MAX_OPERATIONS) -> "Short":
         """Name the long parts that repeat, and then parts of any line that is still too long."""

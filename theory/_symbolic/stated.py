@@ -6,6 +6,7 @@ import sympy as sp
 
 from theory._symbolic.conditions import Condition, as_positive, relation
 from theory._symbolic.deadline import within
+from theory._symbolic.tree import operands
 
 
 def _mixed(factor: sp.Expr) -> bool:
@@ -32,13 +33,30 @@ def lowest_terms(expr: sp.Expr) -> sp.Expr:
     return sp.Mul(constant, *factors)
 
 
-class Inequalities:
-    """Collects conditions, and leaves out what the others imply."""
+def gathered(expr: sp.Expr) -> sp.Expr:
+    """Return `expr` with common factors taken out, if that is shorter; functions stay whole."""
+    names: dict[sp.Expr, sp.Dummy] = {}
 
-    def __init__(self) -> None:
+    def hidden(part: sp.Expr) -> sp.Expr:
+        if part.is_Add or part.is_Mul or (part.is_Pow and part.args[1].is_Integer):
+            return part.func(*map(hidden, operands(part)))
+        return part if part.is_Atom else names.setdefault(part, sp.Dummy())
+
+    plain = hidden(expr)
+    forms = [plain, sp.factor_terms(plain)]
+    if sp.count_ops(plain) < 60:
+        forms.append(lowest_terms(plain))
+    back = {name: part for part, name in names.items()}
+    return min((form.xreplace(back) for form in forms), key=sp.count_ops)
+
+
+class Inequalities:
+    """Collects conditions, and leaves out what the others, or those `given`, imply."""
+
+    def __init__(self, given: "Inequalities | None" = None) -> None:
         # Each condition, with what it says is positive, and whether strictly.
         self._found: dict[Condition, tuple[sp.Expr, bool] | None] = {}
-        self._signs: dict[sp.Expr, sp.Expr] = {}
+        self._signs: dict[sp.Expr, sp.Expr] = dict(given._signs) if given else {}
 
     def _signed(self, expr: sp.Expr, but: sp.Expr | None = None) -> sp.Expr:
         signs = {part: sign for part, sign in self._signs.items() if part != but}
@@ -79,7 +97,11 @@ class Inequalities:
         strict: bool = True,
     ) -> None:
         """Add that each expression is positive, or with ``strict=False`` not negative."""
-        for expr in map(self._reduced, exprs):
+        for given in exprs:
+            expr = self._reduced(given)
+            if expr.is_number and not (expr.is_positive if strict else expr.is_nonnegative):
+                # It contradicts the others: a reader should see that no general values give a law.
+                self.add(relation(given, ">" if strict else ">=", 0), reason, otherwise)
             known = self._signed(expr)
             if (known.is_positive if strict else known.is_nonnegative) or not expr.free_symbols:
                 continue

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TypeVar, cast
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 _Node = TypeVar("_Node", bound=sp.Basic)
 _Part = TypeVar("_Part", bound=sp.Basic)
@@ -25,6 +26,13 @@ def symbols_in(*exprs: sp.Basic) -> list[sp.Symbol]:
     """Return the free symbols, in the order of their names."""
     found = {s for expr in exprs for s in expr.free_symbols if isinstance(s, sp.Symbol)}
     return sorted(found, key=lambda symbol: symbol.name)
+
+
+def names_in(expr: sp.Basic) -> set[str]:
+    """Return the names of all symbols, bound ones too, and of functions such as P."""
+    return {symbol.name for symbol in expr.atoms(sp.Symbol)} | {
+        part.func.__name__ for part in expr.atoms(AppliedUndef)
+    }
 
 
 def replaced(expr: _Node, values: Mapping[_Part, sp.Expr]) -> _Node:

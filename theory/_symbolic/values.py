@@ -85,7 +85,8 @@ class Point:
 
         conditions = list(filter(known, statement.conditions))
         if len(conditions) < len(statement.conditions):
-            conditions = [*filter(known, statement.stated or ()), *conditions]
+            rough = (condition.standing_in() for condition in statement.stated or ())
+            conditions = [*filter(known, rough), *conditions]
         for condition in conditions:
             symbols = symbols_in(condition.holds)
             # A scan far out in a tail needs many more digits of the values than it gives.
@@ -122,7 +123,7 @@ class Point:
         return converged(functools.partial(self._compute, from_the_ends(expr)), digits, self._name)
 
     def value(self, direct: bool) -> Real | bool:
-        """Return the value; if `direct`, the formula is the model's own, and may have a shortcut."""
+        """Return the value; if `direct`, the formula is the model's own, so a shortcut holds."""
         expr, digits = self._statement.short.expr, self._digits
         if missing := self.missing(symbols_in(expr)):
             raise ValueError(f"{self._name} needs a value for {', '.join(sorted(missing))}")

@@ -1,12 +1,15 @@
 """Where the formulas of a user's chain hold."""
 
+import dataclasses
+import functools
+
 import sympy as sp
 
 from theory._symbolic.asymptotics import far_limit, leading_term
 from theory._symbolic.conditions import Condition, as_positive, relation
 from theory._symbolic.integrals import switches, zeros
 from theory._symbolic.own import NO_LAW, Region
-from theory._symbolic.routines import FarValue, LastState
+from theory._symbolic.routines import FarValue, LastState, SignAt
 from theory._symbolic.stated import Inequalities
 from theory.birth_death._derivation import ChainLaw
 from theory.birth_death._ends import factors
@@ -20,6 +23,25 @@ def _marks(rate: sp.Expr, n: sp.Symbol) -> set[sp.Expr]:
     # Every small state is checked anyway, and a far zero may be at infinity for some values.
     found = {zero for part in parts for zero in zeros(part, n)}
     return {z for z in found if not z.is_negative and not sp.denom(sp.together(z)).free_symbols}
+
+
+def _real_zeros(side: sp.Poly) -> list[sp.Expr]:
+    """Return a number just below each real zero of a polynomial in one symbol."""
+    if side.domain.is_ZZ or side.domain.is_QQ:
+        return [low for (low, _), _ in side.intervals(eps=sp.S.Half)]
+    return [z for z in zeros(side.as_expr(), side.gen) if z.is_real]
+
+
+def _first_failure(rate: sp.Expr, n: sp.Symbol, first: int) -> int | None:
+    """Return the first state at which a rational `rate` loses the sign that it starts with."""
+    if not rate.is_rational_function(n):
+        return None
+    sides = (sp.Poly(side, n) for side in sp.fraction(sp.together(rate)))
+    roots = (z for side in sides if side.degree() > 0 for z in _real_zeros(side))
+    states = {int(root) + k for root in roots for k in (0, 1, 2) if int(root) + k > first}
+    return next(
+        (k for k in sorted(states) if not (rate.subs(n, k) / rate.subs(n, first)).is_positive), None
+    )
 
 
 def _raabe(law: ChainLaw) -> sp.Expr:
@@ -38,6 +60,7 @@ class ChainConditions:
 
     def __init__(self, law: ChainLaw, birth: sp.Expr, death: sp.Expr, top: sp.Expr) -> None:
         self._law, self._rates, n = law, (birth, death), law.n
+        self._stated = functools.cache(self._readable)
         marks = sp.ordered(_marks(birth, n) | _marks(death, n))
         rates = (sp.Lambda(_K, rate.xreplace({n: _K})) for rate in (birth, death))
         self._last = LastState(*rates, law.end if law.end.is_Integer else top, *marks)
@@ -52,6 +75,12 @@ class ChainConditions:
         n, end, reason = self._law.n, self._law.end, "a rate is not positive"
         found.positive([rate.subs(n, first)], reason)
         k, ends = sp.Dummy(integer=True, nonnegative=True), self._law.possible_ends()
+        numerical = sp.Mul(*(f for f in factors(rate, n) if f.free_symbols == {n}))
+        if (stop := _first_failure(numerical, n, first)) is not None:
+            if end == sp.oo:
+                found.add(relation(numerical, ">", 0), reason)
+            else:
+                found.positive([stop + 1 - first - (ends[0] if end.is_Piecewise else end)], reason)
         # From there on, no factor may change its sign.
         for base, power in (factor.as_base_exp() for factor in factors(rate, n)):
             steady = base.xreplace({n: k + first}).is_positive or power.is_even
@@ -70,7 +99,7 @@ class ChainConditions:
                 sign = -1 if as_positive(start).is_negative else 1
                 found.add(relation(sign * base, ">", 0), reason)
 
-    def _stated(self, order: int) -> tuple[Condition, ...]:
+    def _readable(self, order: int) -> tuple[Condition, ...]:
         """Return readable conditions, for general values of the symbols."""
         law, found = self._law, Inequalities()
         if law.end != sp.oo and not law.end.is_Piecewise:
@@ -78,8 +107,23 @@ class ChainConditions:
                 found.count(end, "the chain must end at a whole number above zero")
         for first, rate in enumerate(self._rates):
             self._state_positive(found, rate, first)
-        if law.end != sp.oo:
-            return found.conditions()
+        if law.end == sp.oo:
+            self._state_convergence(found, order)
+        elif law.end.is_Piecewise:
+            # The chain may step over its end, and then the sums must converge.
+            endless, (end,) = Inequalities(found), law.possible_ends()
+            self._state_convergence(endless, order)
+            whole = relation(end, "==", sp.floor(end, evaluate=False))
+            if always_diverges(dataclasses.replace(law, end=sp.oo), 0):
+                found.add(whole, NO_LAW)
+            else:
+                for test in endless.conditions():
+                    found.add(sp.Or(whole, test.holds), test.reason, test.otherwise)
+        return found.conditions()
+
+    def _state_convergence(self, found: Inequalities, order: int) -> None:
+        """State that a chain without an end has a law, and a moment of this order."""
+        law = self._law
         lead, degree = leading_term(_raabe(law), law.n)
         for k in sorted({0, order}):
             reason, otherwise = ("the moment diverges", sp.oo) if k else (NO_LAW, None)
@@ -93,7 +137,6 @@ class ChainConditions:
                 )
             else:
                 found.positive([lead - k - 1], reason, otherwise)
-        return found.conditions()
 
     def _checked(self, any_end: bool) -> list[Condition]:
         last, end = self._last, self._law.end
@@ -102,7 +145,7 @@ class ChainConditions:
             return found
         elsewhere = "the chain ends elsewhere at these values: give them to it, and derive again"
         # Past an end that the form does not know of, it must not read 0/0.
-        next_death = relation(self._rates[1].xreplace({self._law.n: last + 1}), "!=", 0)
+        next_death = relation(SignAt(last.args[1], last + 1), "!=", 0)
         harmless = sp.ITE(relation(last, "<", sp.oo), next_death, True, evaluate=False)
         expected = sp.ITE(relation(last, "==", end), True, harmless, evaluate=False)
         found.append(Condition(expected, elsewhere))
@@ -118,6 +161,11 @@ class ChainConditions:
         """Return when the moment of this order is finite."""
         finite = Condition(self._converges(order), "the moment diverges", sp.oo)
         return Region((*self._checked(any_end), finite), self._stated(order))
+
+    def tail(self) -> Region:
+        """Return when the chain has no end."""
+        endless = Condition(relation(self._last, "==", sp.oo), "the chain ends, so it has no tail")
+        return Region((*self._checked(False), endless), self._stated(0))
 
     def state(self) -> Region:
         """Return when n is a state of the chain."""

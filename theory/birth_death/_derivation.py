@@ -258,9 +258,16 @@ class ChainLaw:
         """Return the steps to the mean passage time, and the short symbols that it uses."""
         y, n = self._index("y"), self.n
         taken = {s.name for s in symbols_in(self.birth, self.ratio, self.end, *self.where)}
-        up, down, here, each, again = (
+        up, down, here, each, first, again = (
             sp.Symbol(unused(name, taken))
-            for name in (f"u_{y.name}", f"v_{y.name}", f"w_{y.name}", f"w_{self.m.name}", "R")
+            for name in (
+                f"u_{y.name}",
+                f"v_{y.name}",
+                f"w_{y.name}",
+                f"w_{self.m.name}",
+                "w_s",
+                "R",
+            )
         )
         birth, each = self.birth.xreplace({n: y}), self.each or each
         below = Sum(each, (self.m, 0, y)) / (birth * here)
@@ -271,27 +278,39 @@ class ChainLaw:
             above = ratio * self._series(y + 1, (1, y + 2)) / birth
         else:
             above = Sum(each, (self.m, y + 1, self.top)) / (birth * here)
-        flux = self.birth * self.weight
-        arrivals = sp.Piecewise((flux.xreplace({n: start}), start < self.top), (0, True))
-        arrivals += sp.Piecewise((flux.xreplace({n: start - 1}), start > 0), (0, True))
+        # A state is entered as often as it is left.
+        rise, fall = self.birth, self.birth.subs(n, n - 1) / self.ratio
+        if self.top != sp.oo and sp.expand(rise.subs(n, self.top)) != 0:
+            rise = sp.Piecewise((rise, n < self.top), (0, True))
+        if fall.subs(n, 0) != 0:
+            fall = sp.Piecewise((fall, n > 0), (0, True))
         time = sp.Piecewise(
             (Sum(up, (y, start, end - 1)), start < end),
             (Sum(down, (y, end, start - 1)), start > end),
             (again, True),
         )
-        weights = {here: self.weight.xreplace({n: y}), each: self.weight.xreplace({n: self.m})}
-        where = {up: below, down: above, again: self.normalisation / arrivals, **weights}
+        weights = {
+            name: self.weight.xreplace({n: at})
+            for name, at in ((here, y), (each, self.m), (first, start))
+        }
+        back = self.normalisation / (first * (rise + fall).xreplace({n: start}))
+        flux, m = BIRTH(y) * P(y), self.m
         return (
             *self.steps,
             Step(
-                "Call that weight w. A step up from y takes the mass at or below y, over the flux "
-                "from y to y + 1.",
-                equation(up, below),
+                "A step up from y takes the mass at or below y, over the flux from y to y + 1.",
+                equation(up, Sum(P(m), (m, 0, y)) / flux),
             ),
-            Step("A step down to y takes the mass above y, over that flux.", equation(down, above)),
-            Step("A return takes one over the rate of arrivals.", equation(again, where[again])),
+            Step(
+                "A step down to y takes the mass above y, over that flux.",
+                equation(down, Sum(P(m), (m, y + 1, self.end)) / flux),
+            ),
+            Step(
+                "A return takes one over the rate of arrivals.",
+                equation(again, 1 / (P(start) * (BIRTH(start) + DEATH(start)))),
+            ),
             Step("A passage is a sum of steps.", equation(sp.Function("T")(start, end), time)),
-        ), {**where, **self.where}
+        ), {up: below, down: above, again: back, **weights, **self.where}
 
 
 def _shifts(polynomial: sp.Expr, n: sp.Symbol) -> tuple[sp.Expr, list[sp.Expr]]:

@@ -37,10 +37,11 @@ def natural_end(birth: sp.Expr, n: sp.Symbol) -> sp.Expr:
     possible = [zero for zero in zeros if zero.is_integer is not False]
     ends = [zero for zero in possible if as_positive(zero).is_positive]
     rational = sp.Mul(*(factor for factor in parts if factor.is_rational_function(n)))
-    if as_positive(leading_term(rational, n)[0]).is_negative:
+    lead = as_positive(leading_term(rational, n)[0])
+    if lead.is_negative:
         # Births would turn negative, so some zero must come first, if only one of unknown sign.
         return earliest(*ends or (z for z in possible if as_positive(z).is_positive is None))
-    if len(set(ends)) == 1 and not ends[0].is_integer:
+    if len(set(ends)) == 1 and not ends[0].is_integer and lead.is_positive:
         # Births are positive again beyond this zero, so the chain steps over it unless it is whole.
         whole = sp.Eq(ends[0], sp.floor(ends[0])) & (ends[0] > 0)
         return sp.Piecewise((ends[0], whole), (sp.oo, True))

@@ -5,7 +5,7 @@ import sympy as sp
 from theory._symbolic.conditions import as_positive
 from theory._symbolic.named import Named, Namer
 from theory._symbolic.stated import lowest_terms
-from theory.birth_death._derivation import ChainLaw, is_negative
+from theory.birth_death._derivation import ChainLaw
 
 
 def recognised(law: ChainLaw, short: Namer) -> Named | None:
@@ -38,7 +38,7 @@ def recognised(law: ChainLaw, short: Namer) -> Named | None:
     alpha, beta = upper[0], sp.expand(1 - N - lower[0])
     if (alpha, beta) == (1, 1):
         name, pmf = "the uniform law, a beta-binomial one", 1 / (N + 1)
-    elif is_negative(alpha):
+    elif as_positive(alpha).is_negative or -alpha in law.possible_ends():
         N, draws, others = short("N", N), short("k", -alpha), short("M", lower[0] - 1 - alpha)
         pmf = sp.binomial(N, n) * sp.binomial(others, draws - n) / sp.binomial(N + others, draws)
         return short.law("the hypergeometric law", pmf)

@@ -1,7 +1,7 @@
 """Where the formulas of a user's diffusion hold."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import sympy as sp
 
@@ -50,9 +50,11 @@ class DiffusionConditions:
         self, law: DiffusionLaw, slope: sp.Expr, variance: sp.Expr, support: Support
     ) -> None:
         self._law, self._variance, self._support = law, variance, support
+        self._stated, self._checked = cache(self._readable), cache(self._scans)
+        self._decay = cache(self._far_power)
         self._slope = slope if law.weight.has(sp.Integral) else law.log_slope
 
-    def _decay(self, end: sp.Expr, side: int) -> sp.Expr:
+    def _far_power(self, end: sp.Expr, side: int) -> sp.Expr:
         """Return what tends to p, where the mass beyond u or within 1/u of the end is u^-p."""
         x, y = self._law.x, sp.Dummy(positive=True)
         if end.is_infinite:
@@ -102,7 +104,7 @@ class DiffusionConditions:
                 value = side * base.diff(x) if end.is_infinite else sp.expand(base.subs(x, end))
                 found.positive([value], reason, strict=not end.is_infinite)
 
-    def _stated(self, order: int, form: bool) -> tuple[Condition, ...]:
+    def _readable(self, order: int, form: bool) -> tuple[Condition, ...]:
         """Return readable conditions, for general values of the symbols."""
         found = Inequalities()
         self._state_variance(found)
@@ -130,7 +132,7 @@ class DiffusionConditions:
         x, y = self._law.x, _POINT
         return Integral((abs(x) ** order * self._law.weight).xreplace({x: y}), (y, *self._support))
 
-    def _checked(self, form: bool) -> list[Condition]:
+    def _scans(self, form: bool) -> list[Condition]:
         x, (low, high) = self._law.x, self._support
         factored = within(lambda: sp.factor(self._variance)) or self._variance
         marks = {
@@ -154,7 +156,7 @@ class DiffusionConditions:
 
     def moment(self, order: int, form: bool = True) -> Region:
         """Return when the moment of this order is finite."""
-        ends, found = self._ends(order), self._checked(form)
+        ends, found = self._ends(order), list(self._checked(form))
         if len(ends) == 2:
             lower, upper = (self._converges(*end, 1) for end in ends)
             either = sp.ITE(lower, True, upper, evaluate=False)

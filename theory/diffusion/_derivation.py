@@ -53,7 +53,9 @@ def _antiderivative(slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.E
     rational = slope.is_rational_function(x) and degree_bound(slope, x) <= MAX_DEGREE
     terms = sp.apart(slope, x) if rational else sp.expand(slope)
     total, rest, assumed = sp.S.Zero, sp.S.Zero, set()
-    for term in sp.Add.make_args(terms):
+    pending = list(sp.Add.make_args(terms))
+    while pending:
+        term = pending.pop()
         constant, varying = term.as_independent(x, as_Add=False)
         result = _primitive(varying, x)
         signless = {s for s in varying.free_symbols - {x} if s.is_positive is None}
@@ -62,7 +64,11 @@ def _antiderivative(slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.E
             if (result := _primitive(varying.xreplace(positive), x)) is not None:
                 result = result.xreplace({dummy: s for s, dummy in positive.items()})
                 assumed |= signless
-        if result is None:
+        above, below = sp.fraction(term)
+        if result is None and (above := sp.expand_mul(above)).is_Add and rational:
+            # SymPy may manage each power of x above the line, though not their sum.
+            pending += [part / below for part in above.args]
+        elif result is None:
             rest += term
         else:
             total += constant * result
@@ -130,7 +136,7 @@ def derive_diffusion(
         ),
         Step(
             "At stationarity the Fokker-Planck flux vanishes.",
-            equation(DRIFT(x) * P(x), sp.Derivative(NOISE(x) * P(x), x) / 2),
+            equation(2 * DRIFT(x) * P(x), sp.Derivative(NOISE(x) * P(x), x)),
         ),
         Step("Solve for the slope of ln P.", equation(sp.Derivative(sp.log(P(x)), x), slope)),
         Step("Integrate. Z is the normalisation.", equation(sp.Symbol("Z") * P(x), weight)),

@@ -13,7 +13,7 @@ from theory._symbolic.own import Result
 from theory._symbolic.short import Where
 from theory._symbolic.stated import lowest_terms
 from theory._symbolic.statement import Step, defining, equation
-from theory._symbolic.tree import symbols_in
+from theory._symbolic.tree import names_in, symbols_in
 from theory._symbolic.unevaluated import Integral
 from theory.diffusion._conditions import DiffusionConditions
 from theory.diffusion._derivation import DRIFT, NOISE, DiffusionLaw, P
@@ -112,23 +112,21 @@ def tail_step(law: DiffusionLaw, total: sp.Expr) -> Step:
 
 def passage_step(
     law: DiffusionLaw, variance: sp.Expr, support: Support, start: sp.Expr, end: sp.Expr
-) -> Step:
-    """Return the step to the mean passage time."""
-    y, z = _dummy(law, "y"), _dummy(law, "z")
-    inner, resistance = (
-        law.weight.xreplace({law.x: z}),
-        (2 / (variance * law.weight)).xreplace({law.x: y}),
-    )
+) -> tuple[Step, Where]:
+    """Return the step to the mean passage time, and the short symbols that it uses."""
+    y, z, short = _dummy(law, "y"), _dummy(law, "z"), Namer(names_in(law.weight * variance))
+    inner, here = (short.symbol(f"w_{at.name}", law.weight.xreplace({law.x: at})) for at in (z, y))
     # The mass behind the start is the same for every point of the way, so it stands apart.
     below = Integral(inner, (z, support[0], start)) + Integral(inner, (z, start, y))
     above = Integral(inner, (z, start, support[1])) + Integral(inner, (z, y, start))
-    up = Integral(resistance * below, (y, start, end))
-    down = Integral(resistance * above, (y, end, start))
+    resistance = 2 / (variance.xreplace({law.x: y}) * here)
+    up = Integral(resistance * short.symbol(f"L_{y.name}", below), (y, start, end))
+    down = Integral(resistance * short.symbol(f"R_{y.name}", above), (y, end, start))
     return Step(
         "The backward equation integrates twice: the mass behind each point, over variance times "
         "density there.",
         equation(sp.Function("T")(start, end), sp.Piecewise((up, start < end), (down, True))),
-    )
+    ), short.where
 
 
 def _closed(
@@ -224,8 +222,8 @@ def results(
     extremum = (*law.steps[:3], law.extremum)
     found["mode_equation"] = Result(extremum, {}, holds.law(form=False), law.extremum.expr)
     start, end = (fresh(name, real=True) for name in ("start", "end"))
-    passage = passage_step(law, variance, support, start, end)
-    found["passage_time"] = Result((*law.steps, passage), {}, holds.passage(start, end))
+    passage, masses = passage_step(law, variance, support, start, end)
+    found["passage_time"] = Result((*law.steps, passage), masses, holds.passage(start, end))
     if support[1] == sp.oo:
         found["tail"] = Result((*sad, tail_step(law, Z)), where, holds.law())
     return found

@@ -75,6 +75,11 @@ def run(args: argparse.Namespace) -> int:
         text = printers.get(args.format, lambda: formula.latex(steps=True))()
         steps = [{"text": step.text, "expr": str(step.expr)} for step in formula.steps]
         report |= {"expr": str(formula.expr), "steps": steps, args.format: text}
+        report |= {
+            "compact": str(formula.compact),
+            "where": {symbol.name: str(value) for symbol, value in formula.where.items()},
+            "conditions": [str(condition) for condition in formula.conditions],
+        }
     if args.json:
         print_json(report)
     else:

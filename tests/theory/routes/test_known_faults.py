@@ -215,3 +215,39 @@ def test_a_variance_that_vanishes_at_an_end_only_as_a_sum():
         Diffusion(2 - x, variance, x, support=(1, sp.oo)) for variance in (1 - 1 / x, (x - 1) / x)
     )
     assert written_out.sad().mean() == pytest.approx(factored.sad().mean(), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("process", "mean"),
+    [
+        (Diffusion(0.5 + 2 * x * (sp.exp(-x) - 0.5), 0.5 * x, x), 1.15688595075218),
+        (Diffusion(1 - sp.exp(x), 1, x), sp.digamma(2) - sp.log(2)),
+    ],
+)
+def test_source_judges_a_tail_whose_rates_hold_an_exponential(process, mean):
+    assert exported(process.formulas()["mean"])() == pytest.approx(float(mean), rel=1e-12)
+
+
+def test_a_skewed_student_law_has_an_elementary_weight():
+    formulas = Diffusion(-b * (x - mu), v * (1 + x**2), x).formulas()
+    assert formulas["normalisation"].expr.function.has(sp.atan)
+    assert formulas["mean"].expr == mu
+
+
+def test_a_chain_that_ends_has_no_tail():
+    tail = BirthDeath(b * (N - n), d * n, n).formulas()["tail"]
+    for route in (tail.evaluate, exported(tail)):
+        with pytest.raises(ValueError, match="no tail"):
+            route(N=8, b=1, d=1, n=5)
+
+
+def test_conditions_cover_a_chain_that_steps_over_its_end():
+    conditions = BirthDeath((n - c) * (n - 2.25), b * n**2, n).formulas()["sad"].conditions
+    for values, exists in [((2.5, 2), True), ((2.5, 0.5), False), ((2, 0.5), True)]:
+        point = dict(zip((c, b), map(sp.Rational, values), strict=True))
+        assert all(condition.subs(point) for condition in conditions) == exists
+
+
+def test_conditions_show_a_rate_that_is_negative_whatever_the_values():
+    chain = BirthDeath(b * (n - 5) ** 2 * (n**3 - 5 * n + 3), n**5, n)
+    assert not all(c.subs(b, 1).doit() for c in chain.formulas()["sad"].conditions)

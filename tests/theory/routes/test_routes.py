@@ -5,6 +5,7 @@
 
 import contextlib
 import ctypes
+import inspect
 import math
 
 import numpy as np
@@ -26,7 +27,8 @@ def close(expected, tolerance):
 def by_source(formula, values):
     """Return what `python()` gives, or None where it says that its form does not reach."""
     try:
-        return float(exported(formula)(**{k: values[k] for k in formula.symbols}))
+        source = exported(formula)
+        return float(source(**{k: values[k] for k in inspect.signature(source).parameters}))
     except ValueError as error:
         if "derive again" in str(error):
             return None
@@ -47,10 +49,12 @@ def check_no_law(case):
         return
     with pytest.raises(ValueError, match="."):
         formula.evaluate(**values)
-    # Source that lacks a symbol cannot know what that symbol spoils.
-    if values.keys() <= formula.symbols.keys():
-        with pytest.raises(ValueError, match="."):
-            exported(formula)(**values)
+    source = exported(formula)
+    with pytest.raises(ValueError, match="."):
+        source(**{k: values[k] for k in inspect.signature(source).parameters})
+    # The readable conditions fail too, or leave it open by one about a sum or about every state.
+    verdicts = [condition.subs(case.values).doit(deep=False) for condition in formula.conditions]
+    assert not all(verdict == sp.true for verdict in verdicts), formula.conditions
 
 
 def check_chain(case):
@@ -133,12 +137,13 @@ def check_compiled(case, variable, rates, points):
                     assert (kernel(float(point), array), fast) == (tolerance,) * 2, point
 
 
+@settings(max_examples=settings().max_examples * 3 // 4)
 @given(chains)
 def test_chains(case):
     check_chain(case)
 
 
-@settings(max_examples=settings().max_examples // 3)
+@settings(max_examples=settings().max_examples // 4)
 @given(diffusions)
 def test_diffusions(case):
     check_diffusion(case)

@@ -175,7 +175,7 @@ def test_solutions():
         assert_digits(root, expected, 19)
     (needed,) = formulas("linear")["mean"].solve("mu", 10)
     assert sp.expand(needed.expr - 10 * (d - b)) == 0
-    with pytest.raises(ValueError, match="not allowed"):
+    with pytest.raises(ValueError, match="no stationary law"):
         needed.evaluate(b=2, d=1)
 
 

@@ -1,5 +1,7 @@
 """What every model's derivations have in common."""
 
+import re
+
 import mpmath
 import pytest
 import sympy as sp
@@ -8,6 +10,8 @@ from theory import BirthDeath, Diffusion, Island
 from theory._core.registry import MODELS, model_class
 
 n, x = sp.symbols("n x", positive=True)
+# Upright words, with braces up to three deep inside.
+WORDS = r"\\(text|mathrm|operatorname|begin|end)\{([^{}]|\{([^{}]|\{[^{}]*\})*\})*\}"
 
 
 def function(formula):
@@ -46,3 +50,22 @@ def test_python_source_gives_the_same_value(formula, values):
         values = values | {"S": 3, "K": 9, "mu": 0.1, "r_plus": 2, "r_minus": 1}
     with mpmath.workdps(25):
         assert mpmath.almosteq(function(formula)(**values), formula.evaluate(25, **values), 1e-20)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_formula_is_short_and_its_definitions_put_back_give_it_in_full(name):
+    for key, formula in model_class(name).formulas().items():
+        full = formula.compact
+        for symbol, definition in formula.where.items():
+            assert full.has(symbol), (key, symbol)
+            assert len(str(definition)) <= 110, (key, symbol)
+            full = full.xreplace({symbol: definition})
+        assert full == formula.expr, key
+        assert sp.count_ops(formula.compact) <= 30, key
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_no_python_name_shows_in_latex(name):
+    for key, formula in model_class(name).formulas().items():
+        maths = re.sub(WORDS, "", formula.latex(steps=True))
+        assert not re.findall(r"(?<![\\A-Za-z])[A-Za-z]{3,}", maths), key

@@ -17,32 +17,121 @@ share, p = u / (u + v), 1 / k
 # The model, its law's name, and the textbook's mean and variance.
 BOOKS = {
     "immigration-death": (BirthDeath(mu, d * n, n), "Poisson", mu / d, mu / d),
-    "Kendall": (BirthDeath(b * n + mu, d * n, n), "negative binomial", mu / (d - b), mu * d / (d - b) ** 2),
+    "Kendall": (
+        BirthDeath(b * n + mu, d * n, n),
+        "negative binomial",
+        mu / (d - b),
+        mu * d / (d - b) ** 2,
+    ),
     "M/M/1": (BirthDeath(b, d, n), "geometric", b / (d - b), b * d / (d - b) ** 2),
-    "MacArthur-Wilson": (BirthDeath(c * (N - n), e * n, n), "binomial", N * c / (c + e), N * c * e / (c + e) ** 2),
+    "MacArthur-Wilson": (
+        BirthDeath(c * (N - n), e * n, n),
+        "binomial",
+        N * c / (c + e),
+        N * c * e / (c + e) ** 2,
+    ),
     "Ehrenfest": (BirthDeath(1 - n / N, n / N, n), "binomial", N / 2, N / 4),
     "discouraged arrivals": (BirthDeath(a / (n + 1), d, n), "Poisson", a / d, a / d),
-    "Bernoulli-Laplace": (BirthDeath((N - n) ** 2, n**2, n), "hypergeometric", N / 2, N**2 / (4 * (2 * N - 1))),
-    "two urns": (BirthDeath((N - n) * (M - n), n * (k + n), n), "hypergeometric", N * M / (N + M + k), N * M * (N + k) * (M + k) / ((N + M + k) ** 2 * (N + M + k - 1))),
-    "Kirman's ants": (BirthDeath((N - n) * (e + b * n), n * (e + b * (N - n)), n), "beta-binomial", N / 2, N * (2 * e + b * N) / (4 * (2 * e + b))),
-    "Hubbell": (BirthDeath((N - n) * ((1 - m) * n / (N - 1) + m * p), n * ((1 - m) * (N - n) / (N - 1) + m * (1 - p)), n), "beta-binomial", N * p, N**2 * p * (1 - p) / (1 + m * (N - 1) / (1 - m)) * (1 + m * (N - 1) / (N * (1 - m)))),
-    "Volkov": (BirthDeath(b * (n + theta), d * n, n), "negative binomial", b * theta / (d - b), b * d * theta / (d - b) ** 2),
+    "Bernoulli-Laplace": (
+        BirthDeath((N - n) ** 2, n**2, n),
+        "hypergeometric",
+        N / 2,
+        N**2 / (4 * (2 * N - 1)),
+    ),
+    "two urns": (
+        BirthDeath((N - n) * (M - n), n * (k + n), n),
+        "hypergeometric",
+        N * M / (N + M + k),
+        N * M * (N + k) * (M + k) / ((N + M + k) ** 2 * (N + M + k - 1)),
+    ),
+    "Kirman's ants": (
+        BirthDeath((N - n) * (e + b * n), n * (e + b * (N - n)), n),
+        "beta-binomial",
+        N / 2,
+        N * (2 * e + b * N) / (4 * (2 * e + b)),
+    ),
+    "Hubbell": (
+        BirthDeath(
+            (N - n) * ((1 - m) * n / (N - 1) + m * p),
+            n * ((1 - m) * (N - n) / (N - 1) + m * (1 - p)),
+            n,
+        ),
+        "beta-binomial",
+        N * p,
+        N**2 * p * (1 - p) / (1 + m * (N - 1) / (1 - m)) * (1 + m * (N - 1) / (N * (1 - m))),
+    ),
+    "Volkov": (
+        BirthDeath(b * (n + theta), d * n, n),
+        "negative binomial",
+        b * theta / (d - b),
+        b * d * theta / (d - b) ** 2,
+    ),
     "random walk": (BirthDeath(1, 1, n, top=N), "uniform", N / 2, N * (N + 2) / 12),
-    "Waring": (BirthDeath(n + a, n + a + k + 1, n), None, a / k, a * (k + 1) * (a + k) / (k**2 * (k - 1))),
+    "Waring": (
+        BirthDeath(n + a, n + a + k + 1, n),
+        None,
+        a / k,
+        a * (k + 1) * (a + k) / (k**2 * (k - 1)),
+    ),
     "Ornstein-Uhlenbeck": (Diffusion(-b * x, c, x), "normal", sp.S.Zero, c / (2 * b)),
     "Lande": (Diffusion(s * (theta - x), a / N, x), "normal", theta, a / (2 * N * s)),
-    "Wright-Fisher": (Diffusion(u * (1 - x) - v * x, x * (1 - x), x), "beta", share, share * (1 - share) / (2 * (u + v) + 1)),
-    "Wright's island": (Diffusion(m * (u - x), x * (1 - x) / (2 * N), x), "beta", u, u * (1 - u) / (4 * N * m + 1)),
+    "Wright-Fisher": (
+        Diffusion(u * (1 - x) - v * x, x * (1 - x), x),
+        "beta",
+        share,
+        share * (1 - share) / (2 * (u + v) + 1),
+    ),
+    "Wright's island": (
+        Diffusion(m * (u - x), x * (1 - x) / (2 * N), x),
+        "beta",
+        u,
+        u * (1 - u) / (4 * N * m + 1),
+    ),
     "Jacobi": (Diffusion(-b * (x - m), c * (1 - x**2), x), "beta", m, c * (1 - m**2) / (2 * b + c)),
-    "Cox-Ingersoll-Ross": (Diffusion(k * (theta - x), sigma**2 * x, x), "gamma", theta, theta * sigma**2 / (2 * k)),
-    "logistic": (Diffusion(r * x * (1 - x / K), sigma**2 * x**2, x), "gamma", K * (1 - sigma**2 / (2 * r)), K**2 * sigma**2 / (2 * r) * (1 - sigma**2 / (2 * r))),
-    "Stratonovich logistic": (Diffusion(x * (r - c * x), s * x**2, x, calculus="stratonovich"), "gamma", r / c, r * s / (2 * c**2)),
-    "reflected drift": (Diffusion(-a, c, x, support=(0, sp.oo)), "exponential", c / (2 * a), c**2 / (4 * a**2)),
-    "Bouchaud-Mezard": (Diffusion(a * (1 - x), 2 * s**2 * x**2, x), "inverse gamma", sp.S.One, s**2 / (a - s**2)),
-    "two noises": (Diffusion(mu - d * x, c * x + s * x**2, x), "beta prime", mu / d, mu * (c * d + s * mu) / (d**2 * (2 * d - s))),
-    "Gompertz": (Diffusion(r * x * log(K / x), sigma**2 * x**2, x), "log-normal", K * exp(-(sigma**2) / (4 * r)), K**2 * (1 - exp(-(sigma**2) / (2 * r)))),
+    "Cox-Ingersoll-Ross": (
+        Diffusion(k * (theta - x), sigma**2 * x, x),
+        "gamma",
+        theta,
+        theta * sigma**2 / (2 * k),
+    ),
+    "logistic": (
+        Diffusion(r * x * (1 - x / K), sigma**2 * x**2, x),
+        "gamma",
+        K * (1 - sigma**2 / (2 * r)),
+        K**2 * sigma**2 / (2 * r) * (1 - sigma**2 / (2 * r)),
+    ),
+    "Stratonovich logistic": (
+        Diffusion(x * (r - c * x), s * x**2, x, calculus="stratonovich"),
+        "gamma",
+        r / c,
+        r * s / (2 * c**2),
+    ),
+    "reflected drift": (
+        Diffusion(-a, c, x, support=(0, sp.oo)),
+        "exponential",
+        c / (2 * a),
+        c**2 / (4 * a**2),
+    ),
+    "Bouchaud-Mezard": (
+        Diffusion(a * (1 - x), 2 * s**2 * x**2, x),
+        "inverse gamma",
+        sp.S.One,
+        s**2 / (a - s**2),
+    ),
+    "two noises": (
+        Diffusion(mu - d * x, c * x + s * x**2, x),
+        "beta prime",
+        mu / d,
+        mu * (c * d + s * mu) / (d**2 * (2 * d - s)),
+    ),
+    "Gompertz": (
+        Diffusion(r * x * log(K / x), sigma**2 * x**2, x),
+        "log-normal",
+        K * exp(-(sigma**2) / (4 * r)),
+        K**2 * (1 - exp(-(sigma**2) / (2 * r))),
+    ),
     "Student": (Diffusion(-b * x, c * (k + x**2), x), None, sp.S.Zero, c * k / (2 * b - c)),
-}  # fmt: skip
+}
 
 
 def exact(expr):
@@ -59,7 +148,7 @@ def test_moments_and_laws_are_the_textbooks(name):
         ("mean", "variance"), moments, (law.mean(), law.var()), strict=True
     ):
         formula = formulas[key]
-        assert sp.simplify(formula.expr - book) == 0
+        assert sp.cancel(sp.expand(formula.expr - book)) == 0
         assert sp.count_ops(formula.expr) <= 2 * sp.count_ops(book)
         assert float(exact(formula.expr)) == pytest.approx(direct, abs=1e-12)
         assert all(exact(condition) for condition in formula.conditions)

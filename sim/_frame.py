@@ -2,14 +2,21 @@
 
 import abc
 import math
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from sim._compile.expressions import compiled
 from sim._driver.scheme import Replicate, Sums
-from sim._runs.estimates import multiplier
+from sim._runs.empirical import Counted, Histogram
+from sim._runs.estimates import Estimate, multiplier
 from sim._runs.run import Run
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+    from theory.birth_death import BirthDeath
+    from theory.diffusion import Diffusion
 
 # How many replicates a self-consistent run takes by default, and needs.
 REPLICATES = 16
@@ -18,11 +25,13 @@ REPLICATES = 16
 class Coefficients:
     """A model's two expressions, compiled; the last of `values` is its running mean, if any."""
 
-    def __init__(self, model: Any, first: Any, second: Any) -> None:
+    def __init__(
+        self, model: "BirthDeath | Diffusion", first: "sp.Expr", second: "sp.Expr"
+    ) -> None:
         model._require_values()
         symbols = [*model._parameters().values(), *([] if model.mean is None else [model.mean])]
         self._functions = [compiled(expr, model._variable, *symbols) for expr in (first, second)]
-        self.first, self.second = (function.address for function in self._functions)
+        self.first, self.second = (cast(int, function.address) for function in self._functions)
         self.values = np.array([*map(float, model.params.values()), 0.0])
         self.adaptive = model.mean is not None
         self.replicates = REPLICATES if self.adaptive else 1
@@ -73,8 +82,10 @@ class Adaptive(Replicate):
 class FrameRun(Run):
     """A run of one variable."""
 
+    model: "BirthDeath | Diffusion"
+
     @abc.abstractmethod
-    def sad(self) -> Any:
+    def sad(self) -> Counted | Histogram:
         """Return the share of time spent at each value, with ``error``."""
 
     @property
@@ -98,7 +109,7 @@ class FrameRun(Run):
             return ["the self-consistent mean has not settled"]
         return []
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Estimate]:
         """Return the mean and the variance."""
         return {"mean": self.sad().mean(), "variance": self.sad().var()}
 

@@ -2,33 +2,55 @@
 
 import html
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack, cast, overload
 
 import numpy as np
 import pandas as pd
 
 import sim
-from sim._runs.empirical import Batched
+from sim._driver.options import Options
+from sim._runs.empirical import Counted, Histogram
 from sim._runs.estimates import multiplier
-from theory._core.parameters import choose
+from sim._runs.run import Run
+from theory._core.model import Model
+from theory._core.parameters import Seed, choose
 from theory._core.registry import counterpart
+from theory._distributions.base import Distribution
 from theory._numerics.errors import RefusalError
 from validate._metrics import kl, ks, noise_floors
 from validate.checks import Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sim.birth_death._simulator import BirthDeathRun
+    from sim.diffusion._simulator import DiffusionRun
+    from sim.island._run import IslandRun
+    from sim.presence_absence._run import PresenceAbsenceRun
+    from sim.random_lv._run import RandomLVRun
+    from sim.time_averaged._run import TimeAveragedRun
+    from theory.birth_death import BirthDeath
+    from theory.diffusion import Diffusion
+    from theory.island import Island
+    from theory.presence_absence import PresenceAbsence
+    from theory.random_lv import RandomLV
+    from theory.time_averaged import TimeAveragedNeutral
 
 _DISTANCES = ["ks", "ks_noise", "kl", "kl_noise"]
 _VALUES = ["theory", "simulated", "noise"]
 COLUMNS = ["quantity", "method", *_DISTANCES, *_VALUES, "accuracy", "verdict", "note"]
 ROUNDING = 1e-9
+R = TypeVar("R", bound=Run)
+R_co = TypeVar("R_co", bound=Run, covariant=True)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.4g}"
     return str(value)
 
 
-class Comparison:
+class Comparison(Generic[R_co]):
     """Each method's distance from a run, beside the run's own noise. It prints as a table.
 
     Attributes
@@ -42,9 +64,9 @@ class Comparison:
         The simulation.
     """
 
-    def __init__(self, model: Any, run: Any) -> None:
+    def __init__(self, model: Model, run: R_co) -> None:
         self._model, self.run = model, run
-        self._curves: list[tuple[Prediction, Any]] = []
+        self._curves: list[tuple[Prediction, Counted | Histogram, Distribution[float]]] = []
         self._floors: dict[str, tuple[float, float]] = {}
         claims = counterpart("validate.checks", model).predictions(model, run)
         self.table = pd.DataFrame([self._row(claim) for claim in claims], columns=COLUMNS)
@@ -52,8 +74,8 @@ class Comparison:
             notes = "; ".join(dict.fromkeys(filter(None, self.table["note"])))
             raise RefusalError(f"theory states nothing here that a run could check: {notes}")
 
-    def _row(self, claim: Prediction) -> dict[str, Any]:
-        row: dict[str, Any] = {
+    def _row(self, claim: Prediction) -> dict[str, object]:
+        row: dict[str, object] = {
             "quantity": claim.quantity,
             "method": claim.method,
             "verdict": "",
@@ -62,7 +84,7 @@ class Comparison:
         observed, scale = claim.observed, 1.0
         try:
             predicted = claim.theory()
-            if isinstance(observed, Batched):
+            if isinstance(observed, Counted | Histogram):
                 if claim.quantity not in self._floors:
                     self._floors[claim.quantity] = noise_floors(observed)
                 distance, (noise, kl_noise) = ks(observed, predicted), self._floors[claim.quantity]
@@ -73,7 +95,7 @@ class Comparison:
                         strict=True,
                     )
                 )
-                self._curves.append((claim, predicted))
+                self._curves.append((claim, observed, predicted))
             elif isinstance(observed, str):
                 return row | {"theory": predicted, "simulated": observed}
             else:
@@ -117,7 +139,7 @@ class Comparison:
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
-    def plot(self, ax: Any = None, *, quantity: str | None = None) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None) -> "Axes":
         """Draw one distribution of the run with each method's, and return the axes.
 
         Parameters
@@ -130,16 +152,16 @@ class Comparison:
         from validate._plots import plot_sad
         from validate._style import legend, literal
 
-        names = list(dict.fromkeys(claim.quantity for claim, _ in self._curves))
+        names = list(dict.fromkeys(claim.quantity for claim, *_ in self._curves))
         if not names:
             raise ValueError("this comparison has no distribution to draw")
         quantity = choose("quantity", names[0] if quantity is None else quantity, names)
-        curves = [(claim, law) for claim, law in self._curves if claim.quantity == quantity]
-        first = curves[0][0]
-        ax = plot_sad(first.observed, ax, label="simulation", logx=first.logx, color="0.55")
+        curves = [curve for curve in self._curves if curve[0].quantity == quantity]
+        first, observed, _ = curves[0]
+        ax = plot_sad(observed, ax, label="simulation", logx=first.logx, color="0.55")
         limits = ax.get_xlim(), ax.get_ylim()
         distances = self.table[self.table["quantity"] == quantity].set_index("method")["ks"]
-        for k, (claim, law) in enumerate(curves):
+        for k, (claim, _, law) in enumerate(curves):
             label = f"{claim.method} (KS {distances[claim.method]:.2g})"
             style = ("-", "--", "-.", ":")[k % 4]
             plot_sad(law, ax, label=label, logx=first.logx, span=limits[0], linestyle=style)
@@ -151,7 +173,7 @@ class Comparison:
         return ax
 
 
-def run_options(model: Any, options: dict[str, Any]) -> dict[str, Any]:
+def run_options(model: Model, options: dict[str, Any]) -> dict[str, Any]:
     """Return the model's default arguments of `sim.simulate`, overridden by `options`."""
     defaults = counterpart("validate.checks", model).budget(model)
     if options.keys() & {"events", "time"}:
@@ -159,7 +181,41 @@ def run_options(model: Any, options: dict[str, Any]) -> dict[str, Any]:
     return dict(defaults | options)
 
 
-def compare(model: Any, run: Any = None, *, rng: Any = None, **options: Any) -> Comparison:
+@overload
+def compare(
+    model: "Island", run: None = None, **options: Unpack[Options]
+) -> "Comparison[IslandRun]": ...
+@overload
+def compare(
+    model: "RandomLV", run: None = None, **options: Unpack[Options]
+) -> "Comparison[RandomLVRun]": ...
+@overload
+def compare(
+    model: "TimeAveragedNeutral", run: None = None, **options: Unpack[Options]
+) -> "Comparison[TimeAveragedRun]": ...
+@overload
+def compare(
+    model: "PresenceAbsence", run: None = None, **options: Unpack[Options]
+) -> "Comparison[PresenceAbsenceRun]": ...
+@overload
+def compare(
+    model: "BirthDeath", run: None = None, **options: Unpack[Options]
+) -> "Comparison[BirthDeathRun]": ...
+@overload
+def compare(
+    model: "Diffusion", run: None = None, **options: Unpack[Options]
+) -> "Comparison[DiffusionRun]": ...
+@overload
+def compare(model: R) -> Comparison[R]: ...
+@overload
+def compare(model: Model, run: R) -> Comparison[R]: ...
+@overload
+def compare(
+    model: Model, run: Run | None = None, **options: Unpack[Options]
+) -> Comparison[Run]: ...
+def compare(
+    model: Model | Run, run: Run | None = None, *, rng: Seed = None, **options: Any
+) -> Comparison[Run]:
     """Compare every method of a model's theory with a simulation.
 
     Parameters
@@ -184,11 +240,12 @@ def compare(model: Any, run: Any = None, *, rng: Any = None, **options: Any) -> 
     >>> compare(theory.Island(S=30, K=100, mu=0.1, rho=0.5), events=10**7, rng=1).passed
     True
     """
-    if isinstance(model, sim.Run) and run is None:
-        model, run = model.model, model
+    if isinstance(model, Run) and run is None:
+        run, model = model, model.model
+    model = cast(Model, model)  # anything else is refused below
     if run is None:
         run = sim.simulate(model, rng=rng, **run_options(model, options))
-    elif not isinstance(run, sim.Run) or type(run.model) is not type(model):
+    elif not isinstance(run, Run) or type(run.model) is not type(model):
         raise ValueError(f"run={run!r:.80} is not a simulation of a {type(model).__name__}")
     elif options or rng is not None:
         raise ValueError("rng and the simulation's options do not apply to a finished run")

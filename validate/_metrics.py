@@ -1,22 +1,29 @@
 """Distances between two distributions, and how much of one a run's own noise explains."""
 
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from sim._runs.empirical import Batched, Histogram
 from sim._runs.estimates import CONFIDENCE, multiplier
 from theory._core.parameters import choose
-from theory._distributions.base import Continuous, Discrete, numbers
+from theory._distributions.base import Continuous, Discrete, Distribution, numbers
 from theory._distributions.tables import MAX_STATES, from_probabilities
 from theory._numerics.errors import RefusalError
+from theory._numerics.precision import Precise
 
 # Levels whose quantiles resolve the body of a continuous law and both of its tails.
 _LEVELS = scipy.special.expit(np.linspace(-23, 23, 461))
 
 
-def _law(name: str, value: Any) -> Any:
+# A distribution, or the probabilities of 0, 1, 2, ...
+Law: TypeAlias = Distribution[float | Precise] | ArrayLike
+_Float64: TypeAlias = Discrete[float] | Continuous[float]
+
+
+def _law(name: str, value: Law) -> _Float64:
     """Return a distribution in float64, or an array of probabilities as one."""
     if isinstance(value, Discrete | Continuous):
         return value._float64()
@@ -28,7 +35,7 @@ def _law(name: str, value: Any) -> Any:
     return from_probabilities(array)
 
 
-def _pair(p: Any, q: Any) -> tuple[Any, Any]:
+def _pair(p: Law, q: Law) -> tuple[_Float64, _Float64]:
     p, q = _law("p", p), _law("q", q)
     if isinstance(p, Discrete) != isinstance(q, Discrete):
         raise ValueError(
@@ -45,7 +52,7 @@ def _states(count: int) -> np.ndarray:
     return np.arange(count)
 
 
-def _cuts(p: Any, q: Any) -> np.ndarray:
+def _cuts(p: _Float64, q: _Float64) -> np.ndarray:
     """Return the points at which two continuous laws are compared."""
     edges = [law.edges[1:-1] for law in (p, q) if isinstance(law, Histogram)]
     if not edges:
@@ -53,7 +60,7 @@ def _cuts(p: Any, q: Any) -> np.ndarray:
     return edges[0] if len(edges) == 1 else np.union1d(*edges)
 
 
-def ks(p: Any, q: Any) -> float:
+def ks(p: Law, q: Law) -> float:
     """Return the Kolmogorov-Smirnov distance: the largest gap between two cumulative laws.
 
     Parameters
@@ -67,12 +74,14 @@ def ks(p: Any, q: Any) -> float:
     >>> ks([0.5, 0.5], [0.25, 0.25, 0.5])
     0.5
     """
-    p, q = _pair(p, q)
+    return _ks(*_pair(p, q))
 
-    def gap(x: Any) -> Any:
+
+def _ks(p: _Float64, q: _Float64) -> float:
+    def gap(x: np.ndarray) -> np.ndarray:
         return np.abs(p.cdf(x) - q.cdf(x))
 
-    if isinstance(p, Discrete):
+    if isinstance(p, Discrete) and isinstance(q, Discrete):
         # Once either law is complete, the gap only closes.
         return float(gap(_states(min(p._extent(), q._extent()))).max())
     x = _cuts(p, q)
@@ -83,7 +92,7 @@ def ks(p: Any, q: Any) -> float:
     return float(gap(x).max(initial=0))
 
 
-def _log_masses(law: Any, cuts: np.ndarray) -> np.ndarray:
+def _log_masses(law: _Float64, cuts: np.ndarray) -> np.ndarray:
     """Return the log-probability of each cell that `cuts` makes of the whole line."""
     if isinstance(law, Discrete):
         return np.append(law.logpmf(cuts), law.logsf(cuts[-1]))
@@ -109,7 +118,7 @@ def _divergence(log_p: np.ndarray, log_q: np.ndarray) -> float:
     return max(float(np.exp(log_p[kept]) @ (log_p[kept] - log_q[kept])), 0.0)
 
 
-def _density_divergence(p: Any, q: Any) -> float:
+def _density_divergence(p: Continuous[float], q: Continuous[float]) -> float:
     """Integrate over p's quantiles, which tames singular densities and heavy tails."""
     (low, high), (q_low, q_high) = p.ppf([0, 1]), q.ppf([0, 1])
     atom, other = float(p.cdf(low)), float(q.cdf(low))
@@ -126,7 +135,7 @@ def _density_divergence(p: Any, q: Any) -> float:
     return max(float(total + (atom and atom * np.log(atom / other))), 0.0)
 
 
-def kl(p: Any, q: Any, *, unvisited: str = "pool") -> float:
+def kl(p: Law, q: Law, *, unvisited: str = "pool") -> float:
     """Return the Kullback-Leibler divergence ``sum p ln(p/q)``, in nats.
 
     Parameters
@@ -153,14 +162,14 @@ def kl(p: Any, q: Any, *, unvisited: str = "pool") -> float:
     elif isinstance(p, Histogram) or isinstance(q, Histogram):
         cuts = _cuts(p, q)
     else:
-        return _density_divergence(p, q)
+        return _density_divergence(p, cast(Continuous[float], q))
     log_p, log_q = _log_masses(p, cuts), _log_masses(q, cuts)
     if isinstance(q, Batched) and unvisited == "pool":
         log_p, log_q = _pooled(log_p, log_q)
     return _divergence(log_p, log_q)
 
 
-def jeffreys(p: Any, q: Any, *, unvisited: str = "pool") -> float:
+def jeffreys(p: Law, q: Law, *, unvisited: str = "pool") -> float:
     """Return the Jeffreys divergence, ``kl(p, q) + kl(q, p)``; the arguments are as in `kl`."""
     return kl(p, q, unvisited=unvisited) + kl(q, p, unvisited=unvisited)
 

@@ -1,24 +1,32 @@
 """The plots that every figure is built from. Each takes ``ax=`` and returns the axes."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import scipy
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
+from numpy.typing import ArrayLike
 
 from sim._runs.empirical import Batched, Histogram
-from sim._runs.run import Trajectory
-from theory._distributions.base import Discrete, Distribution, numbers
+from sim._runs.run import Run, Trajectory
+from theory._core.curves import Curve
+from theory._distributions.base import Continuous, Discrete, Distribution, numbers
+from theory._numerics.precision import Precise
 from validate._style import COLOURS, axes, legend, literal, set_label
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Paul Tol's light scheme, then Okabe and Ito's: dark curves stay visible on both.
 _REGIONS = ("#77AADD", "#EE8866", "#EEDD88", "#FFAABB", "#99DDFF", "#44BB99", "#BBCC33", *COLOURS)
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
+T = TypeVar("T")
 
 
 def _finish(ax: Axes, line: Line2D, label: str | None) -> Axes:
@@ -34,13 +42,13 @@ def _check_span(span: object) -> None:
         raise ValueError(f"span={span!r:.60} is not allowed: it must be two finite numbers")
 
 
-def _listed(name: str, values: object) -> list:
+def _listed(name: str, values: Iterable[T]) -> list[T]:
     if not isinstance(values, Iterable):
         raise ValueError(f"{name}={values!r:.60} is not allowed: it must be a list")
     return list(values)
 
 
-def _recorded(run: object, replicate: int) -> Trajectory:
+def _recorded(run: Run, replicate: int) -> Trajectory:
     """Return a run's record, with a column for each species."""
     if not hasattr(run, "trajectory"):
         raise ValueError(f"run={run!r:.60} is not a run: pass what sim.simulate returns")
@@ -48,13 +56,13 @@ def _recorded(run: object, replicate: int) -> Trajectory:
     return Trajectory(time, abundance.reshape(len(time), -1))
 
 
-def _points(law: Any, logx: bool, span: Any) -> np.ndarray:
+def _points(law: Distribution[float], logx: bool, span: tuple[float, float] | None) -> np.ndarray:
     """Return where to evaluate a law: over `span`, or over all but its far tails."""
     if isinstance(law, Histogram):
         left, right = law.edges[:-1], law.edges[1:]
         x = np.sqrt(left * right) if logx else (left + right) / 2
         return x[x > 0] if logx else x
-    ends: Any = law.ppf([1e-5, 1 - 1e-5]) if span is None else span
+    ends = law.ppf([1e-5, 1 - 1e-5]) if span is None else span
     low, high = map(float, ends)
     if isinstance(law, Discrete):
         if span is None:
@@ -68,7 +76,7 @@ def _points(law: Any, logx: bool, span: Any) -> np.ndarray:
 
 
 def plot_sad(
-    sad: Any,
+    sad: Distribution[float | Precise],
     ax: Axes | None = None,
     *,
     label: str | None = None,
@@ -99,9 +107,9 @@ def plot_sad(
     logx, logy = bool(logx), bool(logy)
     if span is not None:
         _check_span(span)
-    law: Any = sad._float64()
+    law = sad._float64()
     ax, x, discrete = axes(ax), _points(law, logx, span), isinstance(law, Discrete)
-    y = law.pmf(x) if discrete else law.pdf(x)
+    y = law.pmf(x) if isinstance(law, Discrete) else cast(Continuous[float], law).pdf(x)
     if isinstance(law, Batched):
         style = {"linestyle": "", "marker": "o", "markersize": 3} | style
     hidden = ~np.isfinite(y) | (logy & (y <= 1e-14 * y[np.isfinite(y)].max(initial=0)))
@@ -112,7 +120,7 @@ def plot_sad(
 
 
 def plot_rank_abundance(
-    source: Any,
+    source: Distribution[float | Precise] | ArrayLike,
     ax: Axes | None = None,
     *,
     S: int | None = None,
@@ -158,10 +166,10 @@ def _cell_edges(centres: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def plot_phase_diagram(
-    data: Any,
+    data: "xr.DataArray",
     ax: Axes | None = None,
     *,
-    boundaries: Iterable[Any] = (),
+    boundaries: Iterable[Curve] = (),
     categories: Iterable[str] | None = None,
     label: str | None = None,
     log: bool = False,
@@ -195,7 +203,7 @@ def plot_phase_diagram(
     ax, data = axes(ax), data.sortby(list(data.dims))
     (x, logx), (y, logy) = (_cell_edges(data[dim].to_numpy().astype(float)) for dim in data.dims)
     values = data.to_numpy().T
-    handles: list[Any] = []
+    handles: list[Artist] = []
     if values.dtype.kind in "OUTb":
         values = values.astype(str)
         found = sorted(set(values.flat) - {""})
@@ -241,7 +249,12 @@ def plot_phase_diagram(
 
 
 def plot_trajectories(
-    run: Any, ax: Axes | None = None, *, species: Any = None, replicate: int = 0, **style: Any
+    run: Run,
+    ax: Axes | None = None,
+    *,
+    species: Sequence[int] | np.ndarray | slice | int | None = None,
+    replicate: int = 0,
+    **style: Any,
 ) -> Axes:
     """Draw recorded abundances against time.
 
@@ -273,7 +286,7 @@ def plot_trajectories(
     return ax
 
 
-def plot_raster(run: Any, ax: Axes | None = None, *, replicate: int = 0) -> Axes:
+def plot_raster(run: Run, ax: Axes | None = None, *, replicate: int = 0) -> Axes:
     """Draw when each species is present (dark) and absent (white).
 
     Parameters

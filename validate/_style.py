@@ -2,7 +2,6 @@
 
 import weakref
 from collections.abc import Sequence
-from typing import Any
 
 import matplotlib
 from matplotlib.artist import Artist
@@ -31,7 +30,9 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.6, 3.5)) -> Any:
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.6, 3.5)
+) -> tuple[Figure, list[Axes]]:
     """Return a figure outside pyplot and its flat list of axes; `size` is inches per panel."""
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False).flat)

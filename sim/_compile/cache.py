@@ -16,6 +16,9 @@ from pathlib import Path
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
+# The files of `theory` whose constants compiled code holds.
+BORROWED = ("_symbolic/expressions.py",)
+
 
 def _sources(folder: Traversable) -> Iterator[Traversable]:
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
@@ -27,9 +30,10 @@ def _sources(folder: Traversable) -> Iterator[Traversable]:
 
 @functools.cache
 def source_digest() -> str:
-    """Return a digest of every source file of `sim`, at any depth."""
+    """Return a digest of every source file of `sim`, at any depth, and of those in BORROWED."""
     digest = hashlib.sha256()
-    for source in _sources(importlib.resources.files("sim")):
+    theory = importlib.resources.files("theory")
+    for source in (*_sources(importlib.resources.files("sim")), *map(theory.joinpath, BORROWED)):
         digest.update(source.name.encode() + b"\0" + source.read_bytes() + b"\0")
     return digest.hexdigest()[:16]
 

@@ -5,11 +5,14 @@
 
 import abc
 import math
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
 
-Sums = dict[str, Any]
+from theory._numerics.types import Floats
+
+Sums = dict[str, Floats]
 
 
 def round_step(longest: float) -> float:
@@ -18,7 +21,7 @@ def round_step(longest: float) -> float:
     return max(k * decade for k in (1, 2, 5) if k * decade <= longest)
 
 
-def check_start(start: Any, S: int, what: str = "abundances") -> None:
+def check_start(start: Sized, S: int, what: str = "abundances") -> None:
     """Refuse an initial state that does not have one entry for each species."""
     if len(start) != S:
         raise ValueError(f"start has {len(start)} {what}: it must have S={S}")
@@ -59,7 +62,7 @@ class Replicate(abc.ABC):
         """
         return self.state()[None]
 
-    def extras(self) -> Sums:
+    def extras(self) -> dict[str, np.ndarray]:
         """Return what else the run should keep of this replicate, such as its drawn traits."""
         return {}
 

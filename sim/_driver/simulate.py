@@ -4,11 +4,12 @@ import concurrent.futures
 import math
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Unpack, overload
 
 import numpy as np
 
 from sim._driver.machine import memory
+from sim._driver.options import Options
 from sim._driver.plan import (
     BATCHES,
     COPIES,
@@ -21,32 +22,50 @@ from sim._driver.plan import (
 )
 from sim._driver.progress import progress_bar
 from sim._driver.recorder import Recorder
-from sim._driver.scheme import Simulator, Sums
+from sim._driver.scheme import Simulator
 from sim._runs.provenance import resolve_seed, versions
+from sim._runs.run import Run
+from theory._core.model import Model
+from theory._core.parameters import Seed
 from theory._core.registry import counterpart, options_of
+from theory._numerics.types import Floats
+
+if TYPE_CHECKING:
+    from sim.birth_death._simulator import BirthDeathRun
+    from sim.diffusion._simulator import DiffusionRun
+    from sim.island._run import IslandRun
+    from sim.presence_absence._run import PresenceAbsenceRun
+    from sim.random_lv._run import RandomLVRun
+    from sim.time_averaged._run import TimeAveragedRun
+    from theory.birth_death import BirthDeath
+    from theory.diffusion import Diffusion
+    from theory.island import Island
+    from theory.presence_absence import PresenceAbsence
+    from theory.random_lv import RandomLV
+    from theory.time_averaged import TimeAveragedNeutral
 
 # A run's pace is judged after so many advances and events: a second or two, past any quick start.
 PACE_ADVANCES, PACE_EVENTS = 40, 100_000
+Arrays = dict[str, np.ndarray]
 
 
 class _StoppedError(Exception):
     """Ends a replicate whose run has failed or been interrupted."""
 
 
-def _stack(arrays: Sequence[Any]) -> np.ndarray:
+def _stack(parts: Sequence[Floats]) -> np.ndarray:
     """Stack arrays, padding with zeros those that had not yet grown to the full size."""
-    arrays = [np.asarray(array) for array in arrays]
+    arrays = [np.asarray(part) for part in parts]
     shape = np.max([array.shape for array in arrays], axis=0).astype(int)
     result = np.zeros((len(arrays), *shape), np.result_type(*{a.dtype for a in arrays}))
     for row, array in enumerate(arrays):
-        corner: Any = (row, *map(slice, array.shape))
-        result[corner] = array
+        result[row, ...][tuple(map(slice, array.shape))] = array
     return result
 
 
 def _replicate(
     scheme: Simulator, plan: Plan, seed: np.random.SeedSequence, report: Callable[[float], None]
-) -> tuple[Sums, Sums]:
+) -> tuple[Arrays, Arrays]:
     """Run one replicate, and return its sums stacked by batch, and its extras."""
     process = scheme.start(np.random.default_rng(seed), plan.interval is not None)
     events, time, advances = 0, 0.0, 0
@@ -85,8 +104,11 @@ def _replicate(
 
 
 def _in_threads(
-    work: Callable[[int], tuple[Sums, Sums]], indices: range, threads: int, stop: threading.Event
-) -> list[tuple[Sums, Sums]]:
+    work: Callable[[int], tuple[Arrays, Arrays]],
+    indices: range,
+    threads: int,
+    stop: threading.Event,
+) -> list[tuple[Arrays, Arrays]]:
     results, waiting, lock = {}, iter(indices), threading.Lock()
 
     def serve() -> None:
@@ -112,7 +134,7 @@ def _in_threads(
 
 def _all_replicates(
     scheme: Simulator, plan: Plan, seed: int, threads: int, progress: bool | None
-) -> tuple[dict[str, np.ndarray], list[str]]:
+) -> tuple[Arrays, list[str]]:
     """Return the data of all replicates, and the names of those that are sums by batch."""
     stop, lock, available = threading.Event(), threading.Lock(), memory()
     total = plan.replicates * (plan.length + plan.burn_in)
@@ -122,13 +144,13 @@ def _all_replicates(
             if stop.is_set():
                 raise _StoppedError
             with lock:
-                bar.update(min(amount, bar.total - bar.n))
+                bar.update(min(amount, total - bar.n))
 
-        def work(index: int) -> tuple[Sums, Sums]:
+        def work(index: int) -> tuple[Arrays, Arrays]:
             stream = np.random.SeedSequence(seed, spawn_key=(index,))
             sums, extras = _replicate(scheme, plan, stream, report)
             # Only a finished replicate shows how far its histograms reach.
-            size = sum(np.asarray(array).nbytes for array in (sums | extras).values())
+            size = sum(array.nbytes for array in (sums | extras).values())
             if index == 0 and plan.replicates > 1 and 2 * size * plan.replicates > available:
                 raise too_large(COPIES * size * plan.replicates, available)
             return sums, extras
@@ -145,8 +167,22 @@ def _all_replicates(
     return data, list(pairs[0][0])
 
 
+@overload
+def simulate(model: "Island", **options: Unpack[Options]) -> "IslandRun": ...
+@overload
+def simulate(model: "RandomLV", **options: Unpack[Options]) -> "RandomLVRun": ...
+@overload
+def simulate(model: "TimeAveragedNeutral", **options: Unpack[Options]) -> "TimeAveragedRun": ...
+@overload
+def simulate(model: "PresenceAbsence", **options: Unpack[Options]) -> "PresenceAbsenceRun": ...
+@overload
+def simulate(model: "BirthDeath", **options: Unpack[Options]) -> "BirthDeathRun": ...
+@overload
+def simulate(model: "Diffusion", **options: Unpack[Options]) -> "DiffusionRun": ...
+@overload
+def simulate(model: Model, **options: Unpack[Options]) -> Run: ...
 def simulate(
-    model: Any,
+    model: Model,
     *,
     events: float | None = None,
     time: float | None = None,
@@ -154,10 +190,10 @@ def simulate(
     replicates: int | None = None,
     threads: int | None = None,
     record: bool | float | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     progress: bool | None = None,
-    **options: Any,
-) -> Any:
+    **options: object,
+) -> Run:
     """Simulate a model, and average over time.
 
     Parameters

@@ -1,13 +1,16 @@
 """Random bits for kernels whose whole step costs less than one call to a NumPy generator."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from sim._compile.jit import kernel
+from sim._compile.jit import Intrinsic, kernel
 
 LANES = 8
 _WORD = ir.IntType(64)
@@ -21,22 +24,24 @@ def streams(generator: np.random.Generator) -> np.ndarray:
 
 
 @intrinsic
-def _fill(typing: Any, state: Any, out: Any) -> Any:
+def _fill(typing: Context, state: Type, out: Type) -> Intrinsic:
     """Emit SFC64 on vectors of LANES words; LLVM does not find this form by itself."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> None:
         state, out = (
             context.make_array(kind)(context, builder, arg)
             for kind, arg in zip(signature.args, args, strict=True)
         )
 
-        def vector(array: Any, index: Any) -> Any:
-            return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [index])
+        def vector(data: ir.Value, index: ir.Value) -> ir.Value:
+            return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [index])
 
-        def splat(value: int) -> Any:
+        def splat(value: int) -> ir.Constant:
             return ir.Constant(_VECTOR, [value] * LANES)
 
-        homes = [vector(state, _WORD(k)) for k in range(4)]
+        homes = [vector(state.data, _WORD(k)) for k in range(4)]
         once = numba.core.cgutils.alloca_once_value
         words = [once(builder, builder.load(home, align=8)) for home in homes]
         with numba.core.cgutils.for_range(builder, builder.udiv(out.nitems, _WORD(LANES))) as loop:
@@ -51,7 +56,7 @@ def _fill(typing: Any, state: Any, out: Any) -> Any:
             )
             for value, word in zip(following, words, strict=True):
                 builder.store(value, word)
-            builder.store(bits, vector(out, loop.index), align=8)
+            builder.store(bits, vector(out.data, loop.index), align=8)
         for word, home in zip(words, homes, strict=True):
             builder.store(builder.load(word), home, align=8)
 
@@ -68,10 +73,12 @@ def fill_bits(state: np.ndarray, out: np.ndarray) -> None:
 
 
 @intrinsic
-def below(typing: Any, bits: Any, count: Any) -> Any:
+def below(typing: Context, bits: Type, count: Type) -> Intrinsic:
     """Map 64 random bits to a uniform integer under `count`: the high half of their product."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         wide = ir.IntType(128)
         product = builder.mul(*(builder.zext(arg, wide) for arg in args))
         return builder.trunc(builder.lshr(product, wide(64)), _WORD)
@@ -80,10 +87,12 @@ def below(typing: Any, bits: Any, count: Any) -> Any:
 
 
 @intrinsic
-def pick(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
+def pick(typing: Context, condition: Type, yes: Type, no: Type) -> Intrinsic:
     """Return ``yes if condition else no`` without a branch, which chance would mispredict."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         chosen = builder.select(*args)
         chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
         return chosen

@@ -1,14 +1,14 @@
 """Distributions measured in a run, which keep their batches and so know their errors."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sim._runs.estimates import jackknife, multiplier
-from theory._distributions.base import Continuous, levels, numbers, plain
+from sim._runs.estimates import Estimate, jackknife, multiplier
+from theory._distributions.base import Continuous, levels, numbers, plain, pointwise
 from theory._distributions.tables import Tabulated
+from theory._numerics.types import Floats
 
 # A stretch of the law that holds less of the mass above zero than this hides no peak of note.
 NEGLIGIBLE = 2e-3
@@ -30,7 +30,7 @@ class Batched:
     def _errors(self) -> np.ndarray:
         return np.sqrt((self._deviations() ** 2).sum(axis=0))
 
-    def _slopes(self, widths: np.ndarray, first: int = 0, sizes: Any = 1.0) -> np.ndarray:
+    def _slopes(self, widths: np.ndarray, first: int = 0, sizes: Floats = 1.0) -> np.ndarray:
         """Return +1, -1 or 0 for each step between bins: rising, falling or lost in the errors.
 
         Each step compares the blocks on either side, up to `widths` bins each and not reaching
@@ -49,7 +49,7 @@ class Batched:
             signs = np.where((signs == 0) & clear, np.sign(change[0]), signs)
         return signs
 
-    def _peaks(self, signs: np.ndarray, sizes: Any = 1.0) -> list[int]:
+    def _peaks(self, signs: np.ndarray, sizes: Floats = 1.0) -> list[int]:
         """Return the highest bin of each stretch between a clear rise and a clear fall."""
         signs, heights = np.concatenate([[1], signs, [-1]]), self._shares / sizes
         known = np.flatnonzero(signs)
@@ -68,18 +68,19 @@ class Counted(Batched, Tabulated):
         with np.errstate(divide="ignore"):
             Tabulated.__init__(self, np.log(self._shares))
 
-    def error(self, n: ArrayLike) -> Any:
+    @pointwise
+    def error(self, n: ArrayLike) -> Floats:
         """Return the standard error of ``pmf(n)``; zero for a state never visited."""
         n = numbers("n", n)
         seen = self.pmf(n) > 0
         return plain(np.where(seen, self._errors()[np.where(seen, n, 0).astype(int)], 0))
 
-    def mean(self) -> Any:
+    def mean(self) -> Estimate:
         """Return the mean, with its standard ``error``."""
         n = np.arange(len(self._shares))
         return jackknife(lambda w: w @ n / w.sum(), [self._weights])
 
-    def var(self) -> Any:
+    def var(self) -> Estimate:
         """Return the variance, with its standard ``error``."""
         n = np.arange(len(self._shares)) - float(self.mean())
         return jackknife(lambda w: w @ n**2 / w.sum() - (w @ n / w.sum()) ** 2, [self._weights])
@@ -114,7 +115,7 @@ class Counted(Batched, Tabulated):
         return not any(b - a > 2 and shares[a:b].sum() > 2 * little for a, b in ends)
 
 
-class Histogram(Batched, Continuous):
+class Histogram(Batched, Continuous[float]):
     """The share of time spent between `edges`, taken as uniform within each bin.
 
     A simulator counts whatever falls outside the edges in the first or the last bin, so
@@ -139,26 +140,31 @@ class Histogram(Batched, Continuous):
         index = np.searchsorted(self.edges, numbers("x", x), side="right")
         return np.pad(values / np.diff(self.edges), 1)[index]
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def logpdf(self, x: ArrayLike) -> Floats:
         """Return the logarithm of the density."""
         with np.errstate(divide="ignore"):
             return plain(np.log(self._per_width(self._shares, x)))
 
-    def error(self, x: ArrayLike) -> Any:
+    @pointwise
+    def error(self, x: ArrayLike) -> Floats:
         """Return the standard error of ``pdf(x)``; zero in a bin never visited."""
         return plain(self._per_width(self._errors(), x))
 
-    def cdf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def cdf(self, x: ArrayLike) -> Floats:
         """Return P(X <= x)."""
         below = np.append(0, np.cumsum(self._shares)).clip(max=1)
         return plain(np.interp(numbers("x", x), self.edges, below))
 
-    def sf(self, x: ArrayLike) -> Any:
+    @pointwise
+    def sf(self, x: ArrayLike) -> Floats:
         """Return P(X > x)."""
         above = np.append(np.cumsum(self._shares[::-1])[::-1], 0).clip(max=1)
         return plain(np.interp(numbers("x", x), self.edges, above))
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @pointwise
+    def ppf(self, q: ArrayLike) -> Floats:
         """Return the smallest x with ``cdf(x) >= q``."""
         q, used = levels(q), np.flatnonzero(self._shares)
         top = np.cumsum(self._shares[used])
@@ -166,11 +172,11 @@ class Histogram(Batched, Continuous):
         short = ((top[k] - q) / self._shares[used[k]]).clip(0, 1)
         return plain(self.edges[used[k] + 1] - short * np.diff(self.edges)[used[k]])
 
-    def mean(self) -> Any:
+    def mean(self) -> Estimate:
         """Return the mean, with its standard ``error``."""
         return jackknife(lambda m, t: m[0] / t, [self._moments, self._weights.sum(axis=1)])
 
-    def var(self) -> Any:
+    def var(self) -> Estimate:
         """Return the variance, with its standard ``error``."""
         sums = [self._moments, self._weights.sum(axis=1)]
         return jackknife(lambda m, t: m[1] / t - (m[0] / t) ** 2, sums)

@@ -3,10 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import overload
 
 import numpy as np
 import scipy
+from numpy.typing import DTypeLike
+
+from theory._numerics.types import Floats
 
 # The share of chance deviations that a noise floor covers.
 CONFIDENCE = 0.999
@@ -34,7 +37,7 @@ class Estimate(float):
         """The number alone."""
         return float(self)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Estimate"], tuple[float, float, int]]:
         return Estimate, (float(self), self.error, self._units)
 
     def __repr__(self) -> str:
@@ -48,17 +51,21 @@ class Estimates:
     value: np.ndarray
     error: np.ndarray
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.value, dtype=dtype, copy=copy)
 
     def __len__(self) -> int:
         return len(self.value)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int | np.integer) -> float: ...
+    @overload
+    def __getitem__(self, index: slice | Sequence[int] | np.ndarray) -> np.ndarray: ...
+    def __getitem__(self, index: int | np.integer | slice | Sequence[int] | np.ndarray) -> Floats:
         return self.value[index]
 
 
-def jackknife(statistic: Callable[..., Any], sums: Sequence[np.ndarray]) -> Any:
+def jackknife_each(statistic: Callable[..., Floats], sums: Sequence[np.ndarray]) -> Estimates:
     """Apply `statistic` to totals over the first axis, with its delete-one standard error.
 
     The entries along that axis must be independent. For a mean it equals the batch-means error.
@@ -70,10 +77,15 @@ def jackknife(statistic: Callable[..., Any], sums: Sequence[np.ndarray]) -> Any:
             statistic(*(total - s[k] for total, s in zip(totals, sums, strict=True)))
             for k in range(units)
         ]
-        error = np.sqrt((units - 1) * np.var(left_out, axis=0))
+        error = np.sqrt((units - 1) * np.array(left_out).var(axis=0))
     # What one batch alone saw has no bounded error.
-    error = np.where(np.isfinite(error), error, math.inf)
-    return Estimates(value, error) if value.ndim else Estimate(float(value), float(error), units)
+    return Estimates(value, np.where(np.isfinite(error), error, math.inf))
+
+
+def jackknife(statistic: Callable[..., Floats], sums: Sequence[np.ndarray]) -> Estimate:
+    """Do the same for a `statistic` that is one number."""
+    found = jackknife_each(statistic, sums)
+    return Estimate(float(found.value), float(found.error), len(sums[0]))
 
 
 def drift(series: np.ndarray, what: str) -> str | None:

@@ -4,12 +4,11 @@ import functools
 import importlib.metadata
 import numbers
 import platform
-from typing import Any
 
-from theory._core.parameters import generator
+from theory._core.parameters import Seed, generator
 
 
-def resolve_seed(rng: Any) -> int:
+def resolve_seed(rng: Seed) -> int:
     """Return `rng` if it is a seed; otherwise draw one from it."""
     if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
         return int(rng)

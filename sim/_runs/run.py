@@ -1,14 +1,17 @@
 """The result of a simulation."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim._runs.estimates import disagreement, drift, jackknife
+from sim._runs.estimates import Estimate, disagreement, drift, jackknife
 from sim._runs.files import PathLike
+from theory._core.model import Model
 from theory._core.parameters import Domain
+from theory._core.registry import counterpart
+from theory._numerics.types import Floats
 
 # With this many replicates, their spread is a safer error than that of batches.
 ENOUGH_REPLICATES = 16
@@ -38,7 +41,7 @@ class Run(abc.ABC):
 
     def __init__(
         self,
-        model: Any,
+        model: Model,
         data: dict[str, np.ndarray],
         batched: list[str],
         settings: dict[str, Any],
@@ -100,7 +103,7 @@ class Run(abc.ABC):
             return np.asarray(sums.sum(axis=1))
         return sums.reshape(-1, *sums.shape[2:])
 
-    def _estimate(self, statistic: Callable[..., Any], *names: str) -> Any:
+    def _estimate(self, statistic: Callable[..., Floats], *names: str) -> Estimate:
         """Return ``statistic(*totals)`` of the named sums, with its standard error."""
         return jackknife(statistic, [self._units(name) for name in names])
 
@@ -119,7 +122,7 @@ class Run(abc.ABC):
         return Trajectory(np.arange(len(states)) * self.settings["record"], states)
 
     @abc.abstractmethod
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Mapping[str, Estimate | str]:
         """Return the main observables by name: numbers with an ``error``, and labels."""
 
     def save(self, path: PathLike) -> None:
@@ -127,12 +130,37 @@ class Run(abc.ABC):
 
         If that fails with an OSError, an earlier file is still whole and the run still usable.
         """
-        from sim._runs.storage import save
+        from sim._runs.storage import Contents, save
 
-        save(self, path)
+        provenance = self.settings, self.seed, self.versions
+        save(Contents(self.model, self._data, self._batched, *provenance), path)
 
     def __repr__(self) -> str:
         return (
             f"<Run of {self.model!r}: {self.events:,} events in {self.replicates} "
             f"replicate{'s' * (self.replicates > 1)}, seed {self.seed}>"
         )
+
+
+def load(path: PathLike) -> Run:
+    """Read a run that `Run.save` wrote, with this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The NetCDF file.
+
+    Returns
+    -------
+    Run
+        The same observables, errors, model and seed as the run that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a run, is damaged, or comes from a newer format.
+    """
+    from sim._runs import storage
+
+    contents = storage.load(path)
+    return counterpart("sim", contents.model).RUN(*contents)

@@ -2,18 +2,30 @@
 
 import io
 import json
-from typing import Any
+from typing import NamedTuple
 
 import h5netcdf
 import numpy as np
 import xarray as xr
 
 from sim._runs.files import PathLike, as_path, write_whole
-from theory._core.registry import counterpart, model_class
+from theory._core.model import Model
+from theory._core.registry import model_class
 
 RUN_FORMAT = "nichelab run"
 RUN_VERSION = 1
 PARAMETER = "parameter_"
+
+
+class Contents(NamedTuple):
+    """What a run's file holds: the arguments of `Run`."""
+
+    model: Model
+    data: dict[str, np.ndarray]
+    batched: list[str]
+    settings: dict[str, object]
+    seed: int
+    versions: dict[str, str]
 
 
 def _encode(dataset: xr.Dataset) -> io.BytesIO:
@@ -73,19 +85,21 @@ def read(path: PathLike, kind: str, newest: int) -> xr.Dataset:
     return dataset
 
 
-def _variable(name: str, array: np.ndarray, leading: tuple[str, ...]) -> tuple[Any, np.ndarray]:
+def _variable(
+    name: str, array: np.ndarray, leading: tuple[str, ...]
+) -> tuple[tuple[str, ...], np.ndarray]:
     rest = (f"{name}_{axis}" for axis in range(array.ndim - len(leading)))
     return (*leading, *rest), array
 
 
-def save(run: Any, path: PathLike) -> None:
+def save(run: Contents, path: PathLike) -> None:
     """Write `run` to `path`."""
     record = run.model._to_record()
     arrays = {name: value for name, value in record.items() if isinstance(value, np.ndarray)}
     variables = {PARAMETER + k: _variable(PARAMETER + k, v, ()) for k, v in arrays.items()}
-    for name, array in run._data.items():
+    for name, array in run.data.items():
         variables[name] = _variable(
-            name, array, ("replicate", "batch")[: 1 + (name in run._batched)]
+            name, array, ("replicate", "batch")[: 1 + (name in run.batched)]
         )
     attrs = {
         "format": RUN_FORMAT,
@@ -100,24 +114,8 @@ def save(run: Any, path: PathLike) -> None:
     write(xr.Dataset(variables, attrs=attrs), path)
 
 
-def load(path: PathLike) -> Any:
-    """Read a run that `Run.save` wrote, with this release or an earlier one.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The NetCDF file.
-
-    Returns
-    -------
-    Run
-        The same observables, errors, model and seed as the run that was saved.
-
-    Raises
-    ------
-    ValueError
-        If the file is not a run, is damaged, or comes from a newer format.
-    """
+def load(path: PathLike) -> Contents:
+    """Return what `save` wrote."""
     dataset = read(path, RUN_FORMAT, RUN_VERSION)
     try:
         attrs = dataset.attrs
@@ -136,4 +134,4 @@ def load(path: PathLike) -> Any:
         )
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
-    return counterpart("sim", model).RUN(model, data, batched, *provenance)
+    return Contents(model, data, batched, *provenance)

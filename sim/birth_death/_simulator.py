@@ -1,7 +1,7 @@
 """Gillespie's method for one population."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from sim._frame import Adaptive, Coefficients, FrameRun
 from sim._runs.empirical import Counted
 from theory._core.parameters import Domain
 from theory._numerics.errors import ConvergenceError
+
+if TYPE_CHECKING:
+    from theory.birth_death import BirthDeath
 
 MAX_STATE = 3_000_000
 
@@ -127,7 +130,7 @@ class BirthDeathSimulator(Simulator):
         The first state, and the first value of a self-consistent mean.
     """
 
-    def __init__(self, model: Any, start: int = 1) -> None:
+    def __init__(self, model: "BirthDeath", start: int = 1) -> None:
         self.coefficients = Coefficients(model, model.birth, model.death)
         self.default_replicates = self.coefficients.replicates
         self.top = float(model._filled(model.top))
@@ -144,6 +147,8 @@ class BirthDeathSimulator(Simulator):
 
 class BirthDeathRun(FrameRun):
     """A run of `theory.BirthDeath`."""
+
+    model: "BirthDeath"
 
     def sad(self) -> Counted:
         """Return the share of time spent in each state, with ``error(n)``."""

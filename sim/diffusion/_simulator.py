@@ -1,7 +1,7 @@
 """The diffusion simulator's step, bins and state."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +11,12 @@ from sim._runs.empirical import Histogram
 from sim.diffusion._kernel import advance
 from theory._core.parameters import Domain, positive
 from theory._numerics.errors import ConvergenceError
+from theory._numerics.types import Floats
 from theory._symbolic.expressions import vectorised
 from theory.diffusion._rates import Stretch, ito_drift
+
+if TYPE_CHECKING:
+    from theory.diffusion import Diffusion
 
 BINS = 400
 TRIAL_STEPS = 20_000
@@ -60,7 +64,7 @@ class _Path(Adaptive):
     def state(self) -> np.ndarray:
         return np.array([self._x])
 
-    def extras(self) -> Sums:
+    def extras(self) -> dict[str, np.ndarray]:
         return {"edges": self._scheme.edges}
 
 
@@ -78,7 +82,9 @@ class DiffusionSimulator(Simulator):
         The first value, and that of a self-consistent mean; by default inside the support.
     """
 
-    def __init__(self, model: Any, dt: float | None = None, start: float | None = None) -> None:
+    def __init__(
+        self, model: "Diffusion", dt: float | None = None, start: float | None = None
+    ) -> None:
         drift = ito_drift(model.drift, model.variance, model.x, model.calculus)
         self.coefficients = Coefficients(model, drift, model.variance)
         self.default_replicates = self.coefficients.replicates
@@ -103,7 +109,7 @@ class DiffusionSimulator(Simulator):
         self.batch_numbers = len(self.edges)
         self.settings = {"dt": self.dt, "start": self._start}
 
-    def _at(self, x: Any, values: np.ndarray) -> list[np.ndarray]:
+    def _at(self, x: Floats, values: np.ndarray) -> list[np.ndarray]:
         return [function(x, *values[: self._count]) for function in self._numeric]
 
     def _speed(self, x: np.ndarray, values: np.ndarray) -> float:
@@ -159,6 +165,8 @@ class DiffusionSimulator(Simulator):
 
 class DiffusionRun(FrameRun):
     """A run of `theory.Diffusion`."""
+
+    model: "Diffusion"
 
     def sad(self) -> Histogram:
         """Return the density of time spent at each value, with ``error(x)``."""

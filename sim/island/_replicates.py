@@ -1,7 +1,7 @@
 """The state of one island community, around each of the three kernels."""
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,10 +16,22 @@ def _grown(array: np.ndarray, size: int) -> np.ndarray:
     return array if len(array) >= size else np.pad(array, (0, size + size // 4 - len(array)))
 
 
+class Scheme(Protocol):
+    """What a replicate reads of its simulator."""
+
+    rates: np.ndarray
+    matrix: np.ndarray
+    passages: np.ndarray
+    rate: float
+    ceiling: float
+    dt: float | None
+    settings: dict[str, Any]
+
+
 class _Community(Replicate):
     """The abundances `n`, and the time integrals that every scheme keeps."""
 
-    def __init__(self, scheme: Any, generator: np.random.Generator, n: np.ndarray) -> None:
+    def __init__(self, scheme: Scheme, generator: np.random.Generator, n: np.ndarray) -> None:
         self._scheme, self._rng, self._n = scheme, generator, n
         self._sad, self._richness, self._square = np.zeros(1), np.zeros(len(n) + 1), 0.0
 
@@ -37,7 +49,7 @@ class _Community(Replicate):
 
 
 class _Jumps(_Community):
-    def __init__(self, scheme: Any, generator: np.random.Generator, n: np.ndarray) -> None:
+    def __init__(self, scheme: Scheme, generator: np.random.Generator, n: np.ndarray) -> None:
         super().__init__(scheme, generator, n.astype(np.int32))
         species = np.arange(len(n), dtype=np.uint32)
         self._who = np.append(species, np.repeat(species, self._n))
@@ -54,7 +66,7 @@ class _Jumps(_Community):
 class Fast(_Jumps):
     """A replicate on the tuned kernel."""
 
-    def __init__(self, scheme: Any, generator: np.random.Generator, n: np.ndarray) -> None:
+    def __init__(self, scheme: Scheme, generator: np.random.Generator, n: np.ndarray) -> None:
         super().__init__(scheme, generator, n)
         # A loose bound wastes proposals, and a tight one rebuilds the table often.
         self._margin = 5 + int(min(0.002 * scheme.rates[1] / (scheme.rates[3] + 1e-300), 500))
@@ -82,7 +94,7 @@ class Timed(_Jumps):
     """A replicate with real waiting times."""
 
     def __init__(
-        self, scheme: Any, generator: np.random.Generator, n: np.ndarray, recording: bool
+        self, scheme: Scheme, generator: np.random.Generator, n: np.ndarray, recording: bool
     ) -> None:
         super().__init__(scheme, generator, n)
         self._log = JumpLog(recording)
@@ -118,7 +130,7 @@ class Stepped(_Community):
 
     pauses_freely = True
 
-    def __init__(self, scheme: Any, generator: np.random.Generator, n: np.ndarray) -> None:
+    def __init__(self, scheme: Scheme, generator: np.random.Generator, n: np.ndarray) -> None:
         super().__init__(scheme, generator, n.astype(float))
 
     def state(self) -> np.ndarray:
@@ -126,6 +138,7 @@ class Stepped(_Community):
 
     def advance(self, events: float, time: float) -> tuple[int, float]:
         scheme, largest = self._scheme, self._n.max()
+        assert scheme.dt is not None
         if not math.isfinite(self._n.sum()) or largest > scheme.ceiling:
             raise ConvergenceError(f"the abundances diverged: dt={scheme.dt:g} is too long a step")
         self._sad = _grown(self._sad, int(largest * 1.5) + 64)

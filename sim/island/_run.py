@@ -1,6 +1,6 @@
 """What a run of the island model measured."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +12,17 @@ from theory._numerics.errors import RefusalError
 from theory.island._rates import Rates
 from theory.island._regimes import UNDECIDED, Correlations, Regime, classify, correlations
 
+if TYPE_CHECKING:
+    from theory.island import Island
+
 # Fewer rare events than this give neither a mean nor an error to trust.
 ENOUGH = 30
 
 
 class IslandRun(Run):
     """A run of `theory.Island`."""
+
+    model: "Island"
 
     def sad(self) -> Counted:
         """Return the share of time that a species spends at each abundance, with ``error(n)``."""
@@ -69,7 +74,7 @@ class IslandRun(Run):
             )
         return self._estimate(lambda sums: sums[p, WAITING] / sums[p, ARRIVALS], "passages")
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Estimate | str]:
         """Return the mean abundance, the mean richness, P(0), and the regime.
 
         For the deterministic equations the mean is that of the final abundances.

@@ -1,9 +1,10 @@
 """The island simulator's options, and its choice of kernel."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sim._driver.scheme import Replicate, Simulator, check_start
 from sim.island._continuous import METHODS
@@ -11,6 +12,9 @@ from sim.island._replicates import Fast, Stepped, Timed
 from theory._core.parameters import Domain, choose, positive
 from theory._numerics.errors import RefusalError
 from theory.island._rates import Rates
+
+if TYPE_CHECKING:
+    from theory.island import Island
 
 MAX_INDIVIDUALS = 200_000_000
 MAX_ABUNDANCE = 3_000_000
@@ -36,11 +40,11 @@ class IslandSimulator(Simulator):
 
     def __init__(
         self,
-        model: Any,
+        model: "Island",
         method: str = "exact",
         dt: float | None = None,
-        start: Any = None,
-        passages: Any = None,
+        start: ArrayLike | None = None,
+        passages: ArrayLike | None = None,
     ) -> None:
         exact = choose("method", method, ("exact", *METHODS)) == "exact"
         if exact and dt is not None:

@@ -1,12 +1,12 @@
 """What a run of the presence-absence model measured."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sim._runs.empirical import Counted
-from sim._runs.estimates import Estimate, Estimates, jackknife, multiplier
+from sim._runs.estimates import Estimate, Estimates, jackknife, jackknife_each, multiplier
 from sim._runs.run import Run
 from sim.presence_absence._simulator import MAX_KEPT
 from theory._core.parameters import Domain
@@ -14,12 +14,17 @@ from theory._numerics.errors import RefusalError
 from theory.presence_absence._rates import own_arrays, quenched, random_c
 from theory.presence_absence._regimes import UNDECIDED, agreed, by_occupancy, composite
 
+if TYPE_CHECKING:
+    from theory.presence_absence import PresenceAbsence
+
 # In fewer than this many times 1/lam, species have not had their turns to arrive.
 ENOUGH_ARRIVALS = 30
 
 
 class PresenceAbsenceRun(Run):
     """A run of `theory.PresenceAbsence`. Each replicate counts equally, however long it lasted."""
+
+    model: "PresenceAbsence"
 
     @property
     def _quenched(self) -> bool:
@@ -53,7 +58,7 @@ class PresenceAbsenceRun(Run):
         It is the mean over all replicates, and so over draws, unless one `replicate` is named.
         """
         rows = [self._rows(self._shares(name), replicate) for name in ("occupancy", "duration")]
-        return jackknife(lambda present, time: np.minimum(present / time, 1), rows)
+        return jackknife_each(lambda present, time: np.minimum(present / time, 1), rows)
 
     def kappa(self, replicate: int | None = None) -> Estimates:
         """Return each species' ``-mu_K ln <exp(-K_eff/mu_K)>``, Eq. B1, as in `occupancy`."""
@@ -61,10 +66,10 @@ class PresenceAbsenceRun(Run):
         mu_K, time = self.model.mu_K, self._shares("duration")
         if replicate is None and self._quenched and self.replicates > 1:
             each = -mu_K * np.logaddexp.reduce(logs, axis=1)
-            return jackknife(np.divide, [each, np.ones(self.replicates)])
+            return jackknife_each(np.divide, [each, np.ones(self.replicates)])
         top = (logs if replicate is None else logs[[self._index(replicate)]]).max(axis=(0, 1))
         rows = [self._rows(s, replicate) for s in (np.exp((logs - top).clip(max=0)), time)]
-        return jackknife(lambda integral, time: -mu_K * (top + np.log(integral / time)), rows)
+        return jackknife_each(lambda integral, time: -mu_K * (top + np.log(integral / time)), rows)
 
     def richness(self) -> Counted:
         """Return the share of time with each number of species present, with ``error(k)``."""
@@ -74,13 +79,13 @@ class PresenceAbsenceRun(Run):
         """Return M, the number of species present, averaged over time and draws (Eq. 2)."""
         return self.richness().mean()
 
-    def _order(self, statistic: Callable[[Any, Any], Any], pooled: bool = False) -> Estimate:
+    def _order(self, statistic: Callable[[float, float], float], pooled: bool = False) -> Estimate:
         """Return ``statistic(mean occupancy, freezing parameter)``, with its error."""
         # Species stand in for draws where these are too few, or where K or c is never redrawn.
         pooled = pooled or self.replicates < 3 or own_arrays(self.model)
         shares, time = self._shares("occupancy"), self._shares("duration")
 
-        def of_moments(first: np.ndarray, second: np.ndarray, count: float) -> Any:
+        def of_moments(first: np.ndarray, second: np.ndarray, count: float) -> float:
             mean = first / count
             squared = mean.mean() ** 2 if pooled else (mean**2).mean()
             return statistic(min(mean.mean(), 1), max(4 * ((second / count).mean() - squared), 0))
@@ -106,7 +111,11 @@ class PresenceAbsenceRun(Run):
         S = self.model.S
         inside = Domain(0, S, open_low=True, open_high=True)
         turn = max(S - 1, 0.5) if gamma is None else inside.check("gamma", gamma)
-        return self._order(lambda mean, freezing: composite(S * mean, freezing, S, turn))
+
+        def statistic(mean: float, freezing: float) -> float:
+            return float(composite(np.asarray(S * mean), np.asarray(freezing), S, turn))
+
+        return self._order(statistic)
 
     def regime(self) -> str:
         """Return "coexistence", "partial" or "noisy"; "undecided" if the errors allow several.
@@ -122,7 +131,7 @@ class PresenceAbsenceRun(Run):
         ends = [estimate + reach * estimate.error for estimate in (mean, frozen)]
         return agreed({by_occupancy(a, b) for a in ends[0] for b in ends[1]})
 
-    def drawn(self, replicate: int = 0) -> Any:
+    def drawn(self, replicate: int = 0) -> "PresenceAbsence":
         """Return the model with the `K` and `c` that a replicate drew, for its exact law."""
         index, model = self._index(replicate), self.model
         if random_c(model) and "c" not in self._data:
@@ -132,7 +141,7 @@ class PresenceAbsenceRun(Run):
         arrays = {"c": self._data["c"][index]} if random_c(model) else {}
         return model.subs(K=self._data["K"][index], **arrays)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Estimate | str]:
         """Return M, the mean occupancy, the freezing and composite parameters, and the regime."""
         M, S = self.mean_richness(), self.model.S
         return {

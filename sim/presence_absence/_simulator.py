@@ -1,9 +1,10 @@
 """The presence-absence simulator's options, and the state of one community."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sim._driver.jumps import JumpLog
 from sim._driver.plan import MAX_TIME
@@ -12,6 +13,9 @@ from sim.presence_absence import _gillespie
 from theory._core.parameters import Domain, choose
 from theory._numerics.errors import RefusalError
 from theory.presence_absence._rates import check_matrix, random_c, traits
+
+if TYPE_CHECKING:
+    from theory.presence_absence import PresenceAbsence
 
 STARTS = ("empty", "full", "random")
 # The largest community whose drawn matrices a run keeps, and whose factors are tabulated.
@@ -35,7 +39,7 @@ class PresenceAbsenceSimulator(Simulator):
 
     default_replicates = 30
 
-    def __init__(self, model: Any, start: Any = "empty") -> None:
+    def __init__(self, model: "PresenceAbsence", start: str | ArrayLike = "empty") -> None:
         check_matrix(model.S)
         if isinstance(start, str):
             choose("start", start, STARTS)
@@ -79,7 +83,7 @@ def _on_grid(K: np.ndarray, c: np.ndarray, omega: float) -> tuple[np.ndarray, np
 class _Community(Replicate):
     def __init__(
         self,
-        model: Any,
+        model: "PresenceAbsence",
         rng: np.random.Generator,
         K: np.ndarray,
         c: np.ndarray,
@@ -141,5 +145,5 @@ class _Community(Replicate):
         present[self._order[: self._n]] = 1
         return present
 
-    def extras(self) -> Sums:
+    def extras(self) -> dict[str, np.ndarray]:
         return self._extras

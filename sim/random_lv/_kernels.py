@@ -1,7 +1,6 @@
 """The two schemes. Each step takes one product with the interaction matrix."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,10 +18,14 @@ LAM, D, SHARED, NORM, DT, CEILING = range(6)
 FIELD, MIDDLE, FIRST, SECOND, GROWTH = range(5)
 # Wrappers that nothing calls are a good part of the time to compile.
 _inner = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# The matrix, whether it is symmetric, the capacities, numbers, n, work, counts and lowest bin.
+Community = tuple[np.ndarray, bool, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def interact(matrix: Any, symmetric: bool, shared: float, x: Any, out: Any) -> None:
+def interact(
+    matrix: np.ndarray, symmetric: bool, shared: float, x: np.ndarray, out: np.ndarray
+) -> None:
     """Set `out` to ``alpha x``, where alpha is `matrix` plus `shared` off the diagonal.
 
     Of a symmetric matrix only the lower triangle is read, four rows at a time, because the
@@ -69,7 +72,9 @@ def _logistic(n: float, growth: float, dt: float) -> float:
 
 
 @_inner
-def _wander(rng: Any, n: Any, lam: float | None, noise: float, dt: float) -> None:
+def _wander(
+    rng: np.random.Generator, n: np.ndarray, lam: float | None, noise: float, dt: float
+) -> None:
     """Apply `dt` of immigration and noise alone, drawn exactly.
 
     A `lam` of None stands for the paper's D/2, at which the root of n is a Brownian motion.
@@ -89,7 +94,9 @@ def _wander(rng: Any, n: Any, lam: float | None, noise: float, dt: float) -> Non
 
 
 @_inner
-def _observe(x: Any, capacities: Any, work: Any, counts: Any, lowest: int) -> tuple[float, float]:
+def _observe(
+    x: np.ndarray, capacities: np.ndarray, work: np.ndarray, counts: np.ndarray, lowest: int
+) -> tuple[float, float]:
     """Add the sample to the sums and the histograms; return its total and its largest value."""
     bits, groups, top = x.view(np.int64), len(counts), counts.shape[1] - 1
     total, largest, group = 0.0, 0.0, 0
@@ -104,7 +111,9 @@ def _observe(x: Any, capacities: Any, work: Any, counts: Any, lowest: int) -> tu
 
 
 @kernel(no_cfunc_wrapper=True)
-def splitting(rng: Any, community: Any, steps: int, products: int, lam: float | None) -> int:
+def splitting(
+    rng: np.random.Generator, community: Community, steps: int, products: int, lam: float | None
+) -> int:
     """Take up to `steps` Strang steps and about `products` products; return the steps taken.
 
     The abundances `n` rest midway through the noise, where their law is right to second order.
@@ -136,7 +145,7 @@ def splitting(rng: Any, community: Any, steps: int, products: int, lam: float | 
 
 
 @kernel
-def milstein(rng: Any, community: Any, steps: int, absorbing: bool) -> int:
+def milstein(rng: np.random.Generator, community: Community, steps: int, absorbing: bool) -> int:
     """Take up to `steps` steps of S104, with the immigration that it leaves out."""
     matrix, symmetric, capacities, numbers, n, work, counts, lowest = community
     noise, dt = numbers[D], numbers[DT]

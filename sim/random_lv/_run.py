@@ -1,14 +1,17 @@
 """What a run of the random Lotka-Volterra model measured."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sim._runs.empirical import Histogram
-from sim._runs.estimates import Estimate, Estimates, jackknife
+from sim._runs.estimates import Estimate, Estimates, jackknife, jackknife_each
 from sim._runs.run import Run
 from sim.random_lv._simulator import quenched
+
+if TYPE_CHECKING:
+    from theory.random_lv import RandomLV
 
 # Beyond this step times the typical rate, the splitting's bias passes about 1%.
 LONG_STEP = 0.4
@@ -20,6 +23,8 @@ class RandomLVRun(Run):
     Errors come from the replicates where each draws its own traits. A single such replicate is
     split into groups of species, which misses the feedback between them.
     """
+
+    model: "RandomLV"
 
     @property
     def _quenched(self) -> bool:
@@ -81,7 +86,7 @@ class RandomLVRun(Run):
     def species_means(self, replicate: int = 0) -> Estimates:
         """Return each species' mean over time in one replicate, as ``value`` and ``error``."""
         sums = [self._data[name][self._index(replicate)] for name in ("species", "events")]
-        return jackknife(np.divide, sums)
+        return jackknife_each(np.divide, sums)
 
     def time_averages(self) -> Histogram:
         """Return the histogram of the species' means over time, as in the paper's Fig. 2.
@@ -97,7 +102,7 @@ class RandomLVRun(Run):
         moments = np.array([(row.sum(), row @ row) for row in rows])
         return Histogram(edges, np.array(counts, dtype=float), moments)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Estimate]:
         """Return the `moments`."""
         return dict(self.moments())
 

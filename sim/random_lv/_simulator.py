@@ -1,15 +1,20 @@
 """The simulator's options, and the state of one community."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sim._driver.scheme import Replicate, Simulator, Sums, check_start, round_step
 from sim.random_lv import _kernels
 from theory._core.parameters import Domain, choose, positive
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory.random_lv._rates import check_size, draw_capacities, draw_disorder
+
+if TYPE_CHECKING:
+    from theory.random_lv import RandomLV
 
 METHODS = ("splitting", "milstein", "milstein-clipped")
 GROUPS = 16
@@ -46,7 +51,11 @@ class RandomLVSimulator(Simulator):
     """
 
     def __init__(
-        self, model: Any, method: str = "splitting", dt: float | None = None, start: Any = None
+        self,
+        model: "RandomLV",
+        method: str = "splitting",
+        dt: float | None = None,
+        start: ArrayLike | None = None,
     ) -> None:
         choose("method", method, METHODS)
         S, self.model = model.S, model
@@ -103,7 +112,7 @@ class RandomLVSimulator(Simulator):
         return _Community(self, generator)
 
 
-def quenched(model: Any) -> bool:
+def quenched(model: "RandomLV") -> bool:
     """Tell whether each replicate draws traits of its own."""
     pairs = (model.sigma, model.alpha), (model.sigma_K, model.capacities)
     return any(spread and given is None for spread, given in pairs)
@@ -126,12 +135,13 @@ class _Community(Replicate):
         shared, field = scheme.numbers[_kernels.SHARED], self._work[_kernels.FIELD]
         _kernels.interact(self._matrix, scheme.symmetric, shared, self._n, field)
         self._counts = np.zeros((min(GROUPS, model.S), len(scheme.edges) - 1), np.int64)
-        self._by_group: np.ndarray | None = None
+        self._by_group, self._burnt_in = np.zeros_like(self._counts), False
         self._steps = 0
 
     def advance(self, events: float, time: float) -> tuple[int, float]:
         scheme, method = self._scheme, self._scheme.settings["method"]
         most = 600_000_000 // (self._matrix.size + 400 * len(self._n) + 2000) + 1
+        kernel: Callable[..., int]
         kernel, options = _kernels.milstein, [method == "milstein"]
         if method == "splitting":
             lam, noise = scheme.numbers[[_kernels.LAM, _kernels.D]]
@@ -159,8 +169,9 @@ class _Community(Replicate):
             "growth": growth.mean(),
         }
         # The first harvest is the burn-in.
-        fresh = self._by_group is None
-        self._by_group = 0 * self._counts if fresh else self._by_group + self._counts
+        if self._burnt_in:
+            self._by_group += self._counts
+        self._burnt_in = True
         self._counts[:], self._work[_kernels.FIRST :] = 0, 0
         return sums
 
@@ -169,5 +180,5 @@ class _Community(Replicate):
         model = self._scheme.model
         return np.where(self._n > _kernels.FLOOR * (not model.D and not model.lam), self._n, 0)
 
-    def extras(self) -> Sums:
+    def extras(self) -> dict[str, np.ndarray]:
         return {"sad_by_group": self._by_group, "edges": self._scheme.edges}

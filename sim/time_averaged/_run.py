@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,8 +14,12 @@ from sim._runs.run import Run
 from sim.time_averaged._kernel import COUNT, FLOOR, NEW, OLD, PRODUCT, SQUARE
 from theory._core.parameters import choose, positive
 from theory._numerics.errors import RefusalError
+from theory._numerics.roots import root_between
 from theory.time_averaged._rates import turnover_time
 from theory.time_averaged._regimes import MONODOMINANCE, NO_STATIONARY_LAW, UNDECIDED, classify
+
+if TYPE_CHECKING:
+    from theory.time_averaged import TimeAveragedNeutral
 
 # Fewer windows than this give neither a variance nor an error to trust.
 ENOUGH = 30
@@ -33,10 +37,12 @@ def _gamma_shape(gap: float) -> float:
     """Return the likeliest shape of a gamma sample whose ``ln mean - mean ln`` is `gap`."""
     if gap < 1e-5:
         return 1 / (2 * gap) + 1 / 6 if gap > 0 else math.inf
-    return float(
-        scipy.optimize.brentq(
-            lambda k: math.log(k) - scipy.special.digamma(k) - gap, 0.4 / gap, 1.1 / gap
-        )
+    return root_between(
+        lambda k: math.log(k) - scipy.special.digamma(k) - gap,
+        0.4 / gap,
+        1.1 / gap,
+        xtol=2e-12,
+        rtol=4 * math.ulp(1),
     )
 
 
@@ -50,6 +56,8 @@ class Course(NamedTuple):
 
 class TimeAveragedRun(Run):
     """A run of `theory.TimeAveragedNeutral`."""
+
+    model: "TimeAveragedNeutral"
 
     def sad(self) -> Histogram:
         """Return the density of one species' abundance, in logarithmic bins, with ``error(n)``."""
@@ -81,7 +89,7 @@ class TimeAveragedRun(Run):
         crowding = total / (2 * total - 1) if total > 1 else 1
         return crowding**2 * self.model.sigma_d**2 / (self.model.K * total) if total else 0.0
 
-    def _slope(self, lag: float | None = None) -> Callable[[np.ndarray], Any]:
+    def _slope(self, lag: float | None = None) -> Callable[[np.ndarray], float]:
         lags = self._lags()
         if lag is None:
             lag = self._usual_lag()
@@ -93,7 +101,7 @@ class TimeAveragedRun(Run):
         # J answers its own demographic noise, which is no noise in the growth of a share.
         demographic = self._demographic()
 
-        def slope(windows: np.ndarray) -> Any:
+        def slope(windows: np.ndarray) -> float:
             # Var(two windows) - Var(one) is the variance plus twice the neighbours' covariance.
             m = windows[: len(lags)].T / windows[: len(lags), COUNT]
             slopes = (m[SQUARE] + 2 * m[PRODUCT] - m[NEW] * (m[NEW] + 2 * m[OLD])) / lags
@@ -148,7 +156,7 @@ class TimeAveragedRun(Run):
             )
         slope = self._slope()
 
-        def calibrated(windows: np.ndarray, decline: float, time: float) -> Any:
+        def calibrated(windows: np.ndarray, decline: float, time: float) -> float:
             return which + 2 * (model.mu, decline / time)[which] / slope(windows)
 
         return self._estimate(calibrated, "windows", "decline", "time")
@@ -208,9 +216,9 @@ class TimeAveragedRun(Run):
             error = np.full(len(time), values.std(ddof=1) if steady else math.inf)
         return Course(time, values.mean(axis=0), error)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Estimate | str]:
         """Return d, sigma^2, alpha and beta (where they exist), S_half, evenness and the phase."""
-        found: dict[str, Any] = {"d": self.d(), "sigma2": self.sigma2()}
+        found: dict[str, Estimate | str] = {"d": self.d(), "sigma2": self.sigma2()}
         with contextlib.suppress(RefusalError):
             found |= {"alpha": self.alpha(), "beta": self.beta()}
         return found | {"s_half": self.s_half(), "evenness": self.evenness(), "phase": self.phase()}

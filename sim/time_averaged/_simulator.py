@@ -1,9 +1,10 @@
 """The simulator's options, its step and bins, and the state of one community."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sim._driver.scheme import Replicate, Simulator, Sums, check_start, round_step
 from sim.time_averaged import _kernel
@@ -12,6 +13,9 @@ from sim.time_averaged._run import s_half
 from theory._core.parameters import Domain, choose, positive
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory.time_averaged._rates import calm_excess, check_range, turnover_time
+
+if TYPE_CHECKING:
+    from theory.time_averaged import TimeAveragedNeutral
 
 MAX_SPECIES = 1_000_000
 MAX_BINS = 4096
@@ -23,19 +27,19 @@ STRIDE = 8
 DEFAULT_STEP = 2.0
 
 
-def _fastest(model: Any) -> float:
+def _fastest(model: "TimeAveragedNeutral") -> float:
     """Return the fastest rate that the splitting has to resolve."""
     noise = model.sigma_e**2, 10 * model.sigma_d**2 / model.K
     # A lone species has no share, so all that matters is its total's own relaxation.
     return max(*noise, calm_excess(model) / 2, 0.5 * (model.S == 1))
 
 
-def longest_step(model: Any) -> float:
+def longest_step(model: "TimeAveragedNeutral") -> float:
     """Return the longest round step whose bias is below the usual errors of a run."""
     return round_step(0.0501 / (_fastest(model) or 0.025))
 
 
-def _log_edges(model: Any, typical: float, dt: float) -> np.ndarray:
+def _log_edges(model: "TimeAveragedNeutral", typical: float, dt: float) -> np.ndarray:
     """Return evenly spaced edges in ln(N/K) that cover both tails and resolve a narrow peak."""
     excess, noise = calm_excess(model), model.sigma_e**2
     low = math.log(LOWEST_EDGE)
@@ -72,8 +76,14 @@ class TimeAveragedSimulator(Simulator):
         The S initial abundances; by default all equal, at the noiseless fixed point.
     """
 
+    dt: float
+
     def __init__(
-        self, model: Any, convention: str = "stratonovich", dt: Any = None, start: Any = None
+        self,
+        model: "TimeAveragedNeutral",
+        convention: str = "stratonovich",
+        dt: float | str | None = None,
+        start: ArrayLike | None = None,
     ) -> None:
         ito = choose("convention", convention, ("stratonovich", "ito")) == "ito"
         if ito and model.tau:
@@ -127,7 +137,9 @@ class TimeAveragedSimulator(Simulator):
 class _Community(Replicate):
     """One community, and what has been measured on it since the last harvest."""
 
-    def __init__(self, scheme: Any, generator: np.random.Generator, recording: bool) -> None:
+    def __init__(
+        self, scheme: TimeAveragedSimulator, generator: np.random.Generator, recording: bool
+    ) -> None:
         self._scheme, self._rng, self._clock = scheme, generator, 0
         S = scheme.model.S
         self._state = np.zeros((4, S))
@@ -161,7 +173,7 @@ class _Community(Replicate):
         _kernel.advance(
             self._rng, self._state, scheme.constants, model.mu / model.K,
             model.sigma_d**2 / model.K or None, self._clock, strides, samples,
-            scheme.lags, self._marks, self._sums["windows"],
+            scheme.lags, self._marks, np.asarray(self._sums["windows"]),
         )  # fmt: skip
         self._clock += steps
         if not np.isfinite(samples).all():
@@ -195,5 +207,5 @@ class _Community(Replicate):
         sums, self._sums = self._sums, self._empty()
         return sums | {"decline": before - self._path}
 
-    def extras(self) -> Sums:
+    def extras(self) -> dict[str, np.ndarray]:
         return {"log_edges": self._scheme.log_edges, "lags": self._scheme.lags}

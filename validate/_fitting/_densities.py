@@ -5,7 +5,7 @@ density and tail alike, since truncation divides it out.
 """
 
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy import special
@@ -84,7 +84,7 @@ class Gamma(Law):
     shape: Array
 
     def log_density(self, u: Array) -> Array:
-        return log_gamma_density(u, self.shape)
+        return cast(Array, log_gamma_density(u, self.shape))
 
     def sharpness(self) -> Array:
         return self.shape
@@ -97,7 +97,7 @@ class InverseGamma(Gamma):
     """Centred on ``alpha / shape``, where ``shape = beta - 1``."""
 
     def log_density(self, u: Array) -> Array:
-        return log_gamma_density(-u, self.shape)
+        return cast(Array, log_gamma_density(-u, self.shape))
 
     def _tail(self, u: Array) -> Array:
         return special.gammainc(self.shape, self.shape * np.exp(-u))

@@ -1,14 +1,13 @@
 """Whether a few species make up most of a community."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from validate._reading._abundances import as_abundances
+from validate._reading._abundances import AbundancesLike, as_abundances
 
 
-def s_half(x: Any) -> int:
+def s_half(x: AbundancesLike) -> int:
     """Return the least number of species that together hold more than half of the community.
 
     Parameters

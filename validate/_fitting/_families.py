@@ -1,13 +1,13 @@
 """Each family's parameters, in coordinates where its limits are the faces of a box."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from theory._numerics.types import Floats
 from validate._fitting import _counts, _densities
 from validate._fitting._sample import Sample
 from validate._fitting._special import Array
@@ -28,7 +28,7 @@ class Axis:
     name: str
     box: tuple[float, float]
     faces: dict[int, str] = field(default_factory=dict)
-    value: Callable[[Any], Any] = np.exp
+    value: Callable[..., Floats] = np.exp
     limits: tuple[float, float] = (0.0, np.inf)
     attained: tuple[int, ...] = ()
     derived: Callable[[Array], Array] | None = None  # of all coordinates, in place of this one
@@ -90,7 +90,7 @@ def _faces(sample: Sample, truncated: dict[int, str], counted: dict[int, str]) -
     return (truncated if sample.lower else {}) | (counted if sample.discrete else {})
 
 
-def _grid(place: Callable[..., Sequence[float]], *choices: Any) -> Array:
+def _grid(place: Callable[..., Sequence[float]], *choices: Iterable[float]) -> Array:
     return np.array([place(*chosen) for chosen in itertools.product(*choices)])
 
 

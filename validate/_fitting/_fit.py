@@ -2,11 +2,11 @@
 
 from functools import cached_property
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from theory._core.parameters import choose, generator
+from theory._core.parameters import Seed, choose, generator
 from theory._numerics.errors import ConvergenceError, RefusalError
 from validate._fitting._bootstrap import GoodnessOfFit, bootstrap
 from validate._fitting._curve import Curve
@@ -15,7 +15,7 @@ from validate._fitting._families import COUNTS, DENSITIES
 from validate._fitting._sample import Sample, checked, first_fraction, make_sample
 from validate._fitting._search import Search, allowed_drop
 from validate._fitting._special import Array
-from validate._reading._abundances import Abundances
+from validate._reading._abundances import Abundances, AbundancesLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,14 +29,14 @@ _NEAREST = {
 }
 
 
-def check_level(level: Any) -> float:
+def check_level(level: float) -> float:
     """Return a valid confidence level."""
-    if not (isinstance(level, Real) and 0.01 <= level <= 0.999999):  # type: ignore[operator]
+    if not (isinstance(level, Real) and 0.01 <= level <= 0.999999):
         raise ValueError(f"level={level!r:.60} must lie between 0.01 and 0.999999, such as 0.95")
     return float(level)
 
 
-def check_replicates(replicates: Any) -> int:
+def check_replicates(replicates: int) -> int:
     """Return a valid number of bootstrap samples."""
     if not isinstance(replicates, Integral) or not 19 <= int(replicates) <= _MOST_REPLICATES:
         raise ValueError(
@@ -119,7 +119,7 @@ class Fit:
         build = (COUNTS if self.discrete else DENSITIES)[self.family]
         return Search(build(self._sample), self._sample)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # The search holds closures, which cannot be sent to another process; it is rebuilt.
         return {name: value for name, value in vars(self).items() if name != "_search"}
 
@@ -189,7 +189,7 @@ class Fit:
         beta = self.params["beta"]
         return Verdict(phase, beta, (low, high), level, self.family, half, evenness, caution)
 
-    def goodness_of_fit(self, *, replicates: int = 199, rng: Any = None) -> GoodnessOfFit:
+    def goodness_of_fit(self, *, replicates: int = 199, rng: Seed = None) -> GoodnessOfFit:
         """Test the law by fitting it anew to samples drawn from it.
 
         Parameters
@@ -273,7 +273,9 @@ def is_discrete(data: Abundances, families: list[str], discrete: bool | None) ->
     return bool(discrete)
 
 
-def fit(x: Any, family: str, discrete: bool | None = None, *, lower: float | None = None) -> Fit:
+def fit(
+    x: AbundancesLike, family: str, discrete: bool | None = None, *, lower: float | None = None
+) -> Fit:
     """Fit a law of species abundances by maximum likelihood.
 
     Parameters

@@ -1,21 +1,41 @@
 """Four views of the data beside fitted laws."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from theory._core.parameters import choose
-from validate._fitting._fit import Fit
+from validate._fitting._curve import Curve
+from validate._fitting._sample import Sample
 from validate._fitting._special import Array
 from validate._style import COLOURS, axes, legend
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DATA = {"color": "black", "marker": "o", "markersize": 3, "linestyle": "", "label": "data"}
 _LINE_COLOURS = [colour for colour in COLOURS if colour != "#F0E442"]  # yellow is too faint
 
 
-def _line(ax: Axes, x: Array, y: Array, fit: Fit, place: int, marker: str = "") -> None:
+class Fitted(Protocol):
+    """What a plot reads of a fit."""
+
+    @property
+    def family(self) -> str: ...
+    @property
+    def n(self) -> int: ...
+    @property
+    def _sample(self) -> Sample: ...
+    @property
+    def _curve(self) -> Curve: ...
+    def _logp(self, x: Array, /) -> Array: ...
+    def octaves(self) -> "pd.DataFrame": ...
+
+
+def _line(ax: Axes, x: Array, y: Array, fit: Fitted, place: int, marker: str = "") -> None:
     # Laws often coincide, so the better ones are solid and the rest dashed on top of them.
     ax.plot(
         x,
@@ -29,7 +49,7 @@ def _line(ax: Axes, x: Array, y: Array, fit: Fit, place: int, marker: str = "") 
     )
 
 
-def _ranked(fit: Fit) -> tuple[Array, Array, Array]:
+def _ranked(fit: Fitted) -> tuple[Array, Array, Array]:
     """Return up to 600 ranks, their abundances and their plotting positions."""
     falling = np.repeat(fit._sample.values, fit._sample.weights.astype(int))[::-1]
     spaced = np.r_[np.geomspace(1, fit.n, 200), np.linspace(1, fit.n, 400)]
@@ -37,7 +57,7 @@ def _ranked(fit: Fit) -> tuple[Array, Array, Array]:
     return ranks, falling[ranks - 1], 1 - (ranks - 0.5) / fit.n
 
 
-def _octave(fits: Sequence[Fit], ax: Axes) -> None:
+def _octave(fits: Sequence[Fitted], ax: Axes) -> None:
     table = fits[0].octaves()
     place = np.log2(table.index.to_numpy())
     ax.bar(place, table["observed"], width=0.9, color="0.82", label="data")
@@ -48,7 +68,7 @@ def _octave(fits: Sequence[Fit], ax: Axes) -> None:
     ax.set_ylim(0, 1.5 * table["observed"].max())
 
 
-def _rank(fits: Sequence[Fit], ax: Axes) -> None:
+def _rank(fits: Sequence[Fitted], ax: Axes) -> None:
     ranks, observed, positions = _ranked(fits[0])
     ax.plot(ranks, observed, **_DATA)  # type: ignore[arg-type]
     for k, fit in enumerate(fits):
@@ -57,7 +77,7 @@ def _rank(fits: Sequence[Fit], ax: Axes) -> None:
     ax.set_ylim(observed[-1] / 2, observed[0] * 5)
 
 
-def _density(fits: Sequence[Fit], ax: Axes) -> None:
+def _density(fits: Sequence[Fitted], ax: Axes) -> None:
     sample = fits[0]._sample
     least, most = sample.values[[0, -1]]
     bins = int(np.clip(np.sqrt(sample.size), 4, 30))
@@ -79,7 +99,7 @@ def _density(fits: Sequence[Fit], ax: Axes) -> None:
     ax.set_ylim(floor, height.max() * 5)
 
 
-def _qq(fits: Sequence[Fit], ax: Axes) -> None:
+def _qq(fits: Sequence[Fitted], ax: Axes) -> None:
     _, observed, positions = _ranked(fits[0])
     ends = observed[-1] / 3, observed[0] * 10
     ax.plot(ends, ends, color="black", linewidth=0.8)
@@ -92,7 +112,7 @@ def _qq(fits: Sequence[Fit], ax: Axes) -> None:
 KINDS = {"octave": _octave, "rank": _rank, "density": _density, "qq": _qq}
 
 
-def draw(fits: Sequence[Fit], kind: str, ax: Axes | None) -> Axes:
+def draw(fits: Sequence[Fitted], kind: str, ax: Axes | None) -> Axes:
     """Draw one view of fits to the same data, best first."""
     view = KINDS[choose("kind", kind, KINDS)]
     ax = axes(ax)

@@ -1,8 +1,8 @@
 """Every law of one kind fitted to one community, in order of merit."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from validate._fitting._dominance import Verdict
 from validate._fitting._families import COUNTS, DENSITIES
 from validate._fitting._fit import Fit, check_determined, is_discrete
 from validate._fitting._sample import checked, make_sample
+from validate._reading._abundances import AbundancesLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +44,11 @@ class Ranking:
     def __contains__(self, item: object) -> bool:
         return any(item is f or item == f.family for f in self)
 
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: str | SupportsIndex) -> Fit: ...
+    @overload
+    def __getitem__(self, key: slice) -> Sequence[Fit]: ...
+    def __getitem__(self, key: str | SupportsIndex | slice) -> Fit | Sequence[Fit]:
         if not isinstance(key, str):
             return self._fits[key]
         if key in self.refused:
@@ -114,7 +119,7 @@ class Ranking:
 
 
 def fit_all(
-    x: Any,
+    x: AbundancesLike,
     *,
     families: Iterable[str] | None = None,
     discrete: bool | None = None,

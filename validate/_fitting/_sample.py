@@ -4,14 +4,13 @@ import sys
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from theory._numerics.errors import RefusalError
 from validate._fitting._quadrature import compress
 from validate._fitting._special import Array
-from validate._reading._abundances import Abundances, as_abundances
+from validate._reading._abundances import Abundances, AbundancesLike, as_abundances
 
 LARGEST_COUNT = 1e15  # neighbouring integers soon merge in float64
 _SMALLEST, LARGEST = 1e-100, 1e100
@@ -53,7 +52,7 @@ class Sample:
         return float(self.weights @ of) / self.size
 
 
-def checked(x: Any) -> Abundances:
+def checked(x: AbundancesLike) -> Abundances:
     """Return a user's abundances, if they lie in the range that the likelihoods cover."""
     data = as_abundances(x)
     values = np.asarray(data)

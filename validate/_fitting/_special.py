@@ -5,13 +5,11 @@ remainder and a deviance avoids that (Loader 2000, "Fast and accurate computatio
 probabilities").
 """
 
-from typing import Any
-
 import numpy as np
 
 from theory._numerics.special import LOG_2PI, stirling
 
-Array = np.ndarray[Any, Any]
+Array = np.ndarray
 
 
 def log_ratio(excess: Array, ratio: Array) -> Array:

@@ -1,25 +1,31 @@
 """Reading tables of abundances."""
 
 import os
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, cast
 
 from theory._core.parameters import choose
-from validate._reading._abundances import Abundances, as_abundances
+from validate._reading._abundances import Abundances, AbundancesLike, as_abundances
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from validate._reading._source import Source
+
 __all__ = ["read_abundances"]
 
 
-def _several(value: Any) -> list[str]:
+# One name, or several. A number stands for its text.
+_Names = str | int | Iterable[str | int]
+
+
+def _several(value: object) -> list[str]:
     if isinstance(value, Iterable) and not isinstance(value, str):
         return [str(item) for item in value]
     return [] if value is None else [str(value)]
 
 
-def _check_form(delimiter: Any, decimal: Any, header: Any, skip: Any) -> None:
+def _check_form(delimiter: object, decimal: object, header: object, skip: object) -> None:
     if delimiter is not None and (
         not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'
     ):
@@ -34,7 +40,7 @@ def _check_form(delimiter: Any, decimal: Any, header: Any, skip: Any) -> None:
 
 def _with_index(table: "pd.DataFrame") -> "pd.DataFrame":
     """Return a table with its index as columns, less the levels that are columns already."""
-    repeated = [
+    repeated: list[Hashable] = [
         level
         for level, name in enumerate(table.index.names)
         if name in list(table.columns)
@@ -48,14 +54,14 @@ def _with_index(table: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def read_abundances(
-    path: Any,
+    path: "Source | pd.DataFrame | AbundancesLike",
     column: str | int | None = None,
     *,
-    sample: Any = None,
+    sample: _Names | None = None,
     species: str | int | None = None,
     sample_column: str | int | None = None,
     layout: str | None = None,
-    ignore: Any = None,
+    ignore: _Names | None = None,
     missing: str = "refuse",
     decimal: str | None = None,
     delimiter: str | None = None,
@@ -112,8 +118,9 @@ def read_abundances(
     # Fitting imports this package for its array type, and should not wait for pandas.
     from validate._reading._grid import Account, Grid
     from validate._reading._layout import LAYOUTS, Columns, decide, drop_unused
+    from validate._reading._limits import check_cells
     from validate._reading._pooling import drop_margins, pool
-    from validate._reading._source import check_cells, read_text, rows_text
+    from validate._reading._source import read_text, rows_text
     from validate._reading._splitting import split
 
     choose("missing", missing, ("refuse", "zero"))
@@ -126,11 +133,12 @@ def read_abundances(
 
     account = Account()
     if hasattr(path, "itertuples"):
-        check_cells(path.size)
-        table = _with_index(path)
+        table = cast("pd.DataFrame", path)
+        check_cells(table.size)
+        table = _with_index(table)
         text, stored, header = rows_text([table.columns, *table.itertuples(False)]), True, True
     elif isinstance(path, str | os.PathLike) or hasattr(path, "read"):
-        text, stored = read_text(path, encoding, sheet, account.notes)
+        text, stored = read_text(cast("Source", path), encoding, sheet, account.notes)
     elif any(option is not None for option in (column, sample, species, sample_column, ignore)):
         raise ValueError("a sequence of numbers has no columns or samples to choose from")
     else:

@@ -1,15 +1,23 @@
 """One abundance for each species, with the account of where they came from."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast, overload
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-Array = np.ndarray[Any, Any]
+from theory._numerics.types import Number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Array = np.ndarray
+# One abundance for each species: in order, or by the species' names.
+AbundancesLike = ArrayLike | Iterable[Number] | Mapping[Any, Number]
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
@@ -82,10 +90,10 @@ class Abundances(np.lib.mixins.NDArrayOperatorsMixin):
         self._values = kept.astype(np.int64) if whole else kept
         self._values.flags.writeable = False
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self._values, dtype=dtype, copy=copy)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> Any:
         if any(isinstance(target, Abundances) for target in options.get("out", ())):
             raise ValueError("these abundances are read-only: work on x.copy()")
         plain = [x._values if isinstance(x, Abundances) else x for x in inputs]
@@ -99,10 +107,14 @@ class Abundances(np.lib.mixins.NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return len(self._values)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[float]:
         return iter(self._values)
 
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: str | int | np.integer) -> float: ...
+    @overload
+    def __getitem__(self, key: slice | list[int] | Array) -> Array: ...
+    def __getitem__(self, key: str | int | np.integer | slice | list[int] | Array) -> float | Array:
         if not isinstance(key, str):
             return self._values[key]
         if key not in self.species:
@@ -113,7 +125,7 @@ class Abundances(np.lib.mixins.NDArrayOperatorsMixin):
         return f"{len(self)} species, total abundance {self._values.sum():.12g}\n{self.report}"
 
 
-def as_abundances(x: Any) -> Abundances:
+def as_abundances(x: AbundancesLike) -> Abundances:
     """Check a list, array, Series or mapping of abundances, and drop its zeros."""
     if isinstance(x, Abundances):
         return x
@@ -123,11 +135,11 @@ def as_abundances(x: Any) -> Abundances:
     if isinstance(x, Mapping):
         labels, x = list(x), list(x.values())
     elif hasattr(x, "iloc"):
-        labels = list(x.index)
+        labels = list(cast("pd.Series", x).index)
     elif np.ma.is_masked(x):
-        x = np.ma.filled(x.astype(float), np.nan)
+        x = np.ma.filled(np.ma.asarray(x).astype(float), np.nan)
     elif not hasattr(x, "__array__") and hasattr(x, "__iter__"):
-        x = list(x)
+        x = list(cast(Iterable[Number], x))
     cells = np.array(x, dtype=object) if isinstance(x, list) else np.asarray(x)
     if cells.ndim != 1:
         raise ValueError(

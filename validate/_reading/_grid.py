@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from validate._reading._abundances import Array
+from validate._reading._limits import check_cells, check_rows
 from validate._reading._names import role
 from validate._reading._numbers import all_readings, choose_decimal, is_missing, is_number
-from validate._reading._source import check_cells, check_rows
 from validate._reading._splitting import Cells, Row, find_header
 
 _FORMULA = re.compile(r"=[A-Z(\d$]|#[A-Z/0]+[!?]$")
@@ -77,7 +77,7 @@ def _encode(body: list[Cells]) -> tuple[Array, Array]:
     texts = np.concatenate([cells[numeral], cells[~numeral]])
     probe = texts[:: texts.size // 50_000 + 1]
     if len(set(probe)) > 0.5 * probe.size:  # real numbers seldom repeat
-        places = np.arange(texts.size, dtype=np.int32)
+        places: np.ndarray = np.arange(texts.size, dtype=np.int32)
     else:
         places, texts = pd.factorize(texts)
     codes = np.empty(cells.size, dtype=np.int32)

@@ -3,12 +3,13 @@
 import io
 import re
 from dataclasses import dataclass, field
+from typing import cast
 from xml.etree import ElementTree
 
 from openpyxl.utils import get_column_letter, range_boundaries
 
+from validate._reading._limits import check_cells
 from validate._reading._names import role
-from validate._reading._source import check_cells
 
 Rows = list[list[object]]
 
@@ -113,7 +114,7 @@ def unmerge(rows: Rows, merged: list[str], notes: list[str]) -> None:
     done: dict[str, list[str]] = {}
     groups = set()
     for name in merged:
-        left, top, right, bottom = range_boundaries(name)
+        left, top, right, bottom = cast(tuple[int, int, int, int], range_boundaries(name))
         left, top = left - 1, top - 1
         if top >= len(rows) or left >= width or (value := rows[top][left]) is None:
             continue

@@ -4,25 +4,28 @@ import codecs
 import csv
 import gzip
 import io
+import os
 import re
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from theory._numerics.errors import RefusalError
 from validate._reading._abundances import listed
+from validate._reading._limits import SMALLER
 
 if TYPE_CHECKING:
-    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+    from openpyxl.worksheet.worksheet import Worksheet
+
+# A file's name, or an open file.
+Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 MOST_BYTES = 256 * 2**20
-MOST_CELLS = 25_000_000
-MOST_ROWS = 5_000_000
 _MOST_WORKBOOK_BYTES = 64 * 2**20
 _MOST_WORKBOOK_CELLS = 2_000_000
-_SMALLER = "pool the samples first, or pass the abundances to fit as an array"
 _BIOM = "export it as text with `biom convert --to-tsv`"
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook: save it as xlsx or CSV",
@@ -40,22 +43,10 @@ _MARKS = (
 
 
 def _too_large() -> RefusalError:
-    return RefusalError(f"the table is larger than {MOST_BYTES // 2**20} MiB: {_SMALLER}")
+    return RefusalError(f"the table is larger than {MOST_BYTES // 2**20} MiB: {SMALLER}")
 
 
-def check_cells(count: int) -> None:
-    """Refuse a table with too many cells."""
-    if count > MOST_CELLS:
-        raise RefusalError(f"the table has more than {MOST_CELLS:,} cells: {_SMALLER}")
-
-
-def check_rows(count: int) -> None:
-    """Refuse a table with too many rows."""
-    if count > MOST_ROWS:
-        raise RefusalError(f"the table has more than {MOST_ROWS:,} rows: {_SMALLER}")
-
-
-def _load(source: Any) -> bytes | str:
+def _load(source: Source) -> bytes | str:
     if hasattr(source, "read"):
         data = source.read(MOST_BYTES + 1)
     else:
@@ -66,7 +57,7 @@ def _load(source: Any) -> bytes | str:
             raise _too_large()
         with open(path, "rb") as file:
             data = file.read(MOST_BYTES + 1)
-    if data[:2] == b"\x1f\x8b" and len(data) <= MOST_BYTES:
+    if isinstance(data, bytes) and data[:2] == b"\x1f\x8b" and len(data) <= MOST_BYTES:
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1)
         except (OSError, EOFError, zlib.error) as error:
@@ -93,7 +84,7 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     return data.decode("cp1252", errors="backslashreplace")
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     if isinstance(value, float):
         # A fourth decimal keeps a stored 1.234 from looking like a thousands separator.
         text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
@@ -101,7 +92,7 @@ def _cell_text(value: Any) -> str:
     return "" if value is None else str(value).removesuffix(" 00:00:00")
 
 
-def rows_text(rows: Any) -> str:
+def rows_text(rows: Iterable[Iterable[object]]) -> str:
     """Write rows of stored values as tab-separated text."""
     out = io.StringIO()
     csv.writer(out, delimiter="\t", lineterminator="\n").writerows(
@@ -110,6 +101,7 @@ def rows_text(rows: Any) -> str:
     return out.getvalue()
 
 
+# The stubs of openpyxl lack parts of its read-only sheets.
 def _sheet_rows(sheet: Any) -> list[list[object]]:
     sheet.reset_dimensions()  # the stated size is often wrong
     rows, cells = [], 0
@@ -140,7 +132,7 @@ def _choose_sheet(book: Any, sheet: str | None) -> Any:
     return (tables or visible)[0]
 
 
-def _sheet_notes(sheets: "list[ReadOnlyWorksheet]", chosen: "ReadOnlyWorksheet") -> list[str]:
+def _sheet_notes(sheets: "Sequence[Worksheet]", chosen: "Worksheet") -> list[str]:
     hidden = [sheet.title for sheet in sheets if sheet.sheet_state != "visible"]
     notes = []
     if len(sheets) > 1:
@@ -182,7 +174,10 @@ def _workbook(data: bytes, sheet: str | None, notes: list[str]) -> str:
 
 
 def read_text(
-    source: Any, encoding: str | None, sheet: str | None, notes: list[str]
+    source: Source,
+    encoding: str | None,
+    sheet: str | None,
+    notes: list[str],
 ) -> tuple[str, bool]:
     """Return a table's text, and whether it was made here, with tabs, from a workbook."""
     data = _load(source)

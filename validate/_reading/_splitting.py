@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
+from validate._reading._limits import MOST_ROWS, check_cells, check_rows
 from validate._reading._names import role
 from validate._reading._numbers import is_missing, is_number, is_spoilt, readings
-from validate._reading._source import MOST_ROWS, check_cells, check_rows
 
 Cells = tuple[str, ...]  # unlike lists, these soon cost the garbage collector nothing
 Row = tuple[int, Cells]  # its line in the file, and its cells

@@ -3,24 +3,37 @@
 Workers import this package for `_job` alone, so it loads the rest only when a sweep starts.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    import xarray as xr
+    from distributed import Client
+
+    from sim._runs.files import PathLike
+    from theory._core.model import Model
+    from theory._core.parameters import Seed
+    from theory._numerics.types import Number
+
+M = TypeVar("M", bound="Model")
 
 
 def sweep(
-    model: Any,
-    grid: Mapping[str, Any],
-    store: Any = None,
-    executor: Any = None,
+    model: M,
+    grid: "Mapping[str, Iterable[Number]]",
+    store: "PathLike | None" = None,
+    executor: "Executor | Client | None" = None,
     *,
     by: str = "theory",
-    options: Mapping[str, Any] | None = None,
-    simulation: Mapping[str, Any] | None = None,
-    measure: Callable[[Any, Any], Mapping[str, Any]] | None = None,
-    rng: Any = None,
+    options: Mapping[str, object] | None = None,
+    simulation: Mapping[str, object] | None = None,
+    measure: Callable[[M, Any], Mapping[str, object]] | None = None,
+    rng: "Seed" = None,
     workers: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> "xr.Dataset":
     """Evaluate a model at every point of a grid.
 
     Parameters

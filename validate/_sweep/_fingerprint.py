@@ -4,17 +4,17 @@ import functools
 import hashlib
 import inspect
 import numbers
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from theory._core.model import Model
 
 
-def fingerprint(value: Any, depth: int = 0) -> str:
+def fingerprint(value: object, depth: int = 0) -> str:
     """Identify a `measure` by its code and by the plain values that it is given or reads."""
     if isinstance(value, functools.partial):
-        parts: Any = [value.func, *value.args, *sorted(value.keywords.items())]
+        parts: Sequence[object] = [value.func, *value.args, *sorted(value.keywords.items())]
     elif inspect.isfunction(value) and depth < 4:
         code, scope = value.__code__, inspect.getclosurevars(value)
         try:
@@ -23,14 +23,14 @@ def fingerprint(value: Any, depth: int = 0) -> str:
         except OSError:
             text = code.co_code.hex()
         read = sorted({**scope.globals, **scope.nonlocals}.items())
-        parts = [
+        own: list[object] = [
             text,
             code.co_names,
             [c for c in code.co_consts if not inspect.iscode(c)],
             value.__defaults__,
             value.__kwdefaults__,
         ]
-        parts += [
+        parts = own + [
             v
             for _, v in read
             if isinstance(v, numbers.Number | str | tuple | np.ndarray | Model)

@@ -3,11 +3,16 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sim._runs.provenance import versions
 from theory._core.parameters import choose
 from theory._core.registry import counterpart, options_of
+
+if TYPE_CHECKING:
+    from sim._runs.run import Run
+    from theory._core.model import Model
+    from validate._compare import Comparison
 
 Row = dict[str, float | str]
 # The swept parameters' values, and the seed.
@@ -64,9 +69,9 @@ def _measured(values: object, taken: set[str]) -> Row:
     return _flat(named)
 
 
-def _distances(comparison: Any) -> Row:
+def _distances(comparison: "Comparison[Run]") -> Row:
     table = comparison.table
-    row: dict[str, Any] = {"passed": comparison.passed}
+    row: dict[str, object] = {"passed": comparison.passed}
     for k, line in enumerate(table[table["ks"].notna()].to_dict("records")):
         suffix = f"{line['quantity']}_{line['method']}".replace("-", "_").replace(" ", "_")
         row |= {f"ks_{suffix}": line["ks"], f"kl_{suffix}": line["kl"]}
@@ -79,24 +84,24 @@ def _distances(comparison: Any) -> Row:
 class Job:
     """What to compute at each point."""
 
-    model: Any
+    model: "Model"
     by: str
-    options: dict[str, Any]
+    options: dict[str, object]
     simulation: dict[str, Any]
-    measure: Callable[[Any, Any], Mapping[str, Any]] | None
+    measure: Callable[..., Mapping[str, object]] | None
 
-    def _parts(self, values: dict[str, Any], seed: int, row: Row) -> None:
+    def _parts(self, values: dict[str, float], seed: int, row: Row) -> None:
         model, run = self.model.subs(**values), None
         if self.by != "theory":
             import sim
             from validate._compare import run_options
 
             # The points already fill the cores.
-            options = {"threads": 1} | self.simulation
+            options: dict[str, Any] = {"threads": 1} | self.simulation
             if not options.keys() & {"events", "time"}:
                 options = run_options(model, options)
             run = sim.simulate(model, rng=seed, progress=False, **options)
-            row |= _flat(run.summary() | {"mixed": run.mixed}, "sim_")
+            row |= _flat({**run.summary(), "mixed": run.mixed}, "sim_")
         if self.by != "simulation":
             row |= _flat(counterpart("validate.checks", model).summary(model, **self.options))
         if self.by == "both":
@@ -111,7 +116,7 @@ class Job:
                 raise RuntimeError(f"measure called exit({error.code!r})") from None
             row |= _measured(found, {*row, *axes, FAILURE})
 
-    def __call__(self, values: dict[str, Any], seed: int) -> Row:
+    def __call__(self, values: dict[str, float], seed: int) -> Row:
         """Return one point's results; a failure keeps what came before it."""
         row: Row = {}
         try:
@@ -134,14 +139,20 @@ def _as_dict(name: str, given: Mapping[str, object] | None) -> dict[str, object]
         raise ValueError(f"{name}={given!r:.60} is not allowed: it must be a dict") from None
 
 
-def _check_keys(name: str, given: Mapping[str, Any], known: list[str]) -> None:
+def _check_keys(name: str, given: Mapping[str, object], known: list[str]) -> None:
     if unknown := sorted(given.keys() - set(known), key=str):
         raise ValueError(
             f"{name} cannot hold {unknown[0]}: it takes {', '.join(known) or 'nothing'}"
         )
 
 
-def make_job(model: Any, by: str, options: Any, simulation: Any, measure: Any) -> Job:
+def make_job(
+    model: "Model",
+    by: str,
+    options: Mapping[str, object] | None,
+    simulation: Mapping[str, object] | None,
+    measure: Callable[..., Mapping[str, object]] | None,
+) -> Job:
     """Validate what would otherwise fail at every point."""
     summary = counterpart("validate.checks", model).summary
     choose("by", by, ("theory", "simulation", "both"))

@@ -3,14 +3,14 @@
 import itertools
 import json
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from sim._runs.provenance import versions
 from theory._numerics.errors import RefusalError
+from theory._numerics.types import Number
 from validate._sweep._fingerprint import fingerprint
 from validate._sweep._job import FAILURE, Job, Point, Row
 
@@ -20,11 +20,11 @@ PENDING = "not computed yet"
 MAX_POINTS = 5_000_000
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def _axis(name: str, values: Any) -> np.ndarray:
+def _axis(name: str, values: Iterable[Number]) -> np.ndarray:
     try:
         # One more than the limit, so that an endless range is refused and not built.
         axis = np.array(list(itertools.islice(values, MAX_POINTS + 1)), dtype=float)
@@ -42,7 +42,7 @@ def _axis(name: str, values: Any) -> np.ndarray:
 class Results:
     """What defines a sweep, and the rows of the points that have finished, by flat index."""
 
-    def __init__(self, job: Job, grid: Mapping[str, Any]) -> None:
+    def __init__(self, job: Job, grid: Mapping[str, Iterable[Number]]) -> None:
         if not isinstance(grid, Mapping) or not grid:
             raise ValueError("grid must map parameters to values, as in {'mu': [0.1, 1]}")
         # A user's own model may name its parameters by their symbols.
@@ -88,7 +88,7 @@ class Results:
 
     def dataset(self) -> xr.Dataset:
         """Return every finished point; the rest have the failure PENDING."""
-        columns: dict[str, list[Any]] = {FAILURE: [PENDING] * self.size}
+        columns: dict[str, list[float | str]] = {FAILURE: [PENDING] * self.size}
         for index, row in sorted(self.rows.items()):
             for name, value in row.items():
                 if name not in columns:

@@ -6,8 +6,8 @@ import importlib.metadata
 import multiprocessing
 import os
 import warnings
-from collections.abc import Generator, Mapping
-from typing import Any, cast
+from collections.abc import Generator, Iterable, Mapping
+from typing import TYPE_CHECKING, cast
 
 import xarray as xr
 
@@ -15,12 +15,18 @@ from sim._driver.machine import cores
 from sim._driver.progress import progress_bar
 from sim._runs.files import PathLike
 from sim._runs.provenance import resolve_seed, versions
-from theory._core.parameters import whole
+from theory._core.parameters import Seed, whole
 from theory._numerics.errors import RefusalError
+from theory._numerics.types import Number
 from validate._sweep._dispatch import DIED, Finished, here, in_processes, on_executor
 from validate._sweep._job import FAILURE, Job
 from validate._sweep._results import Results
 from validate._sweep._store import Store, keeping
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
 
 # The limit on local processes is the larger of these.
 MAX_WORKERS, WORKERS_PER_CORE = 64, 4
@@ -132,10 +138,10 @@ def _collect(
 
 def run(
     job: Job,
-    grid: Mapping[str, Any],
+    grid: Mapping[str, Iterable[Number]],
     path: PathLike | None,
-    executor: Any,
-    rng: Any,
+    executor: "Executor | Client | None",
+    rng: Seed,
     workers: int | None,
     progress: bool | None,
 ) -> xr.Dataset:

@@ -35,7 +35,7 @@ def _rounded(value: object) -> object:
     return list(map(_rounded, value))
 
 
-def _check_same(results: Results, path: Any, definition: dict[str, Any], seed: int) -> None:
+def _check_same(results: Results, path: PathLike, definition: dict[str, Any], seed: int) -> None:
     """Refuse a file from another sweep; otherwise take its seed."""
     ours = results.definition
     differing = [key for key in ours if _rounded(definition.get(key)) != _rounded(ours[key])]

@@ -15,7 +15,14 @@ The module ``validate.checks.<name>`` has:
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sim._runs.empirical import Counted, Histogram
+    from sim._runs.estimates import Estimate
+
+# Theory's numbers and labels by name; None where there is no such number.
+Summary = dict[str, float | str | None]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +37,7 @@ class Prediction:
     quantity: str
     method: str
     theory: Callable[[], Any]
-    observed: Any
+    observed: "Counted | Histogram | Estimate | str"
     accuracy: float | None = None
     note: str = ""
     logx: bool = False

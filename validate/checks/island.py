@@ -2,11 +2,15 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from theory.island import Island
 from theory.island._solutions import METHODS
-from validate.checks import Prediction
+from validate.checks import Prediction, Summary
+
+if TYPE_CHECKING:
+    from sim._driver.options import Options
+    from sim.island._run import IslandRun
 
 PAPER = Island(S=30, K=100, mu=0.1, rho=0.5)
 
@@ -19,13 +23,13 @@ def accuracy(model: Island, quantity: str) -> float:
     return 0.002 + 0.03 / model.S if quantity == "sad" else 0.05
 
 
-def budget(model: Island) -> dict[str, Any]:
+def budget(model: Island) -> "Options":
     """Return the default length of a run."""
     model.sad()
     return {"events": 10**8, "replicates": 2}
 
 
-def predictions(model: Island, run: Any) -> Iterator[Prediction]:
+def predictions(model: Island, run: "IslandRun") -> Iterator[Prediction]:
     """Yield each method's SAD and richness, and the default's regime."""
     for quantity in ("sad", "richness"):
         observed = getattr(run, quantity)()
@@ -38,7 +42,7 @@ def predictions(model: Island, run: Any) -> Iterator[Prediction]:
     yield Prediction("regime", "product", lambda: str(model.regime()), str(run.regime()))
 
 
-def summary(model: Island, method: str = "product") -> dict[str, Any]:
+def summary(model: Island, method: str = "product") -> Summary:
     """Return the mean abundance, the mean richness, P(0), and the regime."""
     sad = model.sad(method)
     regime = model.regime(sad)

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from theory.presence_absence import PresenceAbsence
 from theory.presence_absence._master import MAX_SPECIES
 from theory.presence_absence._probabilities import has_formula
 from theory.presence_absence._rates import homogeneous, own_arrays, quenched
-from validate.checks import Prediction
+from validate.checks import Prediction, Summary
+
+if TYPE_CHECKING:
+    from sim._driver.options import Options
+    from sim.presence_absence._run import PresenceAbsenceRun
 
 PAPER = PresenceAbsence(S=20, mu_K=100, mu_c=1.5)
 
@@ -32,7 +36,7 @@ def _has_exact_law(model: PresenceAbsence) -> bool:
     return homogeneous(model) or (not quenched(model) and model.S <= MAX_SPECIES)
 
 
-def budget(model: PresenceAbsence) -> dict[str, Any]:
+def budget(model: PresenceAbsence) -> "Options":
     """Return the default length of a run: the paper's at S = 20, and shorter at larger S."""
     turns = min(max(4000 * (20 / model.S) ** 2, 40), 4000)
     return {
@@ -44,7 +48,7 @@ def budget(model: PresenceAbsence) -> dict[str, Any]:
     }
 
 
-def _coexisting_draws(run: Any) -> Estimate:
+def _coexisting_draws(run: "PresenceAbsenceRun") -> Estimate:
     """Return the share of draws whose full community leaves every K_eff positive."""
     draws, count = run.replicates, (run._data["crowded"] > 0).all(axis=1).sum()
     # Added successes and failures keep the error honest when all draws agree.
@@ -58,8 +62,9 @@ def _coexistence(model: PresenceAbsence) -> float:
     return model.sample_regimes("community", rng=0).coexistence
 
 
-def predictions(model: PresenceAbsence, run: Any) -> Iterator[Prediction]:
+def predictions(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[Prediction]:
     """Yield the richness by each method, what else is exact, and the regime."""
+    theory: Callable[[], float | str]
     richness, mean = run.richness(), run.mean_richness()
     # A state lasts up to 1/lam, so a run may well miss one that holds this share of the time.
     unseen = 10 / max(model.lam * run.time, run.events / model.S, 10)
@@ -70,7 +75,7 @@ def predictions(model: PresenceAbsence, run: Any) -> Iterator[Prediction]:
         sums = [run._units("occupancy"), run._units("duration")]
         for i in range(model.S):
             observed = jackknife(np.divide, [sums[0][:, i], sums[1]])
-            theory = functools.partial(lambda i: model.occupancy()[i], i)
+            theory = functools.partial(lambda i: np.asarray(model.occupancy())[i], i)
             yield Prediction(f"occupancy {i}", "exact", theory, observed, unseen)
     method = "mean-field"
     yield Prediction("richness", method, functools.partial(model.richness, method), richness)
@@ -94,7 +99,7 @@ def summary(
     scope: str = "species",
     level: float = 0.9,
     approximation: str = "paper",
-) -> dict[str, Any]:
+) -> Summary:
     """Return M, the mean occupancy, the regime, and the two probabilities behind it.
 
     ``p_error`` is the probabilities' standard error where they had to be sampled, and else 0.
@@ -102,7 +107,7 @@ def summary(
     if method is None and not _has_exact_law(model):
         method = "mean-field"
     occupancy = float(np.mean(model.occupancy(method)))
-    means = {"mean_richness": model.S * occupancy, "occupancy": occupancy}
+    means: Summary = {"mean_richness": model.S * occupancy, "occupancy": occupancy}
     if model.mu_c < 0:
         # The regimes are those of competition.
         return means

@@ -2,13 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from theory._numerics.errors import RefusalError
 from theory.random_lv import RandomLV
-from validate.checks import Prediction
+from validate.checks import Prediction, Summary
+
+if TYPE_CHECKING:
+    from sim._driver.options import Options
+    from sim._runs.empirical import Histogram
+    from sim._runs.estimates import Estimate
+    from sim.random_lv._run import RandomLVRun
+    from theory._distributions.base import Distribution
 
 PAPER = RandomLV(mu=4, sigma=0.6, D=0.01, lam=0.005)
 # The stated KS distance, and relative error of a moment, at large S and the default step. Each
@@ -41,7 +48,7 @@ def _slow_times(model: RandomLV) -> tuple[float, float]:
     return (model.D + model.lam) ** -0.5, model.D / (model.lam * growth)
 
 
-def budget(model: RandomLV) -> dict[str, Any]:
+def budget(model: RandomLV) -> "Options":
     """Return the default length of a run."""
     # Here, so that the workers of a sweep by theory need not load numba.
     from sim.random_lv import simulator
@@ -51,7 +58,7 @@ def budget(model: RandomLV) -> dict[str, Any]:
     replicates = min(max(8000 // model.S, 8), 32) if model.alpha is None else 4
     if not model.D:
         # The fixed point depends little on the step, and extinctions are slow.
-        length = {"events": 500, "burn_in": 4500, "dt": dt * (1 if model.lam else 4)}
+        length: Options = {"events": 500, "burn_in": 4500, "dt": dt * (1 if model.lam else 4)}
     else:
         wanted = 2 * SPAN * max(_slow_times(model)) / dt
         steps = int(min(max(wanted, 3000), 1500 * max(replicates, 8)))
@@ -72,7 +79,7 @@ def _moments(model: RandomLV) -> dict[str, Any]:
     return dict(zip((*MOMENTS, "chi"), values, strict=True))
 
 
-def predictions(model: RandomLV, run: Any) -> Iterator[Prediction]:
+def predictions(model: RandomLV, run: "RandomLVRun") -> Iterator[Prediction]:
     """Yield the SAD, the four moments and the time averages; for one community, TAP's moments."""
     _stationary(model)
     theory, observed = _moments(model), run.moments()
@@ -88,10 +95,17 @@ def predictions(model: RandomLV, run: Any) -> Iterator[Prediction]:
         notes |= dict.fromkeys(MOMENTS, "replica symmetry is broken, so theory is approximate")
         finite = BROKEN + FINITE / (0.1 * model.S)
     elif model.mu or model.sigma:
+        assert solution.replicon is not None
+        assert solution.chi is not None
         # A small replicon, or mutualism, amplifies the effects of finite size.
         finite = FINITE / (model.S * solution.replicon * min(1 + model.mu * solution.chi, 1))
 
-    def claim(name: str, law: Any, measured: Any, accuracy: float) -> Prediction:
+    def claim(
+        name: str,
+        law: "Distribution[float] | float",
+        measured: "Histogram | Estimate",
+        accuracy: float,
+    ) -> Prediction:
         stated = None if name in notes else accuracy
         return Prediction(name, method, lambda: law, measured, stated, notes.get(name, ""))
 
@@ -105,7 +119,7 @@ def predictions(model: RandomLV, run: Any) -> Iterator[Prediction]:
         yield claim("time_averages", model.time_averages(), run.time_averages(), 0)
 
 
-def summary(model: RandomLV) -> dict[str, Any]:
+def summary(model: RandomLV) -> Summary:
     """Return the moments, the phase and the SAD's shape; None where there is no such number."""
     if model.alpha is not None:
         return _moments(model)

@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from sim._runs.estimates import multiplier
 from sim.time_averaged._simulator import longest_step
@@ -12,21 +12,27 @@ from theory.time_averaged import TimeAveragedNeutral, _trust
 from theory.time_averaged._closure import NoRootError
 from theory.time_averaged._rates import turnover_time
 from validate._metrics import ks
-from validate.checks import Prediction
+from validate.checks import Prediction, Summary
+
+if TYPE_CHECKING:
+    from sim._driver.options import Options
+    from sim.time_averaged._run import TimeAveragedRun
 
 PAPER = TimeAveragedNeutral(S=200, K=2e6, mu=0.6, sigma_e=0.1, tau=8)
 # Steps times species in a default run of about a second, and in the longest default run.
 WORK, MOST_WORK = 8e7, 1e9
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
-def _quietly(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+def _quietly(function: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:
     """Call without the closure's warning, for callers that report its reasons themselves."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the closure is not to be trusted")
         return function(*args, **options)
 
 
-def budget(model: TimeAveragedNeutral) -> dict[str, Any]:
+def budget(model: TimeAveragedNeutral) -> "Options":
     """Return the default length of a run: at least 60 turnover times, if that is affordable."""
     model.solve(d=1, sigma2=1)  # refuses mu = 0
     dt, cost = longest_step(model), (model.S + 10) * (4 if model.sigma_d else 1)
@@ -44,7 +50,7 @@ def _closure(model: TimeAveragedNeutral) -> str:
         return "capacity"
 
 
-def _predicted(model: TimeAveragedNeutral, run: Any) -> Iterator[Prediction]:
+def _predicted(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Prediction]:
     method, observed = _closure(model), run.summary()
     law = functools.partial(_quietly, model.sad, method)
     try:
@@ -58,7 +64,7 @@ def _predicted(model: TimeAveragedNeutral, run: Any) -> Iterator[Prediction]:
     stated = {}
     if not doubts:
         bounds = _trust.accuracy(model, method, model._focal(method, None, None))
-        stated = bounds._asdict() | {"evenness": bounds.evenness * observed["evenness"]}
+        stated = bounds._asdict() | {"evenness": bounds.evenness * run.evenness()}
     note = "; ".join(doubts) or ("by method='total'" if method == "total" else "")
     yield Prediction("sad", "predicted", law, run.sad(), stated.get("sad"), note, logx=True)
     for name, value in _numbers(model, method).items():
@@ -67,7 +73,7 @@ def _predicted(model: TimeAveragedNeutral, run: Any) -> Iterator[Prediction]:
             yield Prediction(name, "predicted", constant, observed[name], stated.get(name))
 
 
-def _calibrated(model: TimeAveragedNeutral, run: Any) -> Iterator[Prediction]:
+def _calibrated(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Prediction]:
     def law(d_shift: float = 0, sigma2_shift: float = 0) -> Any:
         run.beta()  # refuses a run that gives no d and sigma^2
         if run.d() <= 0:
@@ -90,18 +96,18 @@ def _calibrated(model: TimeAveragedNeutral, run: Any) -> Iterator[Prediction]:
     yield Prediction("sad", "calibrated", law, run.sad(), stated, note, logx=True)
 
 
-def predictions(model: TimeAveragedNeutral, run: Any) -> Iterator[Prediction]:
+def predictions(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Prediction]:
     """Yield the closure's law and numbers, and the law calibrated on the run's d and sigma^2."""
     yield from _predicted(model, run)
     yield from _calibrated(model, run)
 
 
-def _numbers(model: TimeAveragedNeutral, method: str) -> dict[str, Any]:
+def _numbers(model: TimeAveragedNeutral, method: str) -> Summary:
     solution, evenness = model.solve(method), _quietly(model.evenness, method=method)
     found = {name: getattr(solution, name) for name in ("d", "sigma2", "alpha", "beta")}
     return found | {"s_half": model.S * evenness, "evenness": evenness, "phase": solution.phase}
 
 
-def summary(model: TimeAveragedNeutral, method: str = "capacity") -> dict[str, Any]:
+def summary(model: TimeAveragedNeutral, method: str = "capacity") -> Summary:
     """Return d, sigma^2, alpha, beta, S_half, evenness, the phase, and any ``warnings``."""
     return _numbers(model, method) | {"warnings": "; ".join(model.solve(method).warnings)}

@@ -4,11 +4,14 @@ import argparse
 import dataclasses
 import importlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from theory._core.registry import MODELS, model_class, options_of
+
+if TYPE_CHECKING:
+    from theory._core.model import Model
 
 RUN_FLAGS = {
     "events": "events (or steps) per replicate",
@@ -19,7 +22,11 @@ RUN_FLAGS = {
 }
 
 
-def number(text: str) -> Any:
+# What a flag may hold.
+Value = float | Fraction | str | list[object]
+
+
+def number(text: str) -> float | Fraction:
     """Read a whole number, a decimal or a fraction exactly."""
     try:
         value = float(Fraction(text) if "/" in text and len(text) < 200 else text)
@@ -34,7 +41,7 @@ def number(text: str) -> Any:
     return value if Fraction(str(value)) == fraction else fraction
 
 
-def value(text: str) -> Any:
+def value(text: str) -> Value:
     """Read a number, a JSON list or truth value, or else a word."""
     try:
         return (
@@ -46,19 +53,21 @@ def value(text: str) -> Any:
         return text
 
 
-def add_flag(parser: Any, name: str, kind: Callable[[str], Any], text: str) -> None:
+def add_flag(
+    parser: argparse._ActionsContainer, name: str, kind: Callable[[str], object], text: str
+) -> None:
     """Add ``--name`` as spelt in Python, and with hyphens."""
     spellings = dict.fromkeys([f"--{name}", f"--{name.replace('_', '-')}"])
     parser.add_argument(*spellings, dest=name, type=kind, metavar="X", help=text.replace("%", "%%"))
 
 
-def add_common(parser: Any, *flags: str, **options: Any) -> None:
+def add_common(parser: argparse._ActionsContainer, *flags: str, **options: Any) -> None:
     """Add a flag to a subcommand's own parser, without overwriting a value given before it."""
     parser.add_argument(*flags, default=argparse.SUPPRESS, **options)
 
 
 def model_parsers(
-    parser: argparse.ArgumentParser, *, required: bool, kind: Callable[[str], Any] = value
+    parser: argparse.ArgumentParser, *, required: bool, kind: Callable[[str], object] = value
 ) -> Iterator[tuple[str, argparse.ArgumentParser]]:
     """Add a subparser per model, with a flag per parameter, and yield each."""
     models = parser.add_subparsers(dest="model", required=required, metavar="MODEL")
@@ -77,7 +86,7 @@ def model_parsers(
         yield name, sub
 
 
-def given(args: argparse.Namespace, names: Any) -> dict[str, Any]:
+def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     """Return those of the named flags that were given."""
     return {name: found for name in names if (found := getattr(args, name, None)) is not None}
 
@@ -87,12 +96,12 @@ def parameters(args: argparse.Namespace) -> dict[str, Any]:
     return given(args, model_class(args.model)._domains())
 
 
-def paper_model(name: str) -> Any:
+def paper_model(name: str) -> "Model":
     """Return a model at its paper's parameters."""
     return importlib.import_module(f"validate.checks.{name}").PAPER
 
 
-def build_model(name: str, values: dict[str, Any]) -> Any:
+def build_model(name: str, values: dict[str, Any]) -> "Model":
     """Return the model with these values, or its paper's if there are none.
 
     A parameter left out takes its default as in Python, or the paper's value if it has none.

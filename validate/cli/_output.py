@@ -3,12 +3,11 @@
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -21,6 +20,6 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     """Print nested dicts, lists and arrays as strict JSON."""
     print(json.dumps(_plain(value), indent=2, allow_nan=False, default=str))

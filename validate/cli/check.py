@@ -1,7 +1,6 @@
 """``nichelab check``: theory against simulation."""
 
 import argparse
-from typing import Any
 
 from theory._core.registry import MODELS
 from validate._compare import compare
@@ -26,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
         from validate import _images, _style
 
         _images.check_path(plot)
-    reports: list[dict[str, Any]] = []
+    reports: list[dict[str, object]] = []
     for name in [args.model] if args.model else MODELS:
         model = _flags.build_model(name, _flags.parameters(args) if args.model else {})
         result = compare(model, rng=args.rng, **(_flags.run_arguments(args) if args.model else {}))

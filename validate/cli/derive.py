@@ -1,7 +1,6 @@
 """``nichelab derive``: print a derivation, or evaluate it."""
 
 import argparse
-from typing import Any
 
 import sympy as sp
 
@@ -24,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         sub.set_defaults(takes_extras=True)
 
 
-def _symbols(words: list[str]) -> dict[str, Any]:
+def _symbols(words: list[str]) -> dict[str, _flags.Value]:
     """Read the flags that only the formula knows."""
     flat = [part for word in words for part in (word.split("=", 1) if word[:2] == "--" else [word])]
     names, texts = flat[::2], flat[1::2]

@@ -6,22 +6,28 @@ import importlib
 import itertools
 import sys
 import warnings
-from typing import Any
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from theory._core.model import Model
 from theory._core.registry import counterpart, options_of
 from validate._sweep import sweep
 from validate._sweep._results import MAX_POINTS
 from validate.cli import _flags
 from validate.cli._output import print_json
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 SYNTAX = (
     "Sweep a parameter with a list (0.1,0.5,1) or a range (LOW:HIGH:COUNT or LOW:HIGH:COUNT:log)."
 )
 
 
-def _values(text: str) -> Any:
+def _values(text: str) -> _flags.Value | np.ndarray:
     """Read one value, or an axis of the grid as an array."""
     if text.startswith("[") or not set(text) & set(",:"):
         return _flags.value(text)
@@ -56,7 +62,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
-def _client(address: str | None) -> Any:
+def _client(address: str | None) -> "AbstractContextManager[Client | None]":
     if address is None:
         return contextlib.nullcontext()
     try:
@@ -69,7 +75,7 @@ def _client(address: str | None) -> Any:
         raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
 
 
-def _base_model(name: str, given: dict[str, Any], grid: dict[str, Any]) -> Any:
+def _base_model(name: str, given: dict[str, object], grid: dict[str, np.ndarray]) -> Model:
     """Return a valid model with the fixed parameters; any corner of the grid supplies the rest."""
     for corner in itertools.product(*((axis[0], axis[-1]) for axis in grid.values())):
         with contextlib.suppress(ValueError):
@@ -78,7 +84,7 @@ def _base_model(name: str, given: dict[str, Any], grid: dict[str, Any]) -> Any:
 
 
 def _simulators(
-    model: Any, args: argparse.Namespace, option: str, simulation: dict[str, Any]
+    model: Model, args: argparse.Namespace, option: str, simulation: Mapping[str, object]
 ) -> bool:
     """Tell whether a flag that theory knows too, such as --method, is meant for the simulator."""
     if args.by == "theory" or option not in simulation:

@@ -6,19 +6,22 @@ A recipe takes ``full`` and returns a matplotlib figure; its docstring's first l
 
 import importlib
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from theory._core.parameters import choose
 from theory._core.registry import MODELS
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def recipes(model: str) -> dict[str, Callable[[bool], Any]]:
+
+def recipes(model: str) -> "dict[str, Callable[[bool], Figure]]":
     """Return one model's recipes by name."""
     module = importlib.import_module(f"{__name__}.{choose('model', model, MODELS)}")
     return dict(module.FIGURES)
 
 
-def figure(model: str, name: str, *, full: bool = False) -> Any:
+def figure(model: str, name: str, *, full: bool = False) -> "Figure":
     """Compute and draw one of the papers' figures.
 
     Parameters

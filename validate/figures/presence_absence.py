@@ -1,15 +1,22 @@
 """Figures 2 to 4 of Dickens, Fisher and Mehta."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
 
 import sim
+from sim._driver.options import Options
+from theory._core.curves import Curve
 from theory.presence_absence import PresenceAbsence
 from validate._plots import plot_phase_diagram, plot_raster
 from validate._style import COLOURS, panels
 from validate._sweep import sweep
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 BASE = PresenceAbsence(S=20, mu_K=100, mu_c=1)
 AXES = {
@@ -22,11 +29,11 @@ LARGEST = {"sigma_c": 1.0, "sigma_K": 100.0}
 REGIMES = LinearSegmentedColormap.from_list("regimes", [COLOURS[0], "white", COLOURS[1]])
 
 
-def _simulation(full: bool) -> dict[str, Any]:
+def _simulation(full: bool) -> Options:
     return {"time": 4e5, "replicates": 30} if full else {"time": 2e4, "replicates": 12}
 
 
-def _boundaries(model: PresenceAbsence, spread: str) -> list[Any]:
+def _boundaries(model: PresenceAbsence, spread: str) -> list[Curve]:
     along = {spread: np.linspace(0.005, 1, 30) * LARGEST[spread]}
     return [
         model.boundary(name, along, {"mu_c": (0.05, 30)}, level=level)
@@ -35,14 +42,14 @@ def _boundaries(model: PresenceAbsence, spread: str) -> list[Any]:
     ]
 
 
-def _map(data: Any, ax: Any, title: str, **style: Any) -> None:
+def _map(data: "xr.DataArray", ax: Axes, title: str, **style: Any) -> None:
     plot_phase_diagram(data, ax, **style)
-    ax.set(title=title, xlabel=AXES["mu_c"], ylabel=AXES[data.dims[1]])
+    ax.set(title=title, xlabel=AXES["mu_c"], ylabel=AXES[str(data.dims[1])])
 
 
 def _simulated(
     model: PresenceAbsence, spread: str, examples: list[tuple[float, float]], full: bool
-) -> Any:
+) -> Figure:
     """Draw the three order parameters, and below them a raster at each example point."""
     columns, rows = (31, 21) if full else (16, 9)
     grid = {"mu_c": np.geomspace(0.2, 25, columns), spread: np.linspace(0, LARGEST[spread], rows)}
@@ -65,21 +72,21 @@ def _simulated(
     return figure
 
 
-def fig2(full: bool) -> Any:
+def fig2(full: bool) -> Figure:
     """Order parameters and typical dynamics, with gamma-distributed interactions."""
     return _simulated(BASE, "sigma_c", [(0.4, 0.1), (1.3, 0.6), (6, 0.1)], full)
 
 
-def fig3(full: bool) -> Any:
+def fig3(full: bool) -> Figure:
     """Order parameters and typical dynamics, with log-normal carrying capacities."""
     return _simulated(BASE.subs(omega=0.5), "sigma_K", [(0.3, 10), (1, 90), (6, 90)], full)
 
 
-def fig4(full: bool) -> Any:
+def fig4(full: bool) -> Figure:
     """Mean-field richness against simulation, and the probabilities of the regimes."""
     figure, axes = panels(1, 3, (5.0, 4.4))
     strengths = np.geomspace(0.2, 25, 161 if full else 61)
-    mean_field = [BASE.S * BASE.subs(mu_c=mu_c).occupancy() for mu_c in strengths]
+    mean_field = BASE.S * np.array([BASE.subs(mu_c=mu_c).occupancy() for mu_c in strengths])
     axes[0].plot(strengths, mean_field, color="black", label="mean field, Eq. A4")
     for marker, label, values in (
         ("o", "equal species", {}),
@@ -88,7 +95,7 @@ def fig4(full: bool) -> Any:
         ("v", r"$\sigma_K = 50$", {"sigma_K": 50, "omega": 0.5}),
     ):
         points = [BASE.subs(mu_c=mu_c, **values) for mu_c in np.geomspace(0.2, 25, 16)]
-        found = [sim.simulate(p, rng=1, **_simulation(full)).mean_richness() for p in points]
+        found = [sim.simulate(p, **_simulation(full) | {"rng": 1}).mean_richness() for p in points]
         axes[0].errorbar(
             [p.mu_c for p in points], found, [M.error for M in found],
             marker=marker, markersize=4, linestyle="", label=label,

@@ -1,15 +1,22 @@
 """The figures of Wu, Mehta and Schwab."""
 
 import itertools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import sim
+from theory._core.curves import Curve
 from theory.random_lv import RandomLV
 from validate._plots import plot_phase_diagram, plot_sad
 from validate._style import COLOURS, panels
 from validate._sweep import sweep
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from sim.random_lv._run import RandomLVRun
 
 NOISES = (0.005, 0.01, 0.1, 1)
 CORNERS = ((1, 0.1), (1, 0.6), (4, 0.1), (4, 0.6))
@@ -17,7 +24,7 @@ MU, SIGMA = (-1.5, 5), (0, 1.4)
 BLUE, _, GREEN, _, ORANGE = COLOURS[:5]
 
 
-def fig1(full: bool) -> Any:
+def fig1(full: bool) -> Figure:
     """Draw the three classes of SAD."""
     figure, (ax,) = panels(size=(5.6, 4))
     for mu, D, lam, colour in (
@@ -32,15 +39,18 @@ def fig1(full: bool) -> Any:
     return figure
 
 
-def _runs(full: bool) -> list[Any]:
+def _runs(full: bool) -> "list[RandomLVRun]":
     """Simulate the four corners at the four levels of noise."""
     S, replicates, time = (1000, 30, 250) if full else (400, 6, 120)
     models = (RandomLV(*c, D, D / 2, S=S) for D, c in itertools.product(NOISES, CORNERS))
-    length: Any = {"time": time, "burn_in": time if full else 60, "replicates": replicates}
-    return [sim.simulate(model, rng=seed, **length) for seed, model in enumerate(models)]
+    burn_in = time if full else 60
+    return [
+        sim.simulate(model, time=time, burn_in=burn_in, replicates=replicates, rng=seed)
+        for seed, model in enumerate(models)
+    ]
 
 
-def fig2(full: bool) -> Any:
+def fig2(full: bool) -> Figure:
     """Draw the SAD against simulation, and the species' time averages beside it."""
     figure, grid = panels(4, 4, size=(3.3, 2.5))
     for ax, run in zip(grid, _runs(full), strict=True):
@@ -61,7 +71,7 @@ def fig2(full: bool) -> Any:
     return figure
 
 
-def fig3(full: bool) -> Any:
+def fig3(full: bool) -> Figure:
     """Draw the four moments by simulation against theory."""
     figure, grid = panels(2, 2)
     runs = _runs(full)
@@ -72,7 +82,8 @@ def fig3(full: bool) -> Any:
         found = np.array([(m := run.moments()[name], m.error) for run in runs])
         for k, (D, marker) in enumerate(zip(NOISES, "os^D", strict=True)):
             row = slice(4 * k, 4 * k + 4)
-            ax.errorbar(theory[row], *found[row].T, fmt=marker, markersize=4, label=f"D={D:g}")
+            value, error = found[row].T
+            ax.errorbar(theory[row], value, error, fmt=marker, markersize=4, label=f"D={D:g}")
         ends = [theory.min(), theory.max()]
         ax.plot(ends, ends, color="0.6", linewidth=1, zorder=0)
         label = name.replace("_", " ")
@@ -81,7 +92,7 @@ def fig3(full: bool) -> Any:
     return figure
 
 
-def _diagram(D: float, size: int, full: bool) -> tuple[Any, list[Any]]:
+def _diagram(D: float, size: int, full: bool) -> "tuple[xr.Dataset, list[Curve]]":
     """Return a sweep over mu and sigma at lam/D = 1/2, and its two phase boundaries."""
     model = RandomLV(mu=0, sigma=0, D=D, lam=D / 2)
     grid = {"mu": np.linspace(*MU, size), "sigma": np.linspace(*SIGMA, size)}
@@ -93,7 +104,7 @@ def _diagram(D: float, size: int, full: bool) -> tuple[Any, list[Any]]:
     return sweep(model, grid, workers=None if full else 1), curves
 
 
-def fig4(full: bool) -> Any:
+def fig4(full: bool) -> Figure:
     """Draw the place of the secondary maximum over mu and sigma; green where there is none."""
     figure, grid = panels(2, 3, size=(4.4, 4))
     for ax, D in zip(grid, (0.005, 0.01, 0.05, 0.1, 0.5, 1), strict=True):
@@ -112,7 +123,7 @@ def fig4(full: bool) -> Any:
     return figure
 
 
-def si1(full: bool) -> Any:
+def si1(full: bool) -> Figure:
     """Draw where replica symmetry holds (a positive replicon), and where it breaks."""
     figure, grid = panels(2, 3, size=(4.4, 4))
     for ax, D in zip(grid, (0, 1e-6, 1e-3, 0.1, 1), strict=False):

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import sim
 import validate
@@ -13,19 +15,19 @@ from validate._style import COLOURS, panels
 from validate.checks.time_averaged import PAPER, _quietly
 
 
-def fig1(full: bool) -> Any:
+def fig1(full: bool) -> Figure:
     """The SAD of 200 species, against the calibrated and the predicted law."""
     run = sim.simulate(PAPER, time=2e7 if full else 2e6, dt="longest", rng=1)
     figure, (ax,) = panels(size=(6.4, 4.4))
     validate.plot_sad(run.sad(), ax, label="simulation", logx=True, color=COLOURS[1])
-    for name, measured, dashes in (
-        ("calibrated", {"d": run.d(), "sigma2": run.sigma2()}, "-"),
-        ("predicted", {}, "--"),
+    for name, d, sigma2, dashes in (
+        ("calibrated", run.d(), run.sigma2(), "-"),
+        ("predicted", None, None, "--"),
     ):
-        found = PAPER.solve(**measured)
+        found = PAPER.solve(d=d, sigma2=sigma2)
         label = f"{name}: alpha = {found.alpha:.0f}, beta = {found.beta:.2f}"
-        look: Any = {"color": COLOURS[0] if measured else "black", "linestyle": dashes}
-        law = PAPER.sad(**measured)
+        look: Any = {"color": "black" if d is None else COLOURS[0], "linestyle": dashes}
+        law = PAPER.sad(d=d, sigma2=sigma2)
         validate.plot_sad(law, ax, label=label, logx=True, span=(6, 2 * PAPER.K), **look)
     ax.set(
         ylim=(1e-11, 1e-2), title=r"$S=200$, $K=2\cdot10^6$, $\mu=0.6$, $\sigma_e=0.1$, $\tau=8$"
@@ -33,7 +35,7 @@ def fig1(full: bool) -> Any:
     return figure
 
 
-def fig2(full: bool) -> Any:
+def fig2(full: bool) -> Figure:
     """Evenness, beta and S_half against S at K = 10^4 S, and the transition at fixed K."""
     sizes = np.array([100, 200, 400, 800, 1600, 3200, 6400] if full else [100, 400, 1600])
     smooth = np.geomspace(100, 6400, 13).round()
@@ -70,7 +72,7 @@ def fig2(full: bool) -> Any:
     return figure
 
 
-def _transition(ax: Any, points: int) -> None:
+def _transition(ax: Axes, points: int) -> None:
     sizes, noises = np.geomspace(50, 6400, points).round(), np.geomspace(0.01, 0.2, points)
     phases = [[PAPER.subs(S=S, sigma_e=noise).solve().phase for noise in noises] for S in sizes]
     line = _quietly(PAPER.boundary, "transition", {"S": sizes}, {"sigma_e": (0.005, 0.3)})
@@ -80,7 +82,7 @@ def _transition(ax: Any, points: int) -> None:
     ax.set_title(r"Predicted phase at fixed $K=2\cdot10^6$", fontsize="medium")
 
 
-def fig4(full: bool) -> Any:
+def fig4(full: bool) -> Figure:
     """The slide to one dominant species without immigration, under Ito noise."""
     model = TimeAveragedNeutral(S=100, K=100, mu=0, sigma_e=0.005)
     run = sim.simulate(

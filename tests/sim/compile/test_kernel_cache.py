@@ -3,7 +3,9 @@
 import ast
 import errno
 import importlib
+import importlib.resources
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -16,7 +18,7 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 
-from sim._compile.cache import KernelCache
+from sim._compile.cache import BORROWED, KernelCache, source_digest
 from tests.processes import ROOT
 
 # A kernel in a subpackage, which compiles in `feller_step` from another file as the models' do.
@@ -49,7 +51,8 @@ def wheel(folder, version, value):
     files = {
         path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
         for package in ("theory", "sim")
-        for path in (ROOT / package).rglob("*.py")
+        for pattern in ("*.py", "*.pyi")
+        for path in (ROOT / package).rglob(pattern)
     }
     head = files[feller.as_posix()].partition("    gain =")[0]
     files[feller.as_posix()] = f"{head}    return {value}\n"
@@ -93,33 +96,59 @@ def test_an_upgrade_runs_the_new_code(tmp_path):
     assert len(list(home.rglob("_probe.step-*.nbi"))) == 1
 
 
-def assert_reads_only_sim(kernel):
-    function = kernel.py_func
-    assert function.__module__.startswith("sim.")
-    borrowed = {
-        alias.asname or alias.name
-        for node in ast.walk(ast.parse(Path(function.__code__.co_filename).read_text()))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("theory")
-        for alias in node.names
-    }
-    for name in function.__code__.co_names:
-        assert name not in borrowed, kernel
-        if isinstance(called := function.__globals__.get(name), Dispatcher):
-            assert_reads_only_sim(called)
+def files_behind(module, name, seen):
+    """Yield the files of ours that a global's value comes from, through imports and constants."""
+    if (module, name) in seen or module.split(".")[0] not in ("theory", "sim"):
+        return
+    seen.add((module, name))
+    path = Path(importlib.import_module(module).__file__)
+    yield path
+    for node in ast.parse(path.read_text()).body:
+        if isinstance(node, ast.Import):
+            assert not any(alias.name.startswith("theory") for alias in node.names), module
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                if (alias.asname or alias.name) == name:
+                    yield from files_behind(node.module, alias.name, seen)
+        elif isinstance(node, ast.FunctionDef | ast.Assign | ast.AnnAssign):
+            is_function = isinstance(node, ast.FunctionDef)
+            parts = node.body if is_function else [node]
+            names = [n for part in parts for n in ast.walk(part) if isinstance(n, ast.Name)]
+            stored = [n.id for n in names if isinstance(n.ctx, ast.Store)]
+            if name in ([node.name] if is_function else stored):
+                for read in names:
+                    yield from files_behind(module, read.id, seen)
 
 
-def test_cached_kernels_read_nothing_that_the_digest_misses():
+def test_compiled_code_reads_nothing_that_the_digest_misses():
     modules = [module_of(path.relative_to(ROOT)) for path in ROOT.glob("sim/**/*.py")]
-    cached = {
+    compiled = {
         value
         for module in modules
         for value in vars(importlib.import_module(module.removesuffix(".__init__"))).values()
-        if isinstance(value, Dispatcher) and value.stats.cache_path
+        if isinstance(value, Dispatcher)
     }
+    cached = [kernel for kernel in compiled if kernel.stats.cache_path]
     assert len(cached) > 15
-    for kernel in cached:
-        assert isinstance(kernel._cache, KernelCache), kernel
-        assert_reads_only_sim(kernel)
+    assert all(isinstance(kernel._cache, KernelCache) for kernel in cached)
+    assert all(kernel.__module__.startswith("sim.") for kernel in compiled)
+    read = {
+        path.resolve()
+        for kernel in compiled
+        for path in files_behind(kernel.__module__, kernel.__name__, set())
+    }
+    root = ROOT.resolve()
+    assert read - set(root.glob("sim/**/*.py")) == {root / "theory" / name for name in BORROWED}
+
+
+@pytest.mark.parametrize("file", ["sim/_random/bits.py", *(f"theory/{name}" for name in BORROWED)])
+def test_an_edit_changes_the_digest(file, tmp_path, monkeypatch):
+    for package in ("theory", "sim"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
+    monkeypatch.setattr(importlib.resources, "files", tmp_path.joinpath)
+    before = source_digest.__wrapped__()
+    (tmp_path / file).write_text("")
+    assert source_digest.__wrapped__() != before
 
 
 def test_a_full_cache_folder_stops_no_kernel(tmp_path, monkeypatch):

@@ -1,9 +1,10 @@
 """The island paper's Figs. 2-4."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from sim import simulate
 from validate import plot_phase_diagram, plot_sad, plot_trajectories
@@ -22,8 +23,12 @@ from validate.figures.island._shared import (
     survey,
 )
 
+if TYPE_CHECKING:
+    from sim.island._run import IslandRun
+    from theory.island import Island
 
-def fig2(full: bool) -> Any:
+
+def fig2(full: bool) -> Figure:
     """Richness and modality regimes in the (mu, rho) and (S, rho) planes."""
     figure, (a, b, c, d) = panels(2, 2, size=(4.6, 4.4))
     result, curves = regime_panel(c, PAPER, plane(41 if full else 25), full)
@@ -39,7 +44,7 @@ def fig2(full: bool) -> Any:
     return figure
 
 
-def fig3(full: bool) -> Any:
+def fig3(full: bool) -> Figure:
     """How the SAD and its peak change between regimes."""
     figure, axes = panels(2, 3)
     rhos, mus = (0.01, 0.05, 0.2, 0.5, 0.7, 1), (1e-3, 0.01, 0.1, 1, 10)
@@ -68,7 +73,7 @@ def fig3(full: bool) -> Any:
     return figure
 
 
-def _ratios(model: Any, run: Any) -> dict[str, float]:
+def _ratios(model: "Island", run: "IslandRun | None") -> dict[str, float]:
     ratios = model.turnover_ratios((run or model).sad(), log=True)
     return {
         "extinction": ratios.extinction / math.log(10),
@@ -76,7 +81,7 @@ def _ratios(model: Any, run: Any) -> dict[str, float]:
     }
 
 
-def fig4(full: bool) -> Any:
+def fig4(full: bool) -> Figure:
     """Trajectories, and the two ratios of passage times."""
     figure, axes = panels(2, 3, size=(4.4, 4))
     for row, model in enumerate((PAPER.subs(mu=0.01, rho=0.1), PAPER.subs(mu=1))):

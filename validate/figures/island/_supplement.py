@@ -1,9 +1,10 @@
 """The island paper's SI Figs. 1-8."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from sim import simulate
 from theory.island._regimes import modality
@@ -23,18 +24,22 @@ from validate.figures.island._shared import (
     survey,
 )
 
+if TYPE_CHECKING:
+    from sim.island._run import IslandRun
+    from theory.island import Island
+
 CLOSURES = ("mean-field", "convolution", "mean-total", "product")
 
 
-def _run(model: Any, full: bool, **options: Any) -> Any:
-    return simulate(model, events=EVENTS if full else 10**8, rng=1, **options)
+def _run(model: "Island", full: bool) -> "IslandRun":
+    return simulate(model, events=EVENTS if full else 10**8, rng=1)
 
 
-def _clear_peaks(model: Any, run: Any) -> dict[str, str]:
+def _clear_peaks(model: "Island", run: "IslandRun") -> dict[str, str]:
     return {"modality": modality(run.sad().modes())}
 
 
-def si1(full: bool) -> Any:
+def si1(full: bool) -> Figure:
     """Modality regimes of the two Langevin approximations."""
     figure, axes = panels(1, 2, size=(4.6, 4.4))
     curves = lines(PAPER, MODALITY_LINES, {"rho": np.geomspace(1e-2, 1, 30)})
@@ -51,12 +56,12 @@ def si1(full: bool) -> Any:
     return figure
 
 
-def _distances(model: Any, run: Any) -> dict[str, float]:
+def _distances(model: "Island", run: "IslandRun") -> dict[str, float]:
     seen = run.sad()
     return {f"{f.__name__} {m}": f(seen, model.sad(m)) for m in CLOSURES for f in (ks, jeffreys)}
 
 
-def si2(full: bool) -> Any:
+def si2(full: bool) -> Figure:
     """Each closure's distance from simulation, and four examples."""
     figure, axes = panels(3, 4, size=(3.9, 3.1))
     run = {"events": EVENTS if full else 3 * 10**7}
@@ -80,11 +85,11 @@ def si2(full: bool) -> Any:
     return figure
 
 
-def _correlations(model: Any, run: Any) -> dict[str, float]:
+def _correlations(model: "Island", run: "IslandRun | None") -> dict[str, float]:
     return dict((run or model).correlations()._asdict())
 
 
-def si3(full: bool) -> Any:
+def si3(full: bool) -> Figure:
     """Correlations between two species, and between a species and the total."""
     figure, axes = panels(1, 2)
     result = survey(PAPER, plane(41 if full else 17), full, _correlations)
@@ -96,7 +101,7 @@ def si3(full: bool) -> Any:
     return figure
 
 
-def si4(full: bool) -> Any:
+def si4(full: bool) -> Figure:
     """The neutral SAD against closure III and two classical neutral laws."""
     figure, axes = panels(1, 3)
     for ax, mu in zip(axes, (1e-3, 0.1, 10), strict=True):
@@ -113,7 +118,7 @@ def si4(full: bool) -> Any:
     return figure
 
 
-def si5(full: bool) -> Any:
+def si5(full: bool) -> Figure:
     """Richness distributions: simulated, binomial, by the product closure, and exact."""
     figure, (left, right) = panels(1, 2, size=(5.4, 3.8))
     for ax, points in (
@@ -134,7 +139,7 @@ def si5(full: bool) -> Any:
     return figure
 
 
-def si6(full: bool) -> Any:
+def si6(full: bool) -> Figure:
     """The regimes at a smaller and a larger carrying capacity."""
     figure, axes = panels(1, 2, size=(4.6, 4.6))
     for ax, K in zip(axes, (50, 200), strict=True):
@@ -144,7 +149,7 @@ def si6(full: bool) -> Any:
     return figure
 
 
-def _times(model: Any, run: Any) -> dict[str, float]:
+def _times(model: "Island", run: "IslandRun | None") -> dict[str, float]:
     sad = (run or model).sad()
     places = {"0": 0, "x": model._dominant(sad)}
     return {
@@ -154,11 +159,12 @@ def _times(model: Any, run: Any) -> dict[str, float]:
     }
 
 
-def si7(full: bool) -> Any:
+def si7(full: bool) -> Figure:
     """Passage times over the plane, and SI 70 against times measured directly."""
     figure, axes = panels(2, 4, size=(3.9, 3.2))
     result = survey(PAPER, plane(41 if full else 15), full, _times)
-    for ax, name in zip(axes, [name for name in result if name.startswith("log10")], strict=False):
+    logs = [name for name in map(str, result) if name.startswith("log10")]
+    for ax, name in zip(axes, logs, strict=False):
         plot_phase_diagram(result[name], ax)
     x, marked = range(1, 61), (2, 5, 10, 20, 30, 45, 60)
     for (mu, rho), colour in zip(((0.1, 0.1), (0.1, 0.5), (0.1, 1)), COLOURS, strict=False):
@@ -177,7 +183,7 @@ def si7(full: bool) -> Any:
     return figure
 
 
-def si8(full: bool) -> Any:
+def si8(full: bool) -> Figure:
     """Neutral SADs beside their rank-abundance curves."""
     figure, (left, right) = panels(1, 2)
     for mu, colour in zip((1e-3, 0.01, 0.1, 1, 10), COLOURS, strict=False):

@@ -39,7 +39,7 @@ def immigrant_share(model: Parameters, dps: int) -> Mpf:
     return rates.mu / (2 * rates.birth(rates.scale()))
 
 
-def mutation_rate(model: Parameters, dps: int | None = None) -> Fraction:
+def mutation_rate(model: Parameters) -> Fraction:
     """Return ``mu/r``."""
     return exact(model.mu) / (exact(model.r_plus) - exact(model.r_minus))
 

@@ -1,9 +1,14 @@
+import re
+
 import numpy as np
 import pytest
 import sympy as sp
 
 from tests.assertions import assert_digits
-from theory import Island
+from theory import Island, RefusalError
+from theory.island import _classical
+from theory.island._formulas import derive
+from theory.island._rates import Rates
 
 POINT = {"S": 6, "K": 40, "mu": 0.3, "rho": 0.2, "r_plus": 2.5, "r_minus": 0.7}
 M = Island(**POINT)
@@ -95,3 +100,70 @@ def test_baxters_law_and_its_small_share_form():
 def test_evaluation_explains_what_is_wrong(name, values, words):
     with pytest.raises(ValueError, match=words):
         Island.formulas()[name].evaluate(**values)
+
+
+def test_every_formula_is_short_and_in_the_papers_notation():
+    for formula in Island.formulas().values():
+        assert sp.count_ops(formula.compact) <= 30
+        assert all(len(str(line)) <= 100 for line in formula.where.values())
+        assert formula.compact.subs(list(formula.where.items())) == formula.expr
+        # Leave out a sentence's words, but not the symbols between its dollar signs.
+        mathematics = re.sub(r"(\\text{|}\$)[^$}]*", "", formula.latex(steps=True))
+        assert not re.search(r"plus|minus|mean|richness|star|_tilde|_hat|peak|\d\*", mathematics)
+
+
+def test_the_peak_is_written_by_the_capacity_that_is_left():
+    peak = Island.formulas()["peak"]
+    assert str(peak.compact) == "sqrt(D)/2 + K_eff/2"
+    assert str(peak.where[sp.Symbol("K_eff")]) == "K - mean*rho*(S - 1)"
+
+
+def test_every_formula_follows_the_rates(monkeypatch):
+    before = Island.formulas()
+    death, moran, alleles = Rates.death, _classical.moran, _classical.wright_fisher
+    # These changes amount to twice mu, m and u, and half K.
+    monkeypatch.setattr(Rates, "birth", lambda self, n: self.r_plus * n + 2 * self.mu)
+    monkeypatch.setattr(Rates, "death", lambda self, n, total: death(self, 2 * n, 2 * total))
+    monkeypatch.setattr(_classical, "moran", lambda n, J, m, p: moran(n, J, 2 * m, p))
+    monkeypatch.setattr(_classical, "wright_fisher", lambda x, u, S: alleles(x, 2 * u, S))
+    after = derive.__wrapped__(Island)
+    monkeypatch.undo()
+
+    point = POINT | {"mean": 2, "n": 3, "k": 2, "start": 4, "end": 1, "richness": 2.5}
+    point |= {"J": 20, "m": 0.1, "u": 0.2, "x": 0.3}
+    same = point | {"mu": 0.6, "K": 20, "m": 0.2, "u": 0.4}
+    # These equations come out multiplied by a constant.
+    factors = {"mode_equation": 2, "boundary_discriminant": 4}
+    factors |= {"boundary_immigration": 0.5, "boundary_zero_root": 0.5}
+    for name, formula in after.items():
+        special = {"joint_neutral": {"n": range(6)}, "tail_neutral": {"mean": 9}}.get(name, {})
+        found, expected, old = (
+            f.evaluate(**{key: (values | special)[key] for key in f.symbols})
+            for f, values in ((formula, point), (before[name], same), (before[name], point))
+        )
+        assert found == pytest.approx(expected * factors.get(name, 1), rel=1e-12, abs=0), name
+        assert found != old, name
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("peak", {}),
+        ("tail", {"n": 9}),
+        ("tail_neutral", {"n": 9, "rho": 1}),
+        ("mckane", {"n": 9, "J": 30}),
+        ("baxter", {"x": 0.2}),
+    ],
+)
+def test_a_derivative_follows_each_self_consistent_symbol(name, values):
+    formula, point = Island.formulas()[name], POINT | {"K": 12} | values
+    low, high = formula.evaluate(**point | {"mu": [0.29999, 0.30001]})
+    # With numbers for the other symbols, the derivative is quick to tidy.
+    numbers = formula.subs({key: point[key] for key in point.keys() - {"mu"}})
+    slope = numbers.diff("mu").evaluate(mu=0.3)
+    assert slope == pytest.approx((high - low) / 2e-5, rel=1e-6, abs=0)
+
+
+def test_a_rounded_size_has_no_derivative():
+    with pytest.raises(RefusalError, match="hold='J'"):
+        Island.formulas()["mckane"].diff("mu")

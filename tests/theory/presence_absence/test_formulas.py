@@ -1,3 +1,5 @@
+import re
+
 import mpmath
 import numpy as np
 import pytest
@@ -6,6 +8,8 @@ import sympy as sp
 import theory
 from tests.theory.presence_absence.independent import paper
 from theory import PresenceAbsence
+from theory.presence_absence import _rates
+from theory.presence_absence._formulas import derive
 
 PROBABILITIES = [
     f"p_{name}"
@@ -96,3 +100,49 @@ def test_every_formula_prints_and_its_source_runs(formulas):
 @pytest.mark.parametrize("erratum", theory.errata("presence_absence"), ids=lambda e: e.source)
 def test_errata(erratum):
     assert erratum.check()
+
+
+def test_every_formula_is_short_and_in_the_papers_notation(formulas):
+    for formula in formulas.values():
+        assert sp.count_ops(formula.compact) <= 30
+        assert all(len(str(line)) <= 100 for line in formula.where.values())
+        assert formula.compact.subs(list(formula.where.items())) == formula.expr
+        # Leave out a sentence's words, but not the symbols between its dollar signs.
+        mathematics = re.sub(r"(\\text{|}\$)[^$}]*", "", formula.latex(steps=True))
+        assert not re.search(r"[lL]am\b|var|mean|star|ncdf", mathematics)
+
+
+@pytest.mark.parametrize("name", ["p_coexistence_community", "p_coexistence_lognormal"])
+def test_the_case_without_spread_survives_a_substitution(formulas, name):
+    formula = formulas[name].subs(S=20, mu_c=0.5)
+    assert formula.evaluate(mu_K=100, sigma_c=0, sigma_K=0) == 1
+
+
+def test_every_formula_follows_the_rates(formulas, monkeypatch):
+    rate = _rates.log_extinction
+    # This change amounts to twice every c_ij.
+    monkeypatch.setattr(_rates, "log_extinction", lambda own, load, w: rate(own, 2 * load, w))
+    after = derive.__wrapped__(PresenceAbsence)
+    monkeypatch.undo()
+
+    c = np.array([[0, 0.2, 0.3], [0.4, 0, 0.5], [0.6, 0.7, 0]])
+    point = {"S": 3, "mu_K": 10, "mu_c": 0.6, "sigma_c": 0.4, "sigma_K": 3, "lam": 0.1, "omega": 3}
+    point |= {"m": 0.7, "n": 2, "i": 1, "K": [9, 10, 11], "c": c}
+    same = point | {"mu_c": 1.2, "sigma_c": 0.8, "c": 2 * c}
+    for name, formula in after.items():
+        found, expected, old = (
+            f.evaluate(**{key: values[key] for key in f.symbols})
+            for f, values in ((formula, point), (formulas[name], same), (formulas[name], point))
+        )
+        # The Hubbell point fixes mu_c at 1, so two competitors now take 2/3 of mu_K each.
+        expected = -10 / 3 if name == "hubbell_capacity" else expected
+        assert found == pytest.approx(expected, rel=1e-12, abs=0), name
+        assert found != old, name
+
+
+@pytest.mark.parametrize("name", ["threshold", "p_noisy_corrected", "p_noisy_lognormal"])
+def test_a_derivative_follows_the_occupancy(formulas, name):
+    point = {"S": 5, "mu_K": 10, "sigma_c": 0.4, "sigma_K": 3, "omega": 3}
+    low, high = formulas[name].evaluate(mu_c=[1.49999, 1.50001], **point)
+    slope = formulas[name].diff("mu_c").evaluate(mu_c=1.5, **point)
+    assert slope == pytest.approx((high - low) / 2e-5, rel=1e-6, abs=0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
-from typing import Any, Literal, Protocol, SupportsFloat, TypeAlias, overload
+from typing import Any, Literal, Protocol, SupportsFloat, TypeAlias, TypeVar, overload
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class Mpf(Protocol):
 
 # A number of either precision.
 Real: TypeAlias = float | Mpf
+# Either precision, but the same one throughout.
+R = TypeVar("R", float, Mpf)
 # What a user may give for a number: also a Fraction, a Decimal, or a NumPy or SymPy number.
 Number: TypeAlias = SupportsFloat
 # One float64, or an array of them.

@@ -9,18 +9,17 @@ with the wanted sigma. If sigma never gets that high, there is none, and growth 
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol
 
 import scipy
 
 from theory._numerics.errors import ConvergenceError
 from theory._numerics.roots import root_between
-from theory._numerics.types import Mpf
+from theory._numerics.types import R
 
 MAX_STEPS = 2000
 # Beyond this multiple of its other scales, the curve has reached its asymptote.
 FAR = 1e13
-R = TypeVar("R", float, Mpf)
 
 
 class Species(Protocol[R]):

@@ -9,8 +9,9 @@ from typing import Generic
 from theory._distributions.base import N
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import exact
+from theory._numerics.types import R
 from theory.random_lv import _branch
-from theory.random_lv._branch import Equations, R, State
+from theory.random_lv._branch import Equations, State
 from theory.random_lv._parameters import Parameters
 from theory.random_lv._site import Fed, Ramp, Site, noisy
 

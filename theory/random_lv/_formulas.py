@@ -1,7 +1,6 @@
 """The model's closed forms, derived from its equation."""
 
 import functools
-from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
@@ -13,39 +12,27 @@ from theory._symbolic.derivation import Derivation
 from theory._symbolic.formulas import Formulas
 from theory._symbolic.statement import Step, equation
 from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
+from theory.random_lv import _ensemble_formulas as ensemble
 from theory.random_lv import _precise, _rates
-from theory.random_lv import _site_formulas as site
+from theory.random_lv import _site_formulas as one
+from theory.random_lv._ensemble_formulas import NOISY, K, low_order, mu, zero
 from theory.random_lv._parameters import Parameters
-from theory.random_lv._site_formulas import K_0, D, N, Reached, V, Z, a, b, h, h_S, lam, x, y
+from theory.random_lv._site_formulas import K_0, D, N, Reached, Site, Z, a, b, h, h_S, lam, nu, x, y
 
-mu, K, z, Delta = sp.symbols("mu K z Delta", real=True)
-sigma, sigma_K, mean, q, chi = sp.symbols("sigma sigma_K mean q chi", nonnegative=True)
-s = sp.Symbol("s", positive=True)
-STIFFNESS, SPREAD = 1 - sigma**2 * chi, sp.sqrt(sigma_K**2 + sigma**2 * q)
-FIELD = K - mu * mean + s * z
-NORMAL = sp.exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi)
-REDUCED = {x: lam / (2 * D), y: b / sp.sqrt(2 * a * D)}
-ENSEMBLE = Step(
-    "Over communities, V = sigma^2 D chi and b is normal, with z a standard normal variable.",
-    sp.Tuple(equation(a, STIFFNESS), equation(b, FIELD), equation(s, SPREAD)),
-)
-# mpmath's hypergeometric series take minutes beyond this lam/D.
-MAX_ORDER = 100
-NOISY = [
-    Condition(relation(symbol, ">", 0), "this formula needs D > 0 and lam > 0")
-    for symbol in (D, lam)
-]
-
-
-def _low_order(values: Mapping[str, float]) -> None:
-    if values["D"] and values["lam"] > MAX_ORDER * values["D"]:
-        raise RefusalError(
-            f"this formula takes lam/D up to {MAX_ORDER}: use solve(dps) or sad(dps)"
-        )
-
-
-def _zero(*symbols: sp.Symbol) -> list[Condition]:
-    return [Condition(relation(s, "==", 0), f"this holds at {s}=0") for s in symbols]
+NOTATION = {
+    "lam": r"\lambda",
+    "mean": r"\overline{\langle N\rangle}",
+    "second_moment": r"\overline{\langle N^{2}\rangle}",
+    "site_mean": r"\langle N\rangle",
+    "own_mean": r"\langle N\rangle",
+    "site_second_moment": r"\langle N^{2}\rangle",
+    "site_chi": r"\chi_{0}",
+    "felt": r"\langle h\rangle_{N}",
+    "field": r"\langle h\rangle",
+    "capacities": "K",
+    "replicon": "R",
+    "surviving_fraction": "f",
+}
 
 
 def _solved(name: str, model: Parameters, dps: int) -> Real:
@@ -58,15 +45,6 @@ def _solved(name: str, model: Parameters, dps: int) -> Real:
     return getattr(solution, name)
 
 
-def _spelt(expr: sp.Expr) -> sp.Expr:
-    """Write a and s in the self-consistent quantities."""
-    return expr.xreplace({a: STIFFNESS, s: SPREAD})
-
-
-def _average(expr: sp.Expr) -> sp.Expr:
-    return sp.Integral(NORMAL * expr.xreplace({b: FIELD}), (z, -sp.oo, sp.oo))
-
-
 def _joint(out: Formulas, law: DiffusionLaw) -> None:
     S, ray = sp.Symbol("S", integer=True, positive=True), sp.Symbol("r", positive=True)
     i, j = sp.symbols("i j", integer=True, nonnegative=True)
@@ -74,183 +52,102 @@ def _joint(out: Formulas, law: DiffusionLaw) -> None:
     power = sp.expand(N * law.log_slope).subs(N, 0)
     smooth = sp.expand(law.log_slope - power / N)
     energy = sp.factor(sp.integrate(N * smooth.subs({N: ray * N, h: ray * h}), (ray, 0, 1)))
+    h_i, E_i = sp.symbols("h_i E_i", real=True)
     field = sp.Sum(alpha[i, j] * n[j], (j, 0, S - 1)) - alpha[i, i] * n[i]
-    own = (N**power * sp.exp(energy)).xreplace({N: n[i], K_0: capacities[i], h: field})
-    reached = Reached(own, law.steps[:3]).then(
-        "That holds for each species, with h the field of the others. As alpha is symmetric the "
-        "slopes form a gradient, and integrating it along a ray gives each species the term",
-        "term",
-        power * sp.log(N) + energy,
+    own = -energy.xreplace({N: n[i], K_0: capacities[i], h: h_i})
+    reached = (
+        Reached(own, law.steps[:3])
+        .then("That holds for each of the S species, with the interactions alpha in", h_i, field)
+        .then(
+            "As alpha is symmetric the slopes form a gradient. Integrating it along a ray from "
+            "zero gives each species a power of its abundance, and the energy",
+            E_i,
+            own,
+        )
+        .then(
+            "So, with Z the normalisation,",
+            Z * P(n),
+            sp.Product(n[i] ** power * sp.exp(-E_i), (i, 0, S - 1)),
+        )
     )
-    product = sp.Product(own, (i, 0, S - 1))
-    out.add("boltzmann", "S20, corrected", *reached.then("So", Z * P(n), product).steps)
+    out.add("boltzmann", "S20, corrected", *reached.steps, where={E_i: own, h_i: field})
 
 
-def _one_site(out: Formulas, weight: Reached) -> tuple[Reached, tuple[Reached, Reached]]:
-    """Add the norm and G; return the norm as one function, and G's two series."""
-    out.add("weight", "S33", *weight.steps)
-    kummer, factor = site.reduced_norm(weight)
-    rare = site.tricomi(kummer.expr)
+def _one_site(out: Formulas, site: Site) -> None:
+    out.add("weight", "S33", *site.weight.steps, where={nu: site.order})
+    I_0, I_1 = sp.symbols("I_0 I_1")
+    kummer, factor = one.kummer_norm(site, I_0)
+    rare = one.tricomi(kummer.expr)
     both = kummer.then(
-        "For y < 0 they cancel, and combine into Tricomi's function (DLMF 13.2.42).",
+        "For negative y they cancel, and combine into Tricomi's function U (DLMF 13.2.42).",
         Z,
-        factor * sp.Piecewise((rare, y < 0), (kummer.expr, True)),
+        factor * sp.Piecewise((rare, y < 0), (I_0, True)),
     )
-    restored = both.then("In the original symbols,", Z, both.expr.xreplace(REDUCED))
-    out.add("normalisation", "S35", *restored.steps, needs=NOISY, guard=_low_order)
-    slopes = (sp.factor(part.diff(y) / (2 * y * part)) for part in (rare, kummer.expr))
-    G = sp.Piecewise(*zip(slopes, (y < 0, True), strict=True))
-    text = "The mean is D times the slope of ln Z in b. Write it as (b/a) G(x, y)."
-    out.add("G", "S69", *both.then(text, "G", G).steps)
-    riccati, symbol = site.riccati(weight)
-    low, high = (site.asymptotic(riccati, symbol, leading) for leading in (0, 1))
-    out.add("G_negative", "S74, corrected", *low.steps)
-    out.add("G_positive", "S74, corrected", *high.steps)
-    text = "Either branch is a parabolic cylinder function (DLMF 12.7.14)."
-    return both.then(text, Z, site.cylinder(factor, rare)), (low, high)
-
-
-def _stability(response_squared: sp.Expr) -> tuple[Step, sp.Expr]:
-    """Return the step to the replicon, given the mean square of a species' response."""
-    total, square = sp.symbols("chi_2 Q", positive=True)
-    # Two cavity species couple directly, and through each pair of the others.
-    (summed,) = sp.solve(sp.Eq(total, square * (1 + sigma**2 * total)), total)
-    margin = sp.expand(square / summed)
-    text = (
-        "Let Q be the mean square of a species' response to its own field. The summed square of "
-        "all responses obeys chi_2 = Q (1 + sigma^2 chi_2), so it is finite and positive only "
-        "while the denominator, the replicon, is."
+    where = {I_0: kummer.expr, **site.reduced()}
+    out.add("normalisation", "S35", *both.steps, where=where, needs=NOISY, guard=low_order)
+    raised = both.then(
+        "A factor v under the integral raises x by one half.",
+        I_1,
+        kummer.expr.subs(x, x + one.HALF),
     )
-    return Step(text, equation(total, square / margin)), margin.subs(square, response_squared)
-
-
-def _self_consistent(out: Formulas, weight: Reached, norm: Reached) -> None:
-    def moment(k: int) -> sp.Expr:
-        # A power of N raises x by one half.
-        ratio = norm.expr.subs(x, x + sp.Rational(k, 2)) / norm.expr
-        return sp.factor(sp.expand_func(sp.expand_power_exp(ratio)).xreplace(REDUCED))
-
-    first, second = moment(1), moment(2)
-    moments = norm.then("A power of N in the integral only raises x, so", "<N>", first)
-    out.add("site_mean", "S39", *moments.steps, needs=NOISY, guard=_low_order)
-    moments = moments.then("and", "<N^2>", second)
-    out.add("site_second_moment", "S40", *moments.steps, needs=NOISY, guard=_low_order)
-    response, steps = (second - first**2) / D, (*moments.steps, ENSEMBLE)
-
-    def add(
-        name: str,
-        source: str,
-        before: Sequence[Step],
-        text: str,
-        left: sp.Expr | str,
-        right: sp.Expr,
-    ) -> None:
-        last = Step(text, equation(left, right))
-        out.add(name, source, *before, last, expr=_spelt(right), needs=NOISY, guard=_low_order)
-
-    for name, source, value in (
-        ("mean", "S70", first),
-        ("second_moment", "S71", second),
-        ("q", "S72", first**2),
-        ("chi", "S73", response),
-    ):
-        text = "The new species is like any other, so its average must reproduce the community's."
-        add(name, f"{source}, corrected", steps, text, name, _average(value))
-    why, replicon = _stability(_average(response**2))
-    add("replicon", "S137, corrected", (*steps, why), "So", "replicon", replicon)
-    stable = sp.StrictGreaterThan(_spelt(replicon), 0, evaluate=False)
-    out.add(
-        "stability",
-        "S137, corrected",
-        *out["replicon"].steps,
-        expr=stable,
-        needs=NOISY,
-        guard=_low_order,
+    slope = sp.factor(rare.diff(y) / (2 * y * rare))
+    G = raised.then(
+        "The mean of v is the ratio of the two, or half the slope of ln Z in y. Call it y G; the "
+        "mean of N is then G b/a.",
+        "G",
+        sp.Piecewise((slope, y < 0), (I_1 / (y * I_0), True)),
     )
-
-    density, steps = weight.expr / norm.expr.xreplace(REDUCED), (*norm.steps, ENSEMBLE)
-    add("sad", "Eq. 3, corrected", steps, "Average over z.", P(N), _average(density))
-    slope = sp.Poly(site.scaled_slope(weight), b)
-    expected = _average(b * density) / _average(density)
-    sides = -slope.nth(0), slope.nth(1) * expected
-    last = Step(
-        "The slope of ln P is linear in b, so it vanishes where it does at the mean of b given N.",
-        equation(*sides),
-    )
-    expr = equation(*map(_spelt, sides))
-    out.add(
-        "extremum_equation",
-        "S97, corrected",
-        *out["sad"].steps,
-        last,
-        expr=expr,
-        needs=NOISY,
-        guard=_low_order,
-    )
+    out.add("G", "S69", *G.steps, where={I_0: kummer.expr, I_1: raised.expr})
 
 
-@functools.cache
-def _partial_moment(k: int) -> sp.Expr:
-    """Return the integral of z^k over the normal law above -Delta."""
-    primitive = sp.integrate(z**k * NORMAL, z)
-    return sp.limit(primitive, z, sp.oo) - primitive.subs(z, -Delta)
+def _series(out: Formulas, site: Site) -> None:
+    riccati, G = one.riccati(site)
+    for leading, side in enumerate(("negative", "positive")):
+        text = (
+            f"For large y the leading terms leave 0 or 1, and on the {side} side G tends to "
+            f"{leading}. Put in a series, and match the powers of y."
+        )
+        found, first = one.asymptotic(riccati, G, leading), sp.S.One
+        if not leading:
+            first, found = found[0] / y**2, [c / found[0] for c in found[1:]]
+        where = {sp.Symbol(f"c_{k}"): c for k, c in enumerate(found, 1)}
+        series = 1 + sp.Add(*(c / y ** (2 * k) for k, c in enumerate(where, 1)))
+        steps = riccati.then(text, G, first * series).steps
+        out.add(f"G_{side}", "S74, corrected", *steps, where=where)
 
 
-def _noiseless(out: Formulas, series: tuple[Reached, Reached]) -> None:
-    low, high = (sp.limit(part.expr, y, sp.oo) * b / a for part in series)
-    reached = series[1].then(
-        "As D -> 0 at fixed lam/D, y grows without bound, and G tends to its first term.",
-        "<N>",
-        sp.Piecewise((low, b < 0), (high, True)),
-    )
-    ratio = (K - mu * mean) / s
-    steps = (
-        *reached.steps,
-        ENSEMBLE,
-        Step("Species survive if z > -Delta.", equation(Delta, ratio)),
-    )
-
-    def average(expr: sp.Expr) -> sp.Expr:
-        shape = sp.Poly(expr.subs(b, s * (z + Delta)), z)
-        value = sp.expand(sum(c * _partial_moment(k) for (k,), c in shape.terms()))
-        return sp.collect(value, value.atoms(sp.exp), sp.factor)
-
-    why, replicon = _stability(average(high.diff(b) ** 2))
-    for name, source, value, more in (
-        ("mean", "S75", average(high), ()),
-        ("q", "S77", average(high**2), ()),
-        ("chi", "S78", average(high.diff(b)), ()),
-        ("surviving_fraction", "S78", average(sp.S.One), ()),
-        ("replicon", "S138", replicon, (why,)),
-    ):
-        last = Step("Integrate over the survivors.", equation(name, value))
-        expr = _spelt(value.xreplace({Delta: ratio}))
-        out.add(f"{name}_noiseless", source, *steps, *more, last, expr=expr, needs=_zero(D, lam))
-
-
-def _tap(out: Formulas, shifted: Reached) -> None:
+def _tap(out: Formulas, site: Site) -> None:
     own, felt = sp.Symbol("own_mean", nonnegative=True), sp.Symbol("field", real=True)
-    (cavity,) = sp.solve(sp.Eq(felt, shifted.expr.subs({N: own, V: sigma**2 * D * chi})), h_S)
-    text = (
-        "Average over N, with V = sigma^2 D chi. The field that the species feels is "
-        "sum_j alpha_0j <N_j>, so b = K_0 - h_S is"
+    averaged = site.felt.then(
+        "Average over N. That gives the field which the others' mean abundances make.",
+        felt,
+        site.felt.expr.subs(N, own),
     )
-    out.add("tap_field", "S44, S50, corrected", *shifted.then(text, b, K_0 - cavity).steps)
+    (cavity,) = sp.solve(sp.Eq(felt, averaged.expr), h_S)
+    text = "Solve for h_S, and take it from the capacity: the species' net growth rate is"
+    steps = averaged.then(text, b, site.field.subs(h_S, cavity)).steps
+    out.add("tap_field", "S44, S50, corrected", *steps)
 
 
-def _non_interacting(out: Formulas, norm: Reached) -> None:
+def _non_interacting(out: Formulas, site: Site, norm: Reached) -> None:
     law = derive_diffusion(_rates.drift(N, lam, K, 0), _rates.variance(N, D), N)
-    alone = _zero(mu, sigma)
-    density = law.weight / norm.expr.xreplace(REDUCED).subs({a: 1, b: K})
-    last = Step("This is the single-site weight at a = 1 and b = K.", equation(P(N), density))
-    out.add("sad_non_interacting", "S82", *law.steps, last, needs=alone + NOISY, guard=_low_order)
-    quadratic = sp.Poly(law.extremum.expr.lhs, N).monic()
-    discriminant, steps = quadratic.discriminant(), (*law.steps, law.extremum)
+    alone = zero(mu, one.sigma)
+    values = {a: site.stiffness.subs(one.sigma, 0), b: site.field.subs({K_0: K, h_S: 0})}
+    where = {Z: norm.expr.subs(values), one.t: site.argument().subs(values), nu: site.order}
+    known = Step(
+        "Z is a known integral (DLMF 12.5.1), which gives a parabolic cylinder function.",
+        one.listed(where),
+    )
+    last = Step("Divide by it.", equation(P(N), site.weight.expr.subs(values) / Z))
+    steps = (*law.steps, known, last)
+    out.add("sad_non_interacting", "S82", *steps, where=where, needs=alone + NOISY, guard=low_order)
+    _, linear, constant = sp.Poly(law.extremum.expr.lhs, N).monic().all_coeffs()
+    discriminant, steps = linear**2 / 4 - constant, (*law.steps[:3], law.extremum)
     for name, sign, text in (("peak", 1, "larger"), ("trough", -1, "smaller")):
-        root = (-quadratic.nth(1) + sign * sp.sqrt(discriminant)) / 2
+        root = -linear / 2 + sign * sp.sqrt(discriminant)
         last = Step(f"The {text} root is the {name}.", equation(N, root))
         out.add(f"{name}_non_interacting", "S86", *steps, last, needs=alone)
-    bimodal = sp.And(discriminant > 0, quadratic.nth(0) > 0, quadratic.nth(1) < 0)
+    bimodal = sp.And(discriminant > 0, constant > 0, -linear > 0)
     last = Step("There are two peaks where both roots are real and positive.", bimodal)
     out.add("bimodal_non_interacting", "S87", *steps, last, expr=bimodal, needs=alone)
 
@@ -258,20 +155,24 @@ def _non_interacting(out: Formulas, norm: Reached) -> None:
 @functools.cache
 def derive(model: type[Parameters]) -> dict[str, Derivation]:
     """Return every formula by name."""
+    law = one.frozen()
+    site = one.cavity(law)
+    norm = one.cylinder_norm(site)
     out = Formulas(
         model,
         "Wu et al. 2021",
         {k: functools.partial(_solved, k) for k in ("mean", "q", "chi", "a")},
         Condition(
-            relation(STIFFNESS, ">", 0), "sigma^2 chi must be below 1, or growth is unbounded"
+            relation(site.stiffness, ">", 0), "sigma^2 chi must be below 1, or growth is unbounded"
         ),
+        notation=NOTATION,
     )
-    law = site.frozen()
-    weight, shifted = site.cavity(law)
+    out.closures |= ensemble.closures(site, norm, with_a=True)
     _joint(out, law)
-    norm, series = _one_site(out, weight)
-    _self_consistent(out, weight, norm)
-    _noiseless(out, series)
-    _tap(out, shifted)
-    _non_interacting(out, norm)
+    _one_site(out, site)
+    _series(out, site)
+    ensemble.noisy(out, site, norm)
+    ensemble.noiseless(out, site)
+    _tap(out, site)
+    _non_interacting(out, site, norm)
     return out

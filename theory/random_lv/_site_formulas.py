@@ -1,41 +1,19 @@
 """From the model's equation to the law of one species in its cavity field, in SymPy."""
 
 import dataclasses
-from typing import cast
 
 import sympy as sp
-from sympy.printing.latex import LatexPrinter
 
 from theory._symbolic.statement import Step, equation
 from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
 from theory.random_lv import _rates
+from theory.random_lv._functions import hyperu, pcfd
 
-N, D, lam, a, x, V = sp.symbols("N D lam a x V", positive=True)
-b, y, h, h_S, K_0 = sp.symbols("b y h h_S K_0", real=True)
-Z = sp.Symbol("Z")
+N, D, lam, a, x, V, nu, v = sp.symbols("N D lam a x V nu v", positive=True)
+b, y, t, h, h_S, K_0 = sp.symbols("b y t h h_S K_0", real=True)
+sigma, chi = sp.symbols("sigma chi", nonnegative=True)
+Z, FIRST, SECOND = sp.symbols("Z site_mean site_second_moment")
 HALF = sp.S.Half
-
-
-class hyperu(sp.Function):
-    """Tricomi's function U(a, b, z)."""
-
-    def fdiff(self, argindex: int = 3) -> sp.Expr:
-        """Differentiate in z, by DLMF 13.3.22."""
-        first, second, z = cast("tuple[sp.Expr, ...]", self.args)
-        return -first * hyperu(first + 1, second + 1, z) if argindex == 3 else NotImplemented
-
-    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
-        power = "" if exp is None else f"^{{{exp}}}"
-        return rf"U{power}\left({', '.join(map(printer._print, self.args))}\right)"
-
-
-class pcfd(sp.Function):
-    """Whittaker's parabolic cylinder function."""
-
-    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
-        order, argument = map(printer._print, self.args)
-        power = "" if exp is None else f"^{{{exp}}}"
-        return rf"\mathcal{{D}}_{{{order}}}{power}\left({argument}\right)"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,31 +28,124 @@ class Reached:
         return Reached(right, (*self.steps, Step(text, equation(left, right))))
 
 
+@dataclasses.dataclass(frozen=True)
+class Site:
+    """One species' `weight` in nu, a and b, and what the rates make of those three."""
+
+    weight: Reached
+    # The mean of the others' field, given the species' abundance.
+    felt: Reached
+    order: sp.Expr
+    stiffness: sp.Expr
+    field: sp.Expr
+    temperature: sp.Expr
+
+    def recalled(self) -> Reached:
+        """Return the weight with its steps in brief, for derivations that build on it."""
+        text = (
+            "The others' field is normal, with mean h_S, and they give way by their mean response "
+            "chi. As the formula for the weight derives, the stationary law P, with the norm Z, is"
+        )
+        named = {Z * P(N): self.weight.expr, nu: self.order, a: self.stiffness, b: self.field}
+        shown = sp.Tuple(*(equation(*item) for item in named.items()))
+        return Reached(self.weight.expr, (self.weight.steps[0], Step(text, shown)))
+
+    def argument(self) -> sp.Expr:
+        """Return t, the field in units of the noise."""
+        return b / sp.sqrt(a * self.temperature)
+
+    def reduced(self) -> dict[sp.Symbol, sp.Expr]:
+        """Return the paper's x and y."""
+        return {x: self.order / 2, y: self.argument() / sp.sqrt(2)}
+
+    def scaled_slope(self) -> sp.Expr:
+        """Return the slope of the weight's logarithm, scaled to be a polynomial."""
+        return sp.expand(self.temperature * N * _log_slope(self.weight.expr))
+
+
+def _log_slope(weight: sp.Expr) -> sp.Expr:
+    return sp.expand_log(sp.log(weight), force=True).diff(N)
+
+
+def listed(definitions: dict[sp.Symbol, sp.Expr]) -> sp.Tuple:
+    """Return some definitions as the expression of one step."""
+    return sp.Tuple(*(equation(*item) for item in definitions.items()))
+
+
 def frozen() -> DiffusionLaw:
     """Return the law of one species while the field h of the others is held fixed."""
-    return derive_diffusion(_rates.drift(N, lam, K_0, h), _rates.variance(N, D), N)
+    law = derive_diffusion(_rates.drift(N, lam, K_0, h), _rates.variance(N, D), N)
+    text = (
+        "Take one species, of abundance N and capacity K_0, and hold fixed the field h: the "
+        "summed competition of the others. Its drift and variance per unit time, read as Ito, are"
+    )
+    return dataclasses.replace(law, steps=(Step(text, law.steps[0].expr), *law.steps[1:]))
 
 
-def cavity(law: DiffusionLaw) -> tuple[Reached, Reached]:
-    """Return the single-site weight in a and b, and the mean field given the species."""
+def cavity(law: DiffusionLaw) -> Site:
+    """Integrate the field out of a frozen law."""
+    temperature = _rates.variance(N, D) / (2 * N)
     tilt = sp.expand(sp.diff(law.weight, h) / law.weight)
     exponent = tilt * h - (h - h_S) ** 2 / (2 * V)
     (likeliest,) = sp.solve(exponent.diff(h), h)
-    likeliest = sp.expand(likeliest)
+    likeliest, variance = sp.expand(likeliest), sigma**2 * temperature * chi
     weight = sp.powsimp(law.weight.subs(h, 0) * sp.exp(sp.expand(exponent.subs(h, likeliest))))
-    start = Reached(law.weight, law.steps).then(
-        "Without this species the field is normal, with mean h_S and variance V. With it the "
-        "field stays normal with that variance; completing the square moves its mean to",
-        h,
+    normal = Step(
+        "Without this species the field is normal, with mean h_S. Its variance V comes from the "
+        "others' variances, which are the noise times their mean response chi.",
+        equation(V, variance),
+    )
+    felt = Reached(weight, (*law.steps, normal)).then(
+        "With the species it stays normal. Completing the square moves its mean to",
+        "felt",
         likeliest,
     )
-    named = {V: D * (1 - a), K_0: b + h_S}
-    steps = start.then("Integrate the field out.", Z * P(N), weight).then(
-        "Write a = 1 - V/D and b = K_0 - h_S.",
-        Z * P(N),
-        weight.subs(named).replace(sp.exp, lambda e: sp.exp(sp.expand(e))),
+    slope = sp.Poly(sp.expand(N * _log_slope(weight).subs(V, variance)), N)
+    quadratic, linear, constant = slope.all_coeffs()
+    named = {
+        nu: sp.expand(constant + 1),
+        a: sp.expand(-temperature * quadratic),
+        b: sp.expand(temperature * linear),
+    }
+    integrated = felt.then("Integrate the field out.", Z * P(N), weight)
+    steps = (*integrated.steps, Step("Name the coefficients of ln N, N^2 and N.", listed(named)))
+    short = N ** (nu - 1) * sp.exp((b * N - a * N**2 / 2) / temperature)
+    return Site(
+        Reached(short, steps).then("The weight of one species is then", Z * P(N), short),
+        Reached(likeliest.subs(V, variance), felt.steps),
+        named[nu],
+        named[a],
+        named[b],
+        temperature,
     )
-    return steps, start
+
+
+def _rescaled(site: Site, size: sp.Expr, values: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """Return the weight's integrand in v = N/size, without its constant factor."""
+    exponent = sp.expand(site.weight.expr.subs(nu, 1).args[0].subs({N: size * v, **values}))
+    return v ** (nu.xreplace(values) - 1) * sp.exp(exponent)
+
+
+def cylinder_norm(site: Site) -> Reached:
+    """Return the weight's integral as one function, of nu and t."""
+    size = sp.sqrt(site.temperature / a)
+    factor = (size**2) ** (nu / 2)
+    integral = sp.Integral(_rescaled(site, size, {b: t * a * size}), (v, 0, sp.oo))
+    units = Step(
+        "Measure N and b against the noise. As P integrates to 1,",
+        listed({v: N / size, t: site.argument(), Z: factor * integral}),
+    )
+    return Reached(integral, (*site.recalled().steps, units)).then(
+        "This is a known integral (DLMF 12.5.1), which gives a parabolic cylinder function.",
+        Z,
+        factor * sp.gamma(nu) * sp.exp(t**2 / 4) * pcfd(-nu, -t),
+    )
+
+
+def moment(norm: Reached, k: int) -> sp.Expr:
+    """Return the mean of N^k, which raises nu by k in the norm."""
+    ratio = sp.expand_power_base(norm.expr.subs(nu, nu + k) / norm.expr)
+    return sp.factor(sp.powsimp(sp.expand_func(ratio)))
 
 
 def _kummer(term: sp.Expr, k: sp.Symbol) -> sp.Expr:
@@ -85,29 +156,32 @@ def _kummer(term: sp.Expr, k: sp.Symbol) -> sp.Expr:
     return term.subs(k, 0) * sp.hyper([upper], [lower], argument)
 
 
-def reduced_norm(weight: Reached) -> tuple[Reached, sp.Expr]:
-    """Return the weight's integral in x = lam/(2 D) and y, and the factor that restores units."""
-    k, v = sp.Symbol("k", integer=True, nonnegative=True), sp.Symbol("v", positive=True)
-    size = sp.sqrt(2 * D / a)
-    scaled = weight.expr.subs({N: size * v, lam: 2 * x * D, b: y * a * size}) * size
-    factor, shape = sp.expand_power_base(sp.expand(scaled, power_exp=False)).as_independent(v)
-    factor, shape = sp.expand_power_exp(factor), sp.powsimp(shape)
-    linear, even = sp.expand(shape.diff(y) / shape), sp.powsimp(shape.subs(y, 0))
+def kummer_norm(site: Site, name: sp.Symbol) -> tuple[Reached, sp.Expr]:
+    """Return the weight's integral in x and y, and the factor that restores its units."""
+    k = sp.Symbol("k", integer=True, nonnegative=True)
+    size = sp.sqrt(2 * site.temperature / a)
+    shape = _rescaled(site, size, {nu: 2 * x, b: y * a * size})
+    factor, linear = (size**2) ** x, sp.expand(shape.diff(y) / shape)
     power = sp.Symbol("p", positive=True)
-    moment = sp.integrate(sp.powsimp(even.subs(x, power / 2)), (v, 0, sp.oo))
+    euler = sp.integrate(shape.subs({y: 0, x: power / 2}), (v, 0, sp.oo))
 
     def term(n: sp.Expr) -> sp.Expr:
-        return (linear / v * y) ** n * moment.subs(power, 2 * x + n) / sp.gamma(n + 1)
+        return (linear / v * y) ** n * euler.subs(power, 2 * x + n) / sp.gamma(n + 1)
 
-    total = _kummer(term(2 * k), k) + _kummer(term(2 * k + 1), k)
-    integral = sp.Integral(shape, (v, 0, sp.oo))
-    return weight.then(
-        "Put N = v sqrt(2 D/a), x = lam/(2 D) and y = b/sqrt(2 a D).", Z, factor * integral
-    ).then(
-        "Expand in powers of y and integrate term by term.",
-        integral,
+    units = Step("Measure N and b against the noise.", listed({v: N / size} | site.reduced()))
+    integral = sp.Tuple(
+        equation(Z, factor * name), equation(name, sp.Integral(shape, (v, 0, sp.oo)))
+    )
+    start = Reached(shape, (*site.recalled().steps, units, Step("As P integrates to 1,", integral)))
+    return start.then(
+        "Expand in powers of y. Each term is Euler's integral for the Gamma function.",
+        name,
         sp.Sum(term(k), (k, 0, sp.oo)),
-    ).then("The even and the odd terms are Kummer series.", integral, total), factor
+    ).then(
+        "The even terms are one of Kummer's series, and the odd terms another.",
+        name,
+        _kummer(term(2 * k), k) + _kummer(term(2 * k + 1), k),
+    ), factor
 
 
 def tricomi(kummer: sp.Expr) -> sp.Expr:
@@ -120,43 +194,38 @@ def tricomi(kummer: sp.Expr) -> sp.Expr:
     )
 
 
-def cylinder(factor: sp.Expr, tricomi_form: sp.Expr) -> sp.Expr:
-    """Return the whole norm for either sign of y as one function, by DLMF 12.7.14."""
-    joined = 2**x * sp.exp(y**2 / 2) * pcfd(-2 * x, -sp.sqrt(2) * y)
-    return sp.powsimp(factor * tricomi_form.subs(hyperu(x, HALF, y**2), joined), combine="exp")
+def moment_identity(site: Site) -> sp.Expr:
+    """Return what is zero since N P(N) vanishes at both ends, in the first two moments."""
+    flux = sp.Poly(site.temperature + site.scaled_slope(), N)
+    return sp.Add(*(c * (1, FIRST, SECOND)[k] for (k,), c in flux.terms()))
 
 
-def scaled_slope(weight: Reached) -> sp.Expr:
-    """Return D N times the slope of the weight's logarithm, which is a polynomial."""
-    return sp.expand(D * N * sp.expand_log(sp.log(weight.expr), force=True).diff(N))
-
-
-def riccati(weight: Reached) -> tuple[Reached, sp.Expr]:
+def riccati(site: Site) -> tuple[Reached, sp.Expr]:
     """Return the equation that G obeys in y, and G's symbol."""
-    G, first, second = sp.Function("G")(y), sp.Symbol("<N>"), sp.Symbol("<N^2>")
-    flux = sp.Poly(D + scaled_slope(weight), N)
-    identity = sp.Add(*(c * (1, first, second)[k] for (k,), c in flux.terms()))
-    reached = weight.then(
-        "N P(N) vanishes at both ends, so its slope integrates to 0.", identity, sp.S.Zero
+    G, identity, noise = sp.Function("G")(y), moment_identity(site), site.temperature
+    reached = site.recalled().then(
+        "N P(N) vanishes at both ends, so its slope integrates to 0. In averages over P,",
+        identity,
+        sp.S.Zero,
     )
-    size = sp.sqrt(2 * D / a)
+    size = sp.sqrt(2 * noise / a)
     mean = size * y * G
     response = mean.diff(y) / (a * size)
-    values = {first: mean, second: mean**2 + D * response, b: y * a * size, lam: 2 * x * D}
-    left = sp.expand(identity.subs(values) / D)
-    text = "Put <N> = (b/a) G. Its variance is D times its slope in b, so G obeys"
-    return dataclasses.replace(reached.then(text, left, sp.S.Zero), expr=left), G
+    values = {FIRST: mean, SECOND: mean**2 + noise * response, b: y * a * size, nu: 2 * x}
+    left = sp.expand(identity.subs(values) / noise)
+    units = Step("Define x, y and G by", listed(site.reduced() | {FIRST: b / a * G}))
+    text = "The variance of N is the noise times the slope of its mean in b, so G obeys"
+    return Reached(left, (*reached.steps, units, Step(text, equation(left, 0)))), G
 
 
-def asymptotic(equation_of_G: Reached, G: sp.Expr, leading: int) -> Reached:
-    """Return G's series in 1/y^2 whose first term is `leading`, 0 or 1."""
-    w, series = sp.Symbol("w", positive=True), sp.Integer(leading)
+def asymptotic(equation_of_G: Reached, G: sp.Expr, leading: int) -> list[sp.Expr]:
+    """Return the coefficients of G's series in 1/y^2, after a first term of 0 or 1."""
+    w, series, found = sp.Symbol("w", positive=True), sp.Integer(leading), []
     for order in range(1, 5):
         unknown = sp.Dummy()
         trial = series + unknown / y ** (2 * order)
         left = sp.expand(equation_of_G.expr.subs(G, trial).doit().subs(y, 1 / w))
         (value,) = sp.solve(left.coeff(w, 2 * order - 2), unknown)
-        series += sp.factor(value) / y ** (2 * order)
-    side = ("y -> -oo it tends to 0", "y -> +oo it tends to 1")[leading]
-    text = f"To leading order G = G^2, and as {side}. Match the powers of 1/y^2."
-    return equation_of_G.then(text, G, series)
+        found.append(sp.factor(value))
+        series += found[-1] / y ** (2 * order)
+    return found

@@ -10,9 +10,9 @@ import scipy
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import context, to_mp
 from theory._numerics.roots import refine, root_between
-from theory._numerics.types import Context, Mpf
+from theory._numerics.types import Context, Mpf, R
 from theory.time_averaged import _precise
-from theory.time_averaged._laws import Focal, Law, R
+from theory.time_averaged._laws import Focal, Law
 from theory.time_averaged._parameters import Parameters
 
 METHODS = ("capacity", "total")

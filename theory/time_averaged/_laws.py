@@ -3,19 +3,18 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Generic, TypeVar
+from typing import Generic
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from theory._distributions.base import Continuous, numbers, plain, pointwise
 from theory._numerics.special import log_gamma_density
-from theory._numerics.types import Floats, Mpf
+from theory._numerics.types import Floats, R
 from theory.time_averaged import _special
 
 # Beside the other shape, one this much larger is infinite to all of float64's digits.
 NEGLIGIBLE = 1e-22
-R = TypeVar("R", float, Mpf)
 
 
 @dataclasses.dataclass(frozen=True)

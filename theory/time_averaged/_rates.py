@@ -29,6 +29,16 @@ def growth(r: _T, total: _T, K: _T) -> _T:
     return 1 + r - total / K
 
 
+def change(n: _T, mu: _T, r: _T, total: _T, K: _T) -> _T:
+    """Return the rate of change of a species of n individuals, before demographic noise."""
+    return mu + n * growth(r, total, K)
+
+
+def demographic_variance(n: _T, sigma_d: _T) -> _T:
+    """Return the variance per unit time that births and deaths add to it."""
+    return sigma_d**2 * n
+
+
 def calm_excess(model: Parameters) -> float:
     """Return ``J/K - 1`` without noise, where it balances immigration."""
     inflow = model.mu / model.K * model.S

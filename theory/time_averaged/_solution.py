@@ -9,10 +9,10 @@ from theory._core.parameters import choose, non_negative, positive
 from theory._distributions.base import N
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, check_dps, converged, to_mp
-from theory._numerics.types import Context, Mpf, Real
+from theory._numerics.types import Context, Mpf, R, Real
 from theory.time_averaged import _trust
 from theory.time_averaged._closure import METHODS, FloatClosure, PreciseClosure
-from theory.time_averaged._laws import Focal, R
+from theory.time_averaged._laws import Focal
 from theory.time_averaged._parameters import Parameters
 from theory.time_averaged._rates import check_range
 from theory.time_averaged._regimes import NO_STATIONARY_LAW, classify

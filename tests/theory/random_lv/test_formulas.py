@@ -10,6 +10,8 @@ from tests.theory.random_lv import direct
 from theory import RandomLV, RefusalError
 from theory._numerics.precision import context
 from theory._symbolic.evaluate import Evaluator
+from theory.random_lv import _formulas, _rates
+from theory.random_lv._functions import Average
 
 MODEL = RandomLV(mu=4, sigma=0.6, D=1, lam=0.3)
 
@@ -120,3 +122,64 @@ def test_formulas_refuse_where_they_do_not_hold():
     for change, cause in (({"lam": 500}, "lam/D"), ({"sigma": 3}, "unbounded")):
         with pytest.raises(RefusalError, match=cause):
             value("mean", **MODEL.params | change)
+
+
+def slope_of(function, model, by):
+    low, high = (function(model.subs(**{by: getattr(model, by) + h})) for h in (-1e-5, 1e-5))
+    return (high - low) / 2e-5
+
+
+def test_a_noiseless_derivative_follows_the_cavity():
+    # The three are coupled, so an error in any one's equation shows in q.
+    model = MODEL.subs(D=0, lam=0)
+    expected = slope_of(lambda m: m.solve().q, model, "mu")
+    slope = RandomLV.formulas()["q_noiseless"].diff("mu")
+    assert slope.evaluate(**model.params) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_derivative_with_noise_follows_the_cavity_in_few_integrals():
+    slope = RandomLV.formulas()["mean"].diff("mu")
+    assert len(slope.expr.atoms(Average)) <= 9
+    assert not slope.expr.has(sp.Integral)
+    expected = slope_of(lambda m: m.solve().mean, MODEL, "mu")
+    assert on_a_grid(slope.expr) == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_stiffness_follows_the_cavity():
+    def stiffness(model):
+        return 1 - model.sigma**2 * model.solve().chi
+
+    # At N = D = 1 and b = 0 the weight is exp(-a/2).
+    slope = RandomLV.formulas()["weight"].diff("mu").expr
+    expected = slope_of(lambda m: math.exp(-stiffness(m) / 2), MODEL, "mu")
+    assert on_a_grid(slope, N=1, b=0, a=stiffness(MODEL)) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("b", [-0.7, 0.4])
+def test_the_special_functions_take_derivatives_and_sympy_evaluates_them(b):
+    at = {"a": 0.8, "b": b, "D": 0.1, "lam": 0.03}
+    log, mean, variance = direct.site(**at)
+    for name, expected in (("site_mean", variance), ("normalisation", mean * math.exp(log))):
+        slope = RandomLV.formulas()[name].diff("b")
+        numbers = {slope.symbols[key]: number for key, number in at.items()}
+        assert float(slope.expr.subs(numbers).evalf()) == pytest.approx(expected / 0.1, rel=1e-9)
+
+
+def test_the_formulas_change_with_the_rates(monkeypatch):
+    formulas = RandomLV.formulas()
+    monkeypatch.setattr(_rates, "drift", lambda N, lam, K, h: 3 * lam + N * (2 * K - N - h))
+    changed = _formulas.derive.__wrapped__(RandomLV)
+    # G is one function for all such rates, which enter through its x and y.
+    same = {name for name, formula in formulas.items() if changed[name].expr == formula.expr}
+    assert same == {"G", "G_negative", "G_positive"}
+    factors = {"lam": 3, "K": 2, "sigma_K": 2}
+    at = {"lam": 0.1, "K": 0.7, "sigma_K": 0.2, "D": 0.2, "mu": 2, "sigma": 0.5, "N": 0.6}
+    at |= {"mean": 0.3, "q": 0.2, "chi": 0.9, "a": 0.8, "b": 0.4}
+    for name in ("normalisation", "site_mean", "q_noiseless", "sad_non_interacting"):
+        given = {key: at[key] for key in formulas[name].symbols}
+        scaled = {key: number * factors.get(key, 1) for key, number in given.items()}
+        ours, expected = (
+            f.expr.subs({f.symbols[key]: number for key, number in numbers.items()}).evalf()
+            for f, numbers in ((changed[name], given), (formulas[name], scaled))
+        )
+        assert float(ours) == pytest.approx(float(expected), rel=1e-10)

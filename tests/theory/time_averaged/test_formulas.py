@@ -6,6 +6,7 @@ import sympy as sp
 
 import theory
 from tests.theory.time_averaged.reference import FIG1
+from theory.time_averaged import _formulas, _rates
 
 EVEN = FIG1.subs(S=1600, sigma_e=0.04)
 NOISY, NEUTRAL = EVEN.subs(sigma_d=1), EVEN.subs(sigma_d=1, sigma_e=0)
@@ -82,7 +83,7 @@ def test_evenness_from_beta_alone(formulas):
     [
         ("evenness", FIG1.params, "holds above 2"),
         ("evenness", {"beta": 1.5}, "beta=1.5"),
-        ("mean", {"alpha": 1, "beta": 2}, "holds above 2"),
+        ("mean", {"alpha": 1, "beta": 1}, "only for beta > 1"),
         ("sad", NOISY.params | {"n": 1}, "use sad_demographic"),
         ("sad_demographic", FIG1.params | {"n": 1}, "needs demographic noise"),
         ("beta", NEUTRAL.params, "needs environmental noise"),
@@ -92,3 +93,42 @@ def test_evenness_from_beta_alone(formulas):
 def test_a_formula_is_refused_outside_its_range(formulas, name, values, message):
     with pytest.raises(ValueError, match=message):
         formulas[name].evaluate(**values)
+
+
+def test_a_mean_that_diverges_is_infinite(formulas):
+    mean = formulas["mean"]
+    exec(mean.python(), scope := {})
+    for beta in (1.5, 2):
+        assert mean.evaluate(alpha=1, beta=beta) == scope["mean"](alpha=1, beta=beta) == math.inf
+    assert mean.evaluate(**FIG1.params) == mean.evaluate(20, **FIG1.params) == math.inf
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "by"),
+    [
+        ("beta", FIG1, "sigma_e"),
+        ("beta", FIG1.subs(sigma_d=1), "sigma_d"),
+        ("sad_neutral", NEUTRAL, "K"),
+        ("mean", EVEN, "mu"),
+        ("evenness", EVEN, "sigma_e"),
+    ],
+)
+def test_a_derivative_follows_the_closure(formulas, name, model, by):
+    values = model.params | ({"n": 500} if name.startswith("sad") else {})
+    step = 1e-5 * values[by]
+    low, high = (formulas[name].evaluate(**values | {by: values[by] + h}) for h in (-step, step))
+    slope = formulas[name].diff(by).evaluate(**values)
+    assert slope == pytest.approx((high - low) / (2 * step), rel=1e-6, abs=0)
+
+
+def test_the_formulas_change_with_the_rates(formulas, monkeypatch):
+    monkeypatch.setattr(_rates, "growth", lambda r, total, K: 2 * (1 + r - total / K))
+    changed = _formulas.derive.__wrapped__(theory.TimeAveragedNeutral)
+    # These hold for any inverse gamma law: the rates enter through alpha and beta.
+    same = {name for name, formula in formulas.items() if changed[name].expr == formula.expr}
+    assert same == {"mean", "evenness", "evenness_asymptote"}
+    for name in ("sad", "sad_demographic"):
+        at = {"n": 7, "mu": 0.6, "sigma_d": int(name != "sad")}
+        doubled = formulas[name].evaluate(**at, d=0.02, sigma=0.2)
+        assert changed[name].evaluate(**at, d=0.01, sigma=0.1) == pytest.approx(doubled, abs=0)
+    assert changed["stickiness"].expr == 4 * formulas["stickiness"].expr

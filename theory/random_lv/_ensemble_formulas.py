@@ -68,8 +68,8 @@ def _field(site: Site) -> Definitions:
 
 def _over_species(site: Site) -> Step:
     return Step(
-        "Species differ in K_0 and h_S, which are normal. So b is normal too, and is set by the "
-        "mean (barred) and the mean square q of the species' mean abundances. z has density phi.",
+        "Over species K_0 and h_S are normal, so b is. It is set by the mean (barred) and mean "
+        "square q of their mean abundances, and by z, whose density is phi.",
         listed(_field(site)),
     )
 

@@ -44,7 +44,7 @@ class Site:
         """Return the weight with its steps in brief, for derivations that build on it."""
         text = (
             "The others' field is normal, with mean h_S, and they give way by their mean response "
-            "chi. As the formula for the weight derives, the stationary law P, with the norm Z, is"
+            "chi. As derived for the weight, the stationary law, with the norm Z, is"
         )
         named = {Z * P(N): self.weight.expr, nu: self.order, a: self.stiffness, b: self.field}
         shown = sp.Tuple(*(equation(*item) for item in named.items()))
@@ -77,7 +77,7 @@ def frozen() -> DiffusionLaw:
     law = derive_diffusion(_rates.drift(N, lam, K_0, h), _rates.variance(N, D), N)
     text = (
         "Take one species, of abundance N and capacity K_0, and hold fixed the field h: the "
-        "summed competition of the others. Its drift and variance per unit time, read as Ito, are"
+        "summed competition of the others. Its drift and variance, read as Ito, are"
     )
     return dataclasses.replace(law, steps=(Step(text, law.steps[0].expr), *law.steps[1:]))
 

@@ -145,14 +145,13 @@ def test_a_derivative_with_noise_follows_the_cavity_in_few_integrals():
     assert on_a_grid(slope.expr) == pytest.approx(expected, rel=1e-6)
 
 
-def test_the_stiffness_follows_the_cavity():
-    def stiffness(model):
-        return 1 - model.sigma**2 * model.solve().chi
+def test_the_stiffness_follows_sigma():
+    def weight(model):
+        return value("weight", N=1, b=0, a=1 - model.sigma**2 * 0.4, D=1, lam=0.3)
 
-    # At N = D = 1 and b = 0 the weight is exp(-a/2).
-    slope = RandomLV.formulas()["weight"].diff("mu").expr
-    expected = slope_of(lambda m: math.exp(-stiffness(m) / 2), MODEL, "mu")
-    assert on_a_grid(slope, N=1, b=0, a=stiffness(MODEL)) == pytest.approx(expected, rel=1e-6)
+    slope = RandomLV.formulas()["weight"].diff("sigma", hold=["mean", "q", "chi"])
+    found = slope.evaluate(N=1, b=0, a=1 - 0.36 * 0.4, chi=0.4, D=1, lam=0.3, sigma=0.6)
+    assert found == pytest.approx(slope_of(weight, MODEL, "sigma"), rel=1e-6)
 
 
 @pytest.mark.parametrize("b", [-0.7, 0.4])

@@ -3,12 +3,11 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Mapping
-from typing import TypeVar
 
 import sympy as sp
 
 from theory._numerics.errors import RefusalError
-from theory._symbolic.asymptotics import limit_at_zero, settled_series
+from theory._symbolic.asymptotics import limit_at_zero
 from theory._symbolic.calculus import Differentiator
 from theory._symbolic.conditions import Condition, relation
 from theory._symbolic.integrals import switches
@@ -16,12 +15,10 @@ from theory._symbolic.routines import Routine
 from theory._symbolic.short import Short
 from theory._symbolic.stated import gathered, lowest_terms
 from theory._symbolic.statement import Closure, Statement, Step, equation
-from theory._symbolic.tree import DerivativeName, operands, replaced, symbols_in
-from theory._symbolic.unevaluated import Slope
+from theory._symbolic.substitution import SINGULAR, at_values
+from theory._symbolic.tree import DerivativeName, as_expr, operands, replaced, symbols_in
 
-_SINGULAR = (sp.nan, sp.zoo, sp.AccumBounds)
 _OPAQUE = (sp.hyper, sp.Sum, sp.Product, sp.Integral, sp.rf, sp.ff, Routine)
-_Node = TypeVar("_Node", bound=sp.Basic)
 Result = tuple[Statement, list[Step]]
 
 
@@ -38,38 +35,16 @@ def _value(short: Short) -> Short:
     return short
 
 
-def _flat(expr: _Node) -> _Node:
-    """Return `expr` without the slopes of series that a zero parameter has made constant."""
-    constant = (
-        s for s in expr.atoms(Slope) if isinstance(f := s.args[0].args[1], sp.hyper) and 0 in f.ap
-    )
-    return replaced(expr, dict.fromkeys(constant, sp.S.Zero))
-
-
-def _at(short: Short, values: Mapping[sp.Symbol, sp.Expr]) -> Short | None:
-    """Return the formula at these values, or None if it is singular there."""
-    try:
-        result = short.xreplace(values).tidied()
-        result = Short(_flat(result.compact), {s: _flat(line) for s, line in result.where.items()})
-        where = {symbol: settled_series(line) for symbol, line in result.where.items()}
-        result = Short(settled_series(result.compact), where).tidied()
-        lines = sp.Tuple(result.expr, *result.where.values())
-    except (TypeError, ValueError, ZeroDivisionError):
-        # SymPy refuses to compare, or to take a function of, an infinity without a sign.
-        return None
-    return None if lines.has(*_SINGULAR) else result
-
-
 def substituted(old: Statement, values: Mapping[sp.Symbol, sp.Expr]) -> Result:
     """Return the formula with these values."""
     new = {symbol.name for value in values.values() for symbol in symbols_in(value)}
     if clash := new & {symbol.name for symbol in old.short.bound() if not symbol.is_Dummy}:
         raise ValueError(f"{min(clash)} is the variable of a sum or an integral here: rename yours")
-    short = _at(old.short.inlined(lambda symbol, _: symbol.name in new), values)
+    short = at_values(old.short.inlined(lambda symbol, _: symbol.name in new), values)
     shown = [equation(*item) for item in values.items()]
     if short is None:
         raise RefusalError(
-            f"this form is singular at {', '.join(f'{e.lhs} = {e.rhs}' for e in shown)}: "
+            f"this form may be singular at {', '.join(f'{e.lhs} = {e.rhs}' for e in shown)}: "
             "take a limit, or give the values to the model and derive again"
         )
     result = dataclasses.replace(old.at(values), short=short)
@@ -99,7 +74,7 @@ def _slopes(
             name = _fresh(f"{mark[0]}{symbol.name}_{mark}", taken, DerivativeName)
             where[name], slope = slope, name
         rates |= {symbol: slope} if slope != 0 else {}
-    return Short(gathered(Differentiator(rates, regular)(short.compact)), where)  # type: ignore[arg-type]
+    return Short(gathered(Differentiator(rates, regular)(as_expr(short.compact))), where)
 
 
 def _fresh(name: str, taken: set[str], kind: type[sp.Symbol] = sp.Symbol) -> sp.Symbol:
@@ -146,7 +121,7 @@ def _derivative(
             for u in (*closures, x):
                 part = _slopes(own, {u: sp.S.One}, f"D{u.name}", regular, taken)
                 entry = _fresh(f"D{name}_D{u.name}", taken, DerivativeName)
-                where |= {**part.where, entry: part.compact}  # type: ignore[dict-item]
+                where |= {**part.where, entry: as_expr(part.compact)}
                 row.append(part.compact if part.compact.is_Atom else entry)
             rows.append(row)
         matrix = sp.Matrix(rows)
@@ -159,6 +134,9 @@ def _derivative(
         text = f"So {_listed(closures)} must follow {x}, by implicit differentiation."
         steps.append(Step(text, sp.Tuple(*(equation(rates[u], where[rates[u]]) for u in closures))))  # type: ignore[index]
     found = _slopes(short, rates, f"d{x.name}", regular, taken)
+    if any(short.expr in (c.residual.expr, -as_expr(c.residual.expr)) for c in closures.values()):
+        # A closure's own equation stays true; its terms would cancel only to rounding.
+        found = Short(sp.S.Zero)
     needs = [need for closure in closures.values() for need in closure.needs]
     result = dataclasses.replace(
         old.with_conditions(lambda c: c if c.otherwise == 0 else c.without_value(), needs),
@@ -194,23 +172,45 @@ def _check_smooth(short: Short, x: sp.Symbol, point: sp.Expr) -> None:
 
 def _solved_at(
     old: Statement, x: sp.Symbol, point: sp.Expr, held: set[sp.Symbol], allowed: bool
-) -> dict[sp.Symbol, sp.Expr]:
-    """Return what each moving symbol is at x = point: a formula, or a new symbol to solve for."""
+) -> tuple[dict[sp.Symbol, sp.Expr], Short | None]:
+    """Return what each moving symbol is at x = point, and its formula if it has a long one.
+
+    A new symbol without a formula is solved for when the result is evaluated.
+    """
     closures = _moving(old, x, held)
+    taken = old.short.names() | {u.name for u in old.closures}
+    named: dict[sp.Symbol, sp.Expr] = {
+        u: sp.Symbol(_fresh(f"{u.name}_0", taken).name, **u.assumptions0) for u in closures
+    }
     if len(closures) == 1 and point.is_finite:
         ((u, closure),) = closures.items()
-        residual = _at(closure.residual, {x: point})
-        line = None if residual is None else sp.sympify(residual.expr).as_poly(u)
-        if line is not None and line.degree() == 1:
-            slope, constant = line.all_coeffs()
-            return {u: -constant / slope}
+        residual = at_values(closure.residual, {x: point})
+        residual = residual and residual.exposing([u])
+        if residual and not (slope := sp.diff(residual.compact, u)).has(u) and slope != 0:
+            value = Short(
+                gathered(-as_expr(residual.compact).subs(u, 0) / slope), residual.where
+            ).tidied()
+            if value.expr.is_Atom:
+                return {u: as_expr(value.expr)}, None
+            return named, value
     if closures and not allowed:
         raise RefusalError(
             f"{_listed(closures)} cannot be followed to {x} = {point}, where the model has no "
             f"solution: pass hold={min(u.name for u in closures)!r} to keep it fixed"
         )
-    taken = old.short.names() | {u.name for u in old.closures}
-    return {u: sp.Symbol(_fresh(f"{u.name}_0", taken).name, **u.assumptions0) for u in closures}
+    return named, None
+
+
+def _defined(
+    short: Short, at: Mapping[sp.Symbol, sp.Expr], formula: Short | None
+) -> tuple[Short, Mapping[sp.Symbol, sp.Expr]]:
+    """Return the result with `formula` among its definitions, and `at` in full."""
+    if formula is None:
+        return short, at
+    ((u, name),) = at.items()
+    both = _merged(short, formula, short.names() | formula.names())
+    where = {**both.where, symbols_in(name)[0]: as_expr(both.compact)}
+    return Short(short.compact, where).tidied(), {u: as_expr(formula.expr)}
 
 
 def _taylor(
@@ -228,11 +228,11 @@ def _taylor(
         old = _derivative(old, x, held, regular=True)[0] if k else old
         # The steps do not show the residuals here, so their slopes need no names.
         value = _value(old.short).inlined(lambda symbol, _: symbol.name.startswith("DF"))
-        if (term := _at(value, {x: point, **at})) is None:
+        if (term := at_values(value, {x: point, **at})) is None:
             return old, None
         term = _merged(total, term, taken)
         power = (x - point) ** k / sp.factorial(k)
-        total = Short(total.compact + gathered(sp.sympify(term.compact)) * power, term.where)
+        total = Short(total.compact + gathered(as_expr(term.compact)) * power, term.where)
     return old, total.tidied()
 
 
@@ -254,7 +254,7 @@ def expanded(
     side: int,
 ) -> Result:
     """Return the terms of a series below `order`; `allowed` says that the model takes the point."""
-    at, short, last = _solved_at(old, x, point, held, allowed), None, old
+    (at, formula), short, last = _solved_at(old, x, point, held, allowed), None, old
     if point.is_finite:
         _check_smooth(old.short, x, point)
         last, short = _taylor(old, x, point, order, held, at)
@@ -265,10 +265,11 @@ def expanded(
         small, path, back = _along(x, point, side)
         # The short symbols know their signs only once they are put back.
         found = sp.series(_value(old.short).expr.xreplace({x: path}), small, 0, order).removeO()
-        if found.has(*_SINGULAR, sp.Subs, sp.Derivative, sp.Limit):
+        if found.has(*SINGULAR, sp.Subs, sp.Derivative, sp.Limit):
             raise RefusalError(f"SymPy found no series at {x} = {point}")
         short = Short(sp.collect(found, small, sp.factor).xreplace({small: back}))
-    result = dataclasses.replace(last.following(x, point, at), short=short, left=old.subject())
+    short, full = _defined(short, at, formula)
+    result = dataclasses.replace(last.following(x, point, full), short=short, left=old.subject())
     small = 1 / x if point.is_infinite else x - point
     note = _holding(old, x, held)
     text = f"Expand in {small}, and drop the terms of order {order} and beyond{note}."
@@ -284,24 +285,24 @@ def limited(
     old: Statement, x: sp.Symbol, point: sp.Expr, held: set[sp.Symbol], allowed: bool, side: int
 ) -> Result:
     """Return the limit as x tends to `point` from above (side 1) or from below (side -1)."""
-    at, value = _solved_at(old, x, point, held, allowed), _value(old.short)
+    (at, formula), value = _solved_at(old, x, point, held, allowed), _value(old.short)
     short, needs = None, []
     if point.is_finite and not any(
         t.has(x) for t in switches(value.expr) | value.expr.atoms(sp.floor, sp.ceiling)
     ):
-        short = _at(value, {x: point, **at})
+        short = at_values(value, {x: point, **at})
         # SymPy leaves a power of zero as it is, whatever its exponent's sign.
         if short and any(p.base == 0 for p in short.expr.atoms(sp.Pow)):
             short = None
     if short is None:
         if at:
             raise RefusalError(
-                f"the formula is singular at {x} = {point}, where {_listed(at)} moves too: "
-                "take a series, or pass hold="
+                f"the formula may be singular, or jump, at {x} = {point}, where {_listed(at)} "
+                "moves too: take a series, or pass hold="
             )
         small, path, _ = _along(x, point, side)
         found, bounds = limit_at_zero(value.expr.xreplace({x: path}), small)
-        if found.has(*_SINGULAR, sp.Limit, small) or (
+        if found.has(*SINGULAR, sp.Limit, small) or (
             found.has(sp.oo, -sp.oo) and found.free_symbols
         ):
             raise RefusalError(
@@ -319,7 +320,8 @@ def limited(
         if any(sp.factor((z - 1) / margin).is_positive for z in bounds for margin in [1, *margins]):
             raise RefusalError(f"the law has no limit at {x} = {point}: its mass escapes")
     fixed = held & set(old.moved_by(x, set()))
-    result = old.following(x, point, at).released(fixed).tending(x, point)
+    short, full = _defined(short, at, formula)
+    result = old.following(x, point, full).released(fixed).tending(x, point)
     result = dataclasses.replace(result.with_conditions(lambda c: c, needs), short=short)
     result = dataclasses.replace(
         result, left=sp.Limit(old.subject(), x, point, "+" if side > 0 else "-")
@@ -359,14 +361,14 @@ def solutions(old: Statement, x: sp.Symbol, equals: sp.Expr) -> list[Result]:
     checks = []
     if not residual.is_rational_function(x):
         # Squaring and inverting may add roots, at some values of the symbols or at all.
-        terms = sp.Add.make_args(Short(residual, short.where).expr)  # type: ignore[arg-type]
+        terms = sp.Add.make_args(as_expr(Short(residual, short.where).expr))
         size = sp.Add(*(sp.Abs(term, evaluate=False) for term in terms))
         small = relation(sp.Abs(sp.Add(*terms), evaluate=False), "<=", (1 + size) / 10**12)
         checks = [Condition(small, "this root is spurious at these values")]
     results = []
     for root in _roots(replaced(residual, {x: unknown}), unknown):
         found = Short(root, short.where).tidied()
-        result = old.released(set(moving)).checking(checks).at({x: found.expr})  # type: ignore[dict-item]
+        result = old.released(set(moving)).checking(checks).at({x: as_expr(found.expr)})
         result = dataclasses.replace(result, short=found, left=x)
         start = Step("The equation to solve.", equation(short.compact, equals))
         results.append((result, [start, result.step(text)]))

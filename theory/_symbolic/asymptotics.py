@@ -20,6 +20,17 @@ def hypergeometric(upper: Sequence[sp.Expr], lower: Sequence[sp.Expr], z: sp.Exp
     return (1 - z) ** -upper[0] if upper else sp.exp(z)
 
 
+def is_pole(parameter: sp.Basic) -> bool:
+    """Tell whether the rising factorials of `parameter` come to vanish."""
+    return bool(parameter.is_Integer and parameter.is_nonpositive)
+
+
+def meets_a_pole(series: sp.hyper, upper: Sequence[sp.Expr], lower: Sequence[sp.Expr]) -> bool:
+    """Tell whether, with these new parameters, a term divides by zero before the series ends."""
+    poles = (p for p in lower if is_pole(p) and p not in series.bq)
+    return any(not any(is_pole(p) and p > pole for p in upper) for pole in poles)
+
+
 def settled_series(expr: _Node) -> _Node:
     """Return `expr` with each hypergeometric series that has an elementary value written so."""
 
@@ -70,7 +81,7 @@ def _confluent(series: sp.hyper, x: sp.Symbol, bounds: list[sp.Expr]) -> sp.Expr
             else:
                 side.append(limit)
     z = sp.limit(z, x, 0, "+")
-    if z.has(sp.oo, -sp.oo) or len(kept[0]) > len(kept[1]) + 1:
+    if z.has(sp.oo, -sp.oo) or len(kept[0]) > len(kept[1]) + 1 or meets_a_pole(series, *kept):
         raise NotImplementedError("the series has no limit term by term")
     if len(kept[0]) > len(kept[1]):
         bounds.append(z)
@@ -112,4 +123,10 @@ def limit_at_zero(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, list[sp.Expr]]:
         raise NotImplementedError("the limit needs more than each series' leading term")
     bounds: list[sp.Expr] = []
     values = {name: _confluent(series, x, bounds) for series, name in names.items()}
+    for power in plain.atoms(sp.Pow, sp.log):
+        divides = isinstance(power, sp.log) or not power.args[1].is_positive
+        if divides and power.args[0].has(*values):
+            lead = power.args[0].as_leading_term(x).xreplace(values)
+            if settled_series(lead) == 0:
+                raise NotImplementedError("the limit needs more than each series' leading term")
     return limit.xreplace(values), list(dict.fromkeys(bounds))

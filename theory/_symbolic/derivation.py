@@ -357,8 +357,8 @@ class Derivation:
         order : int
             The first power that is left out, as in SymPy.
         hold : bool, str or list of str
-            As in `diff`. A self-consistent ``mean`` that follows is taken at the point: as a
-            formula if its equation gives one there, and otherwise as the new symbol ``mean_0``.
+            As in `diff`. A self-consistent ``mean`` that follows is taken at the point, as
+            ``mean_0``: a short symbol if it has a formula there, and otherwise one to solve for.
         side : {"above", "below"}, optional
             Where the variable lies; by default above, if its range allows.
 

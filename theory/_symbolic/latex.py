@@ -18,6 +18,7 @@ _LETTERS = {*greek_letters_set, *(f"var{name}" for name in ("epsilon", "phi", "t
 _COMMANDS = _LETTERS | {name.capitalize() for name in _LETTERS}
 _COMMANDS |= {"hat", "bar", "tilde", "dot", "vec", "overline", "mathrm", "mathcal", "text"}
 _COMMANDS |= {"ell", "infty", "star", "ast", "prime", "pm", "langle", "rangle", "max", "min"}
+_NAMED_BY_A_LETTER = r"(?i)(beta|gamma)[ -](law|function|distribut|density|prime|binomial|variable)"
 
 
 def text_latex(text: str) -> str:
@@ -76,6 +77,7 @@ class Typesetter(LatexPrinter):
         for k, part in enumerate(parts):
             name, _, power = part.partition("^")
             greek = name.lower() in greek_letters_set or name == "lam"
+            greek &= not re.match(_NAMED_BY_A_LETTER, "".join(parts[k:]))
             if k % 2 and (greek or power or "_" in name) and _is_notation(name):
                 parts[k] = f"${{{self._name(name)}}}" + f"^{{{power}}}" * bool(power) + "$"
             else:
@@ -151,6 +153,9 @@ class Typesetter(LatexPrinter):
         return self._powered(
             rf"\,{{}}_{{{len(expr.ap)}}}F_{{{len(expr.bq)}}}\left({inside}\right)", exp
         )
+
+    def _print_beta(self, expr: sp.Expr, exp: str | None = None) -> str:
+        return self._powered(rf"\operatorname{{B}}\left({self._list(expr.args)}\right)", exp)
 
     def _print_log(self, expr: sp.Expr, exp: str | None = None) -> str:
         return rf"\ln{f'^{{{exp}}}' * bool(exp)}\left({self._print(expr.args[0])}\right)"

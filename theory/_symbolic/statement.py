@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from theory._symbolic.conditions import Condition
+from theory._symbolic.routines import Routine
 from theory._symbolic.short import Short, Where
 from theory._symbolic.tree import replaced, symbols_in
 
@@ -153,8 +154,15 @@ class Statement:
         }
         names = {u.name: value.name for u, value in new.items()}
         gone = {u.name for u in at if u not in new}
+
+        def moved(condition: Condition) -> Condition:
+            if not condition.holds.has(*at):
+                return condition
+            # A scan of the rates is for the model's own x, as it may have no law at the point.
+            return condition.xreplace(at if condition.holds.has(Routine) else {x: point, **at})
+
         return dataclasses.replace(
-            self.with_conditions(lambda c: c.xreplace({x: point, **at}) if c.holds.has(*at) else c),
+            self.with_conditions(moved),
             closures=closures,
             solved={names.get(k, k): v for k, v in self.solved.items() if k not in gone},
             pinned=self._pinning({x: point}) if new else self.pinned,

@@ -22,6 +22,11 @@ def branches(expr: sp.Piecewise) -> list[tuple[sp.Expr, sp.Basic]]:
     return [(operands(pair)[0], pair.args[1]) for pair in expr.args]
 
 
+def as_expr(node: sp.Basic) -> sp.Expr:
+    """Return a node that is known to be a number or an expression, and not a relation."""
+    return cast(sp.Expr, node)
+
+
 def symbols_in(*exprs: sp.Basic) -> list[sp.Symbol]:
     """Return the free symbols, in the order of their names."""
     found = {s for expr in exprs for s in expr.free_symbols if isinstance(s, sp.Symbol)}

@@ -118,7 +118,7 @@ class ChainConditions:
                 found.add(whole, NO_LAW)
             else:
                 for test in endless.conditions():
-                    found.add(sp.Or(whole, test.holds), test.reason, test.otherwise)
+                    found.add(whole | test.holds, test.reason, test.otherwise)
         return found.conditions()
 
     def _state_convergence(self, found: Inequalities, order: int) -> None:

@@ -9,7 +9,7 @@ from theory._symbolic.moments import Moments, closed_moments
 from theory._symbolic.named import Namer
 from theory._symbolic.own import Result
 from theory._symbolic.statement import Step, equation
-from theory._symbolic.tree import operands, symbols_in
+from theory._symbolic.tree import as_expr, symbols_in
 from theory.birth_death._conditions import ChainConditions, always_diverges
 from theory.birth_death._derivation import BIRTH, DEATH, ChainLaw, P, derive_chain
 from theory.birth_death._named import recognised
@@ -60,7 +60,7 @@ def results(
         last = Step(f"Normalised, this is {named.name}.", equation(P(n), pmf))
         found["sad"] = Result((*full.steps, last), where, holds.state())
         if law.normalisation.has(sp.Sum):
-            at_zero = (operands(pmf.args[0])[0] if pmf.is_Piecewise else sp.sympify(pmf)).subs(n, 0)
+            at_zero = as_expr(pmf.args[0].args[0] if pmf.is_Piecewise else pmf).subs(n, 0)
             total = Step("So the weights add up to", equation(1 / P(0), 1 / at_zero))
             found["normalisation"] = Result((*full.steps, last, total), where, holds.law())
 

@@ -3,7 +3,6 @@
 from typing import cast
 
 import sympy as sp
-from sympy.printing.latex import LatexPrinter
 
 from theory._distributions.precise_tables import GUARD
 from theory._numerics.precision import context, to_mp
@@ -42,14 +41,6 @@ SOLVED: Solved = {
     "u": lambda model, dps: to_mp(context(dps + GUARD), _classical.mutation_rate(model)),
 }
 SEVERAL = Condition(relation(S, ">=", 2), "at a fixed size, one species has nothing to vary")
-
-
-class beta(sp.beta):
-    """Euler's beta function, whose arguments SymPy's own printer leaves as plain text."""
-
-    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
-        power = "" if exp is None else f"^{{{exp}}}"
-        return rf"\operatorname{{B}}{power}\left({', '.join(map(printer._print, self.args))}\right)"
 
 
 def add_neutral(out: Formulas) -> None:
@@ -123,8 +114,8 @@ def _beta_binomial(law: ChainLaw) -> tuple[tuple[Step, ...], Where]:
         n_star: sp.cancel((1 - law.lower[0] + upper[0]) * (1 - m)) / (1 - m) - p_star,
     }
     ratio = (size - n + 1) * (n - 1 + p_star) / (n * (n_star - n))
-    weight = sp.binomial(size, n) * beta(n + p_star, n_star - n)
-    whole, empty = beta(p_star, n_star - size), beta(p_star, n_star)
+    weight = sp.binomial(size, n) * sp.beta(n + p_star, n_star - n)
+    whole, empty = sp.beta(p_star, n_star - size), sp.beta(p_star, n_star)
     return (
         *law.steps[:3],
         *defining(where, "Name two combinations of the parameters."),
@@ -191,7 +182,7 @@ def _baxter(out: Formulas) -> None:
     )
     density = Step(
         "By Euler's integral Z is a beta function, so this is a beta law.",
-        equation(P(x), steps[-1].expr.rhs / beta(first, second)),
+        equation(P(x), steps[-1].expr.rhs / sp.beta(first, second)),
     )
     rare = Step(
         "At small x, a power of 1 - x is nearly an exponential.",

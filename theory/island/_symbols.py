@@ -34,8 +34,6 @@ NOTATION = {
     "n_trough": r"\tilde{n}_{-}",
     "n_star": "n^{*}",
     "p_star": "p^{*}",
-    # In a sentence this is the law's name.
-    "beta": r"\text{beta}",
 }
 
 # S is a count everywhere but here.

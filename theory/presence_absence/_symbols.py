@@ -25,8 +25,6 @@ NOTATION = {
     "y_mean": r"\bar{y}",
     "U_mean": r"\langle U\rangle",
     "K_star": "K^{*}",
-    # In a sentence this is the law's name.
-    "gamma": r"\text{gamma}",
 }
 
 

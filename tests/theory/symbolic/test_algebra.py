@@ -1,5 +1,6 @@
 """Algebra on formulas, against differences of their values."""
 
+import contextlib
 import functools
 
 import mpmath
@@ -234,3 +235,28 @@ def test_a_step_that_sympy_cannot_finish_says_so(monkeypatch):
     monkeypatch.setattr(sp, "solve", endless)
     with pytest.raises(RefusalError, match="did not finish"):
         mean.solve("b", 1)
+
+
+@pytest.mark.parametrize(
+    ("expr", "limit"),
+    [
+        (mu * sp.Sum(k / mu, (k, 1, 3)), 6),
+        (mu / sp.Sum(k * mu, (k, 1, 3)), 1 / 6),
+        (mu * sp.Integral(x ** (mu - 1), (x, 0, 1)), 1),
+        (mu / sp.rf(mu, 3, evaluate=False), 1 / 2),
+        (mu * sp.hyper([1], [mu], 1), float(sp.E)),
+        (mu / (sp.hyper([mu], [1], 1) - 1), float(1 / (sp.Ei(1) - sp.EulerGamma))),
+        (sp.hyper([mu], [2 * mu], 1), float((1 + sp.E) / 2)),
+    ],
+)
+def test_a_zero_does_not_hide_an_infinity(expr, limit):
+    formula = theory.Derivation("f", expr, (), "")
+    with pytest.raises(RefusalError, match="singular"):
+        formula.subs(mu=0)
+    for step in (lambda: formula.limit("mu", 0), lambda: formula.series("mu", 0, 1)):
+        with contextlib.suppress(RefusalError):
+            assert step().evaluate() == pytest.approx(limit)
+
+
+def test_a_closures_own_equation_has_no_slope():
+    assert theory.PresenceAbsence.formulas()["occupancy"].diff("mu_c").expr == 0

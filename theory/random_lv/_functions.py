@@ -99,8 +99,9 @@ class Integral(unevaluated.Integral):
     def __new__(cls, integrand: sp.Expr, *limits: sp.Tuple) -> "Integral":
         names = {part: sp.Dummy() for part in integrand.atoms(sp.Function) if part.has(z)}
         masked = integrand.xreplace(names)
-        # Only `pcfd.fdiff` puts z and a function of it into one sum.
+        # Only a derivative puts z and a function of it into one sum, or has a slope in the order.
         derived = any(s.has(z) and s.has(*names.values()) for s in masked.atoms(sp.Add))
+        derived |= integrand.has(unevaluated.Slope)
         if derived and limits == (LINE,):
             return cast("Integral", _term_by_term(masked, {v: k for k, v in names.items()}))
         return cast("Integral", super().__new__(cls, integrand, *limits))

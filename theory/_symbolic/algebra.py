@@ -7,7 +7,8 @@ from collections.abc import Iterable, Mapping
 import sympy as sp
 
 from theory._numerics.errors import RefusalError
-from theory._symbolic.asymptotics import limit_at_zero
+from theory._symbolic.approach import Approach
+from theory._symbolic.asymptotics import is_plain_in, limit_at_zero
 from theory._symbolic.calculus import Differentiator
 from theory._symbolic.conditions import Condition, relation
 from theory._symbolic.integrals import switches
@@ -142,6 +143,7 @@ def _derivative(
         old.with_conditions(lambda c: c if c.otherwise == 0 else c.without_value(), needs),
         short=Short(found.compact, {**where, **found.where}).tidied(),
         left=sp.Derivative(old.subject(), x, evaluate=False),
+        followed=old.followed | closures.keys(),
     )
     return result, steps
 
@@ -236,40 +238,33 @@ def _taylor(
     return old, total.tidied()
 
 
-def _along(x: sp.Symbol, point: sp.Expr, side: int) -> tuple[sp.Symbol, sp.Expr, sp.Expr]:
-    """Return a small positive symbol, x in terms of it, and it in terms of x."""
-    small = sp.Dummy("epsilon", positive=True)
-    if point.is_infinite:
-        return small, -side / small, -side / x
-    return small, point + side * small, side * (x - point)
+def _relations(old: Statement, way: Approach, held: set[sp.Symbol]) -> list[Condition]:
+    """Return the readable conditions whose course along the way is known."""
+    moving = old.moved_by(way.x, held)
+    found = old.conditions if old.stated is None else old.stated
+    return [condition for condition in found if not condition.holds.has(*moving)]
 
 
-def expanded(
-    old: Statement,
-    x: sp.Symbol,
-    point: sp.Expr,
-    order: int,
-    held: set[sp.Symbol],
-    allowed: bool,
-    side: int,
-) -> Result:
-    """Return the terms of a series below `order`; `allowed` says that the model takes the point."""
+def expanded(old: Statement, way: Approach, order: int, held: set[sp.Symbol]) -> Result:
+    """Return the terms of a series below `order`."""
+    x, point, allowed = way.x, way.point, way.allowed
+    way, needs = way.inside(_relations(old, way, held))
     (at, formula), short, last = _solved_at(old, x, point, held, allowed), None, old
     if point.is_finite:
         _check_smooth(old.short, x, point)
         last, short = _taylor(old, x, point, order, held, at)
     if short is None:
-        plain = _value(old.short).exposing([x, *old.short.bound()])
-        if at or any(part.has(x) for part in plain.compact.atoms(*_OPAQUE)):
+        plain = _value(old.short).expr
+        if at or not is_plain_in(plain, x) or any(part.has(x) for part in plain.atoms(*_OPAQUE)):
             raise RefusalError(f"the formula is singular at {x} = {point}, and SymPy has no series")
-        small, path, back = _along(x, point, side)
-        # The short symbols know their signs only once they are put back.
-        found = sp.series(_value(old.short).expr.xreplace({x: path}), small, 0, order).removeO()
+        small, path, back = way.path()
+        found = sp.series(plain.xreplace({x: path}), small, 0, order).removeO()
         if found.has(*SINGULAR, sp.Subs, sp.Derivative, sp.Limit):
             raise RefusalError(f"SymPy found no series at {x} = {point}")
         short = Short(sp.collect(found, small, sp.factor).xreplace({small: back}))
     short, full = _defined(short, at, formula)
-    result = dataclasses.replace(last.following(x, point, full), short=short, left=old.subject())
+    result = last.following(x, point, full).with_conditions(lambda c: c, needs)
+    result = dataclasses.replace(result, short=short, left=old.subject())
     small = 1 / x if point.is_infinite else x - point
     note = _holding(old, x, held)
     text = f"Expand in {small}, and drop the terms of order {order} and beyond{note}."
@@ -281,12 +276,12 @@ def _followed(x: sp.Symbol, point: sp.Expr, at: Mapping[sp.Symbol, sp.Expr]) -> 
     return [Step(text, sp.Tuple(*itertools.starmap(equation, at.items())))] * bool(at)
 
 
-def limited(
-    old: Statement, x: sp.Symbol, point: sp.Expr, held: set[sp.Symbol], allowed: bool, side: int
-) -> Result:
-    """Return the limit as x tends to `point` from above (side 1) or from below (side -1)."""
+def limited(old: Statement, way: Approach, held: set[sp.Symbol]) -> Result:
+    """Return a limit."""
+    x, point, allowed = way.x, way.point, way.allowed
+    way, needs = way.inside(_relations(old, way, held))
     (at, formula), value = _solved_at(old, x, point, held, allowed), _value(old.short)
-    short, needs = None, []
+    short = None
     if point.is_finite and not any(
         t.has(x) for t in switches(value.expr) | value.expr.atoms(sp.floor, sp.ceiling)
     ):
@@ -300,16 +295,16 @@ def limited(
                 f"the formula may be singular, or jump, at {x} = {point}, where {_listed(at)} "
                 "moves too: take a series, or pass hold="
             )
-        small, path, _ = _along(x, point, side)
+        small, path, _ = way.path()
         found, bounds = limit_at_zero(value.expr.xreplace({x: path}), small)
-        if found.has(*SINGULAR, sp.Limit, small) or (
+        if found.has(*SINGULAR, sp.Limit, sp.I, small) or (
             found.has(sp.oo, -sp.oo) and found.free_symbols
         ):
             raise RefusalError(
                 f"SymPy found no limit at {x} = {point}; declaring the symbols positive may help"
             )
         short = Short(gathered(sp.powsimp(found)))
-        needs = [
+        needs += [
             Condition(relation(z, "<", 1), "the limit diverges") for z in map(lowest_terms, bounds)
         ]
         margins = [
@@ -322,9 +317,11 @@ def limited(
     fixed = held & set(old.moved_by(x, set()))
     short, full = _defined(short, at, formula)
     result = old.following(x, point, full).released(fixed).tending(x, point)
+    # At a finite point the conditions themselves say that already.
+    needs = [need for need in needs if point.is_infinite or not isinstance(need.holds, sp.Ge)]
     result = dataclasses.replace(result.with_conditions(lambda c: c, needs), short=short)
     result = dataclasses.replace(
-        result, left=sp.Limit(old.subject(), x, point, "+" if side > 0 else "-")
+        result, left=sp.Limit(old.subject(), x, point, "+" if way.sides[0] > 0 else "-")
     )
     text = f"Let {x} tend to {point}{_holding(old, x, held)}."
     return result, [*_followed(x, point, at), result.step(text)]
@@ -348,6 +345,14 @@ def _roots(residual: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
     return [gathered(root.xreplace(whole)) for root in sp.solve(residual, x, simplify=False)]
 
 
+def _never(condition: Condition) -> bool:
+    """Tell whether a condition fails for all values of its symbols."""
+    test = condition.holds
+    if not isinstance(test, sp.Gt | sp.Lt) or test.has(*_OPAQUE):
+        return False
+    return bool(sp.expand(test.gts - test.lts).is_nonpositive)
+
+
 def solutions(old: Statement, x: sp.Symbol, equals: sp.Expr) -> list[Result]:
     """Return each closed form of x at which the formula's value is `equals`."""
     short = _value(old.short).exposing([x, *old.short.bound()])
@@ -369,7 +374,10 @@ def solutions(old: Statement, x: sp.Symbol, equals: sp.Expr) -> list[Result]:
     for root in _roots(replaced(residual, {x: unknown}), unknown):
         found = Short(root, short.where).tidied()
         result = old.released(set(moving)).checking(checks).at({x: as_expr(found.expr)})
+        result = result.with_conditions(Condition.without_value)
         result = dataclasses.replace(result, short=found, left=x)
+        if any(map(_never, result.conditions if result.stated is None else result.stated)):
+            continue
         start = Step("The equation to solve.", equation(short.compact, equals))
         results.append((result, [start, result.step(text)]))
     return results

@@ -5,12 +5,17 @@ from typing import TypeVar
 
 import sympy as sp
 
+from theory._numerics.errors import RefusalError
 from theory._symbolic.deadline import within
 from theory._symbolic.expressions import MAX_DEGREE, degree_bound
 from theory._symbolic.routines import Routine
 from theory._symbolic.tree import replaced
 
 _Node = TypeVar("_Node", bound=sp.Basic)
+_EXPANDABLE = (
+    *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.Abs, sp.sign),
+    *(sp.erf, sp.erfc, sp.gamma, sp.loggamma, sp.polygamma, sp.factorial, sp.binomial, sp.rf),
+)
 
 
 def hypergeometric(upper: Sequence[sp.Expr], lower: Sequence[sp.Expr], z: sp.Expr) -> sp.Expr:
@@ -82,7 +87,7 @@ def _confluent(series: sp.hyper, x: sp.Symbol, bounds: list[sp.Expr]) -> sp.Expr
                 side.append(limit)
     z = sp.limit(z, x, 0, "+")
     if z.has(sp.oo, -sp.oo) or len(kept[0]) > len(kept[1]) + 1 or meets_a_pole(series, *kept):
-        raise NotImplementedError("the series has no limit term by term")
+        raise RefusalError("SymPy finds no limit: a series has none term by term")
     if len(kept[0]) > len(kept[1]):
         bounds.append(z)
     return hypergeometric(kept[0], kept[1], z)
@@ -106,21 +111,52 @@ def _gathered(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return sp.Mul(*rest)
 
 
+def is_plain_in(expr: sp.Basic, x: sp.Symbol) -> bool:
+    """Tell whether x stands only in functions that SymPy can expand at any point."""
+    parts = expr.atoms(sp.Function, sp.Sum, sp.Product, sp.Integral)
+    return all(isinstance(part, _EXPANDABLE) for part in parts if part.has(x))
+
+
+def _by_gammas(first: sp.Expr, second: sp.Expr) -> sp.Expr:
+    return sp.gamma(first) * sp.gamma(second) / sp.gamma(first + second)
+
+
+def _contradicted(expr: sp.Expr, x: sp.Symbol, limit: sp.Expr) -> bool:
+    """Tell whether, at trial values of the other symbols, `expr` settles away from `limit`."""
+    trial: dict[sp.Basic, sp.Expr] = {}
+    for k, symbol in enumerate(sp.ordered(expr.free_symbols - {x})):
+        size = sp.Integer(k + 2) if symbol.is_integer else sp.Float(1 + 3 / (k + 4), 150)
+        trial[symbol] = -size if symbol.is_nonpositive else size
+    try:
+        near, nearer, claimed = (
+            complex(form.xreplace(trial | {x: sp.Float(10, 150) ** -digits}).evalf(30))
+            for form, digits in ((expr, 20), (expr, 40), (limit, 40))
+        )
+    except (TypeError, ValueError, OverflowError, ZeroDivisionError):
+        return False
+    settled = abs(near - nearer) < 1e-8 * abs(nearer)
+    return settled and not abs(claimed - nearer) <= 1e-6 * abs(nearer)
+
+
 def limit_at_zero(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, list[sp.Expr]]:
     """Return the limit as the positive x falls to zero, and what must be below 1 for it to hold.
 
     SymPy alone misreads series, sums and rising factorials.
     """
     if any(part.has(x) for part in expr.atoms(sp.Sum, sp.Product, sp.Integral, Routine)):
-        raise NotImplementedError("a limit may not pass through a sum or an integral")
+        raise RefusalError("SymPy finds no limit: it may not pass through a sum or an integral")
     names = {series: sp.Dummy() for series in expr.atoms(sp.hyper) if series.has(x)}
-    plain = expr.xreplace(names)
+    plain = expr.xreplace(names).replace(sp.beta, _by_gammas)
+    if not is_plain_in(plain, x):
+        raise RefusalError("SymPy finds no limit: it cannot expand a special function here")
     # A rising factorial of something vast is its power.
     vast = (p for p in plain.atoms(sp.rf) if sp.limit(1 / p.args[0], x, 0) == 0)
     powers = {p: p.args[0] ** p.args[1] for p in vast if not p.args[1].has(x)}
     limit = sp.limit(_gathered(plain.xreplace(powers), x), x, 0, "+")
+    if _contradicted(plain, x, limit):
+        raise RefusalError("SymPy finds no limit: the values near the point contradict its answer")
     if (names or powers) and limit.has(sp.oo, -sp.oo):
-        raise NotImplementedError("the limit needs more than each series' leading term")
+        raise RefusalError("SymPy finds no limit: it needs more of a series than its leading term")
     bounds: list[sp.Expr] = []
     values = {name: _confluent(series, x, bounds) for series, name in names.items()}
     for power in plain.atoms(sp.Pow, sp.log):
@@ -128,5 +164,7 @@ def limit_at_zero(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, list[sp.Expr]]:
         if divides and power.args[0].has(*values):
             lead = power.args[0].as_leading_term(x).xreplace(values)
             if settled_series(lead) == 0:
-                raise NotImplementedError("the limit needs more than each series' leading term")
+                raise RefusalError(
+                    "SymPy finds no limit: it needs more of a series than its leading term"
+                )
     return limit.xreplace(values), list(dict.fromkeys(bounds))

@@ -56,6 +56,8 @@ class Differentiator:
             return inside + self(at) * Slope(function, at, order + 1)
         if isinstance(expr, sp.hyper):
             return self._hypergeometric(expr)
+        if isinstance(expr, sp.Lambda):
+            raise RefusalError("a numerical average has a first derivative only")
         if not isinstance(expr, sp.Function):
             raise RefusalError(f"{type(expr).__name__} has no derivative here")
         return sp.Add(
@@ -99,6 +101,9 @@ class Differentiator:
         args = list(operands(expr))
         if isinstance(expr, sp.rf) and not self._regular and as_positive(args[0]).is_positive:
             return expr * (sp.digamma(sum(args)) - (sp.digamma(args[0]) if k == 0 else 0))
+        by_top = isinstance(expr, sp.binomial) and k == 0 and not self._regular
+        if by_top and as_positive(rest := args[0] - args[1] + 1).is_positive:
+            return expr * (sp.digamma(args[0] + 1) - sp.digamma(rest))
         if not isinstance(expr, Routine | sp.binomial):
             try:
                 known = expr.fdiff(k + 1)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar, overload
+from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
 import sympy as sp
@@ -13,6 +13,7 @@ from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, check_dps
 from theory._numerics.types import Number
 from theory._symbolic import algebra, printing
+from theory._symbolic.approach import Approach
 from theory._symbolic.conditions import symbol_domain, within_domain
 from theory._symbolic.deadline import within
 from theory._symbolic.export import python_source
@@ -27,6 +28,7 @@ T = TypeVar("T")
 # A symbol, or its name.
 Name = str | sp.Symbol
 Hold = bool | Name | Iterable[Name]
+Side = Literal["above", "below"]
 # The processor time that one step of algebra gets.
 SECONDS = 20.0
 MAX_ORDER = 30
@@ -245,16 +247,17 @@ class Derivation:
             )
         return {solved[choose("hold", str(name), solved)] for name in names}
 
-    def _approach(self, x: sp.Symbol, point: object, side: str | None) -> tuple[sp.Expr, bool, int]:
-        """Return the point, whether the model takes it, and the side from which x comes."""
+    def _approach(self, x: sp.Symbol, point: object, side: str | None) -> Approach:
         end, domain = self._value("point", point, infinite=True), self._domains()[x.name]
         if end.has(x) or (end.is_number and not domain.low <= float(end) <= domain.high):
             raise ValueError(f"{x} cannot tend to {end}: it must be {domain}")
         if end.is_infinite:
-            return end, False, -1 if end == sp.oo else 1
-        top = end.is_number and float(end) == domain.high
-        below = top if side is None else choose("side", side, ("above", "below")) == "below"
-        return end, not end.is_number or bool(domain.holds(float(end))), -1 if below else 1
+            return Approach(x, end, [-1 if end == sp.oo else 1], False)
+        edges = {1: domain.high, -1: domain.low}
+        sides = [k for k, edge in edges.items() if not end.is_number or float(end) != edge]
+        if side is not None:
+            sides = [1 if choose("side", side, ("above", "below")) == "above" else -1]
+        return Approach(x, end, sides, not end.is_number or bool(domain.holds(float(end))))
 
     def _finish(self, what: str, work: Callable[[], T]) -> T:
         """Return the result of some algebra, or say that SymPy cannot reach it."""
@@ -264,7 +267,7 @@ class Derivation:
             raise
         except Exception as error:
             # SymPy gives up with errors of every kind.
-            raise RefusalError(f"SymPy cannot take this {what} of {self.name}: {error}") from error
+            raise RefusalError(f"SymPy cannot take this {what} of {self.name}") from error
         if found is None:
             raise RefusalError(
                 f"SymPy did not finish this {what} of {self.name} in {SECONDS:g} seconds: "
@@ -284,17 +287,24 @@ class Derivation:
         )
 
     def subs(
-        self, mapping: Mapping[Any, Number | sp.Expr] | None = None, /, **values: Number | sp.Expr
+        self,
+        mapping: Mapping[Any, Number | sp.Expr] | Name | None = None,
+        value: Number | sp.Expr | None = None,
+        /,
+        **values: Number | sp.Expr,
     ) -> "Derivation":
         """Return the formula with values for some symbols.
 
         Parameters
         ----------
-        mapping, **values
-            A number or a SymPy expression for each symbol, which may be given by its name. A
-            self-consistent symbol that remains is solved for at these values.
+        mapping, value, **values
+            A number or a SymPy expression for each symbol, which may be given by its name: as
+            keywords, a mapping, or one symbol and its value. A self-consistent symbol
+            that remains is solved for at these values.
         """
-        if mapping is not None and not isinstance(mapping, Mapping):
+        if isinstance(mapping, Name) and value is not None:
+            mapping = {mapping: value}
+        elif value is not None or not (mapping is None or isinstance(mapping, Mapping)):
             raise ValueError(
                 "subs takes keywords or a mapping, as in subs(rho=0) or subs({rho: 0})"
             )
@@ -344,7 +354,7 @@ class Derivation:
         order: int = 3,
         *,
         hold: Hold = False,
-        side: str | None = None,
+        side: Side | None = None,
     ) -> "Derivation":
         """Return the first terms of the series around a point, without the remainder.
 
@@ -360,7 +370,7 @@ class Derivation:
             As in `diff`. A self-consistent ``mean`` that follows is taken at the point, as
             ``mean_0``: a short symbol if it has a formula there, and otherwise one to solve for.
         side : {"above", "below"}, optional
-            Where the variable lies; by default above, if its range allows.
+            Where the variable lies; by default above, if its range and the conditions allow.
 
         Raises
         ------
@@ -369,22 +379,20 @@ class Derivation:
         """
         x, held = self._symbol(symbol), self._held(hold)
         order = Domain(1, MAX_ORDER, integer=True).check("order", order)
-        end, allowed, sign = self._approach(x, point, side)
-        work = functools.partial(
-            algebra.expanded, self._statement, x, end, order, held, allowed, sign
-        )
+        way = self._approach(x, point, side)
+        work = functools.partial(algebra.expanded, self._statement, way, order, held)
         return self._then(self._finish("series", work))
 
     def limit(
-        self, symbol: Name, point: Number | sp.Expr, *, hold: Hold = False, side: str | None = None
+        self, symbol: Name, point: Number | sp.Expr, *, hold: Hold = False, side: Side | None = None
     ) -> "Derivation":
         """Return the limit at a point, which may be infinite; the rest is as in `series`.
 
         A self-consistent symbol that is held becomes a plain one, which `evaluate` must be given.
         """
         x, held = self._symbol(symbol), self._held(hold)
-        end, allowed, sign = self._approach(x, point, side)
-        work = functools.partial(algebra.limited, self._statement, x, end, held, allowed, sign)
+        way = self._approach(x, point, side)
+        work = functools.partial(algebra.limited, self._statement, way, held)
         return self._then(self._finish("limit", work))
 
     def solve(self, symbol: Name, equals: Number | sp.Expr = 0) -> list["Derivation"]:

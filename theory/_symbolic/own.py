@@ -74,6 +74,8 @@ class Own(Setting):
 
     model: Frame
     route: Route | None
+    # Whether zero is a state too, though the user declared the variable positive.
+    from_zero: bool = False
 
     def _open(self) -> set[str]:
         return self.model._parameters().keys() - self.model.params.keys()
@@ -84,6 +86,7 @@ class Own(Setting):
     def domains(self) -> dict[str, Domain]:
         found = {name: d for name, d in self.model._domains().items() if name in self._open()}
         mean = self.model._mean
+        found |= {self.model._variable.name: Domain(0)} if self.from_zero else {}
         return found | ({} if mean is None else {mean.name: symbol_domain(mean)})
 
     def needs(self, name: str, given: Given) -> set[str]:
@@ -150,7 +153,7 @@ def derivations(
             short, left, result.region.checked, result.region.stated, closures, solved
         )
         arguments = law if name in ("mean", "variance") else ()
-        setting = Own(model, routes.get(name))
+        setting = Own(model, routes.get(name), name == "sad" and bool(x.is_positive))
         found[name] = Derivation(
             name, short.expr, result.steps, "your model", statement, setting, notation, arguments
         )

@@ -61,6 +61,8 @@ class Statement:
     solved: Mapping[str, str] = dataclasses.field(default_factory=dict)
     # The model's parameters that algebra has replaced, in terms of the symbols that remain.
     pinned: Mapping[str, sp.Expr] = dataclasses.field(default_factory=dict)
+    # The self-consistent symbols that a derivative has followed, so must solve their equations.
+    followed: frozenset[sp.Symbol] = frozenset()
 
     def subject(self) -> sp.Basic:
         """Return a name for the result's value."""

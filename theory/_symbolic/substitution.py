@@ -8,7 +8,7 @@ import sympy as sp
 
 from theory._symbolic.asymptotics import is_pole, meets_a_pole, settled_series
 from theory._symbolic.short import Short
-from theory._symbolic.tree import Bound, replaced
+from theory._symbolic.tree import Bound, as_expr, replaced
 from theory._symbolic.unevaluated import Slope
 
 SINGULAR = (sp.nan, sp.zoo, sp.AccumBounds)
@@ -26,7 +26,7 @@ def _settled(expr: _Node) -> _Node:
 
 def _may_be_infinite(old: sp.Basic, new: sp.Basic) -> bool:
     """Tell whether putting values into `old` may have made it infinite."""
-    if new.has(*SINGULAR):
+    if new.has(*SINGULAR) or any(is_pole(arg) for f in new.atoms(sp.beta) for arg in f.args):
         return True
 
     def changed(part: sp.Basic) -> set[sp.Basic]:
@@ -43,6 +43,13 @@ def _may_be_infinite(old: sp.Basic, new: sp.Basic) -> bool:
         if any(not isinstance(part, sp.rf) or is_pole(part.args[0]) for part in below):
             return True
     return False
+
+
+def _collapses(factors: list[sp.Expr]) -> bool:
+    """Tell whether SymPy would drop some factors of a product, beside a zero or as equals."""
+    parts = (part for factor in factors for part in sp.Mul.make_args(factor))
+    bases = [part.as_base_exp()[0] for part in parts if not (part.is_Number or part.is_Symbol)]
+    return 0 in factors or len(set(bases)) < len(bases)
 
 
 def _live_parts(expr: sp.Basic, values: Values) -> Iterator[sp.Basic]:
@@ -73,7 +80,7 @@ def _indeterminate(expr: sp.Basic, values: Values) -> bool:
             upper, lower = ([p.xreplace(values) for p in side] for side in (part.ap, part.bq))
             if meets_a_pole(part, upper, lower):
                 return True
-        if part.is_Mul and any(there(factor) == 0 for factor in part.args):
+        if part.is_Mul and _collapses([as_expr(there(factor)) for factor in part.args]):
             return any(_may_be_infinite(f, there(f)) or hides(f) for f in part.args)
         return any(map(hides, _live_parts(part, values)))
 

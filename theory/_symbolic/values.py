@@ -17,7 +17,7 @@ from theory._symbolic.expressions import rational
 from theory._symbolic.integrals import from_the_ends
 from theory._symbolic.setting import Given, Setting
 from theory._symbolic.statement import Statement
-from theory._symbolic.tree import operands, symbols_in
+from theory._symbolic.tree import as_expr, operands, symbols_in
 
 
 def _converted(ctx: Context, value: Number | np.ndarray) -> object:
@@ -122,11 +122,30 @@ class Point:
     def _settled(self, expr: sp.Basic, digits: int) -> Precise:
         return converged(functools.partial(self._compute, from_the_ends(expr)), digits, self._name)
 
+    def _check_followed(self) -> None:
+        """Refuse a given value for a symbol that a derivative took to be self-consistent."""
+        for u in self._statement.followed:
+            closure = self._statement.closures.get(u)
+            if u.name not in self._given or closure is None:
+                continue
+            residual = from_the_ends(closure.residual.expr)
+            if self.missing(symbols_in(residual)):
+                continue
+            ctx = context(30)
+            scope = self._scope(ctx, symbols_in(residual))
+            terms = [Evaluator(ctx)(term, scope) for term in sp.Add.make_args(as_expr(residual))]
+            if len(terms) > 1 and abs(sum(terms)) > 1e-6 * sum(map(abs, terms)):
+                raise ValueError(
+                    f"{u}={float(scope[u]):g} does not solve its own equation, which the "
+                    f"derivative follows: leave it out, or differentiate with hold={u.name!r}"
+                )
+
     def value(self, direct: bool) -> Real | bool:
         """Return the value; if `direct`, the formula is the model's own, so a shortcut holds."""
         expr, digits = self._statement.short.expr, self._digits
         if missing := self.missing(symbols_in(expr)):
             raise ValueError(f"{self._name} needs a value for {', '.join(sorted(missing))}")
+        self._check_followed()
         # Scans are slow and may refuse a form; a shortcut in their place asks the law itself.
         failed = self.failed(solving=False) if self._statement.stated is None else None
         known = self._setting.shortcut(self._own, self._dps) if direct and not failed else None

@@ -68,6 +68,7 @@ class ChainLaw:
 
     n: sp.Symbol
     birth: sp.Expr
+    death: sp.Expr
     end: sp.Expr
     top: sp.Expr
     ratio: sp.Expr
@@ -279,11 +280,11 @@ class ChainLaw:
         else:
             above = Sum(each, (self.m, y + 1, self.top)) / (birth * here)
         # A state is entered as often as it is left.
-        rise, fall = self.birth, self.birth.subs(n, n - 1) / self.ratio
-        if self.top != sp.oo and sp.expand(rise.subs(n, self.top)) != 0:
-            rise = sp.Piecewise((rise, n < self.top), (0, True))
-        if fall.subs(n, 0) != 0:
-            fall = sp.Piecewise((fall, n > 0), (0, True))
+        rise, fall = (rate.xreplace({n: start}) for rate in (self.birth, self.death))
+        if self.top != sp.oo and sp.expand(rise.subs(start, self.top)) != 0:
+            rise = sp.Piecewise((rise, start < self.top), (0, True))
+        if fall.subs(start, 0) != 0:
+            fall = sp.Piecewise((fall, start > 0), (0, True))
         time = sp.Piecewise(
             (Sum(up, (y, start, end - 1)), start < end),
             (Sum(down, (y, end, start - 1)), start > end),
@@ -293,7 +294,7 @@ class ChainLaw:
             name: self.weight.xreplace({n: at})
             for name, at in ((here, y), (each, self.m), (first, start))
         }
-        back = self.normalisation / (first * (rise + fall).xreplace({n: start}))
+        back = self.normalisation / (first * (rise + fall))
         flux, m = BIRTH(y) * P(y), self.m
         return (
             *self.steps,
@@ -327,11 +328,20 @@ def _shifts(polynomial: sp.Expr, n: sp.Symbol) -> tuple[sp.Expr, list[sp.Expr]]:
     return poly.LC(), shifts
 
 
+def _above_zero(expr: sp.Expr, n: sp.Symbol) -> sp.Expr:
+    """Return `expr` for n >= 1, where a switch such as ``Min(n, 1)`` may have one value."""
+    k = sp.Dummy(integer=True, nonnegative=True)
+    switches = expr.atoms(sp.Min, sp.Max, sp.Piecewise, sp.sign)
+    shifted = {part: part.xreplace({n: k + 1}) for part in switches}
+    decided = {part: new for part, new in shifted.items() if not new.has(type(part))}
+    return expr.xreplace({part: new.xreplace({k: n - 1}) for part, new in decided.items()})
+
+
 def derive_chain(birth: sp.Expr, death: sp.Expr, n: sp.Symbol, top: sp.Expr = sp.oo) -> ChainLaw:
     """Derive the stationary law on 0..top of the chain with these total rates."""
     rates = sp.Tuple(equation(BIRTH(n), birth), equation(DEATH(n), death))
     balance = equation(BIRTH(n - 1) * P(n - 1), DEATH(n) * P(n))
-    ratio = birth.subs(n, n - 1) / death
+    ratio = _above_zero(birth.subs(n, n - 1) / death, n)
     steps = [
         Step("The rates of a birth and of a death in state n are", rates),
         Step("At stationarity no net flux crosses between n - 1 and n.", balance),
@@ -347,7 +357,7 @@ def derive_chain(birth: sp.Expr, death: sp.Expr, n: sp.Symbol, top: sp.Expr = sp
         k = sp.Dummy(unused("k", map(str, symbols_in(ratio))), integer=True, positive=True)
         weight = sp.Product(ratio.subs(n, k), (k, 1, n))
         steps.append(Step("Multiply the ratios up from zero.", equation(P(n) / P(0), weight)))
-        return ChainLaw(n, birth, end, end, ratio, None, None, sp.nan, tuple(steps), m)
+        return ChainLaw(n, birth, death, end, end, ratio, None, None, sp.nan, tuple(steps), m)
     (lead_above, upper), (lead_below, lower) = parts[0], parts[1]
     z = sp.factor(lead_above / lead_below)
     # The series convention keeps one factor n! apart.
@@ -363,6 +373,6 @@ def derive_chain(birth: sp.Expr, death: sp.Expr, n: sp.Symbol, top: sp.Expr = sp
         and len(upper) <= max(len(lower), 1)
     )
     top = top if top == sp.oo and ends_itself else end
-    law = ChainLaw(n, birth, end, top, ratio, tuple(upper), tuple(lower), z, tuple(steps), m)
+    law = ChainLaw(n, birth, death, end, top, ratio, tuple(upper), tuple(lower), z, tuple(steps), m)
     product = _product_steps(upper, lower, z, n, law.possible_ends())
     return dataclasses.replace(law, steps=(*steps, *product))

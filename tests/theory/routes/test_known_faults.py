@@ -251,3 +251,19 @@ def test_conditions_cover_a_chain_that_steps_over_its_end():
 def test_conditions_show_a_rate_that_is_negative_whatever_the_values():
     chain = BirthDeath(b * (n - 5) ** 2 * (n**3 - 5 * n + 3), n**5, n)
     assert not all(c.subs(b, 1).doit() for c in chain.formulas()["sad"].conditions)
+
+
+@pytest.mark.parametrize("service", [1, sp.Min(n, 1), sp.Piecewise((0, sp.Eq(n, 0)), (1, True))])
+def test_a_single_server_has_a_closed_form_however_it_is_written(service):
+    mean = BirthDeath(b, d * service, n).formulas()["mean"]
+    assert sp.cancel(mean.expr - b / (d - b)) == 0
+    assert mean.conditions[-1].subs({b: 2, d: 1}) == sp.false
+
+
+def test_zero_is_a_state_though_the_variable_is_declared_positive():
+    k = sp.Symbol("k", positive=True)
+    formulas = BirthDeath(b, d, k).formulas()
+    assert routes(formulas["sad"], b=1, d=4, k=0) == pytest.approx([0.75] * 3)
+    assert formulas["sad"].subs(k, 0).evaluate(b=1, d=4) == pytest.approx(0.75)
+    back = routes(formulas["passage_time"], b=1, d=4, start=0, end=0)
+    assert back == pytest.approx([4 / 3] * 3)

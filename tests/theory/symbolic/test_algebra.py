@@ -244,6 +244,9 @@ def test_a_step_that_sympy_cannot_finish_says_so(monkeypatch):
         (mu / sp.Sum(k * mu, (k, 1, 3)), 1 / 6),
         (mu * sp.Integral(x ** (mu - 1), (x, 0, 1)), 1),
         (mu / sp.rf(mu, 3, evaluate=False), 1 / 2),
+        (sp.rf(mu, 3, evaluate=False) / sp.rf(2 * mu, 3, evaluate=False), 1 / 2),
+        (sp.beta(mu, 2) / sp.beta(3 * mu, 2), 3),
+        (sp.beta(1 / mu, 2) / sp.beta(3 / mu, 2), 9),
         (mu * sp.hyper([1], [mu], 1), float(sp.E)),
         (mu / (sp.hyper([mu], [1], 1) - 1), float(1 / (sp.Ei(1) - sp.EulerGamma))),
         (sp.hyper([mu], [2 * mu], 1), float((1 + sp.E) / 2)),
@@ -260,3 +263,40 @@ def test_a_zero_does_not_hide_an_infinity(expr, limit):
 
 def test_a_closures_own_equation_has_no_slope():
     assert theory.PresenceAbsence.formulas()["occupancy"].diff("mu_c").expr == 0
+
+
+def test_a_limit_through_a_special_function_is_right_or_refused():
+    ratio = theory.Derivation("f", sp.beta(1 / mu + 1, 1 / mu) / sp.beta(1 / mu, 1 / mu), (), "")
+    assert ratio.limit("mu", 0).expr == sp.S.Half
+    with pytest.raises(RefusalError, match="special function"):
+        theory.RandomLV.formulas()["site_mean"].subs(a=1, b=1, lam=1).limit("D", 0)
+
+
+def test_a_limit_or_a_series_stays_where_the_formula_holds():
+    mean = formulas("linear")["mean"].subs(mu=1)
+    variance = Diffusion(k * (1 - x), s * x**2, x).formulas()["variance"]
+    assert mean.limit("b", d).expr == sp.oo
+    for step in (
+        lambda: mean.limit("d", 0),
+        lambda: mean.limit("b", sp.oo),
+        lambda: mean.limit("b", d, side="above"),
+        lambda: mean.series("d", 0, 2),
+        lambda: variance.limit("s", sp.oo),
+    ):
+        with pytest.raises(RefusalError, match="does not hold"):
+            step()
+    assert mean.solve("b", -1) == []
+
+
+def test_a_root_where_the_moment_diverges_is_refused():
+    (root,) = Diffusion(k * (1 - x), s * x**2, x).formulas()["variance"].solve("s", v)
+    assert root.evaluate(k=1, v=1) == pytest.approx(1)
+    with pytest.raises(ValueError, match="diverges"):
+        root.evaluate(k=1, v=-2)
+
+
+def test_a_derivative_refuses_a_mean_that_is_not_the_models():
+    slope, mean = formulas("island")["sad"].diff("rho"), Island(**ISLAND).sad("mean-field").mean()
+    assert slope.evaluate(n=3, mean=mean, **ISLAND) == pytest.approx(slope.evaluate(n=3, **ISLAND))
+    with pytest.raises(ValueError, match="hold='mean'"):
+        slope.evaluate(n=3, mean=5, **ISLAND)

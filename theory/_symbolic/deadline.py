@@ -38,13 +38,14 @@ def within(work: Callable[[], T], seconds: float | None = None) -> T | None:
     on any thread and any system; unlike a subprocess, it needs no pickling.
     """
     caller, finished, lock = threading.get_ident(), threading.Event(), threading.Lock()
-    clock = _work_clock()
+    clock, expired = _work_clock(), threading.Event()
     end = clock() + (SECONDS if seconds is None else seconds)
 
     def watch() -> None:
         while not finished.wait(0.1):
             with lock:
                 if not finished.is_set() and clock() > end:
+                    expired.set()
                     _raise_in(caller, _Expired)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -54,7 +55,9 @@ def within(work: Callable[[], T], seconds: float | None = None) -> T | None:
         finally:
             with lock:
                 finished.set()
-                _raise_in(caller, None)
+                # Withdrawing an exception hangs Python 3.11 under a profiler or a debugger.
+                if expired.is_set():
+                    _raise_in(caller, None)
     except _Expired:
         finished.set()
         return None

@@ -80,7 +80,7 @@ class Evaluator:
             return ctx.make_mpf(expr._mpf_)
         if expr in _CONSTANTS:
             return +getattr(ctx, _CONSTANTS[expr])
-        if expr in (sp.true, sp.false):
+        if expr is sp.true or expr is sp.false:
             return bool(expr)
         if isinstance(expr, COSTLY) and not self._integrating:
             return self._remembered(expr, values)

@@ -15,8 +15,10 @@ def _mixed(factor: sp.Expr) -> bool:
 
 def _collected(total: sp.Expr) -> sp.Expr:
     """Return a sum in the fewest operations that gathering one symbol's powers reaches."""
+    if not 2 < len(total.args) <= 16:
+        return total
     forms = [sp.collect(total, symbol, sp.factor) for symbol in sp.ordered(total.free_symbols)]
-    return min([total, *forms], key=sp.count_ops) if len(total.args) > 2 else total
+    return min([total, *forms], key=sp.count_ops)
 
 
 def lowest_terms(expr: sp.Expr) -> sp.Expr:

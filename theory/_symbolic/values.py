@@ -87,12 +87,14 @@ class Point:
         if len(conditions) < len(statement.conditions):
             rough = (condition.standing_in() for condition in statement.stated or ())
             conditions = [*filter(known, rough), *conditions]
+        # One evaluator, so that a scan which several conditions share runs once.
+        evaluator = Evaluator(context(40))
         for condition in conditions:
             symbols = symbols_in(condition.holds)
             # A scan far out in a tail needs many more digits of the values than it gives.
             scope = self._scope(context(400), symbols, self._digits + 10)
             try:
-                if Evaluator(context(40))(condition.holds, scope):
+                if evaluator(condition.holds, scope):
                     continue
             except (ZeroDivisionError, TypeError):
                 raise ValueError(

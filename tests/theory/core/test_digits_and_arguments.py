@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+import subprocess
+import sys
 import threading
 import time
 from fractions import Fraction
@@ -13,7 +15,7 @@ import sympy as sp
 
 import sim
 from tests.assertions import assert_digits
-from tests.processes import output
+from tests.processes import ROOT, output
 from theory import BirthDeath, Island, PresenceAbsence, RandomLV, RefusalError, TimeAveragedNeutral
 from theory._symbolic.deadline import within
 
@@ -134,3 +136,11 @@ def test_time_spent_waiting_does_not_count_against_a_sympy_step():
         return time.thread_time()
 
     assert within(waits, 0.1) is not None
+
+
+def test_the_time_limit_works_under_a_profiler():
+    code = (
+        "import cProfile; from theory._symbolic.deadline import within\n"
+        "cProfile.Profile().runcall(lambda: [within(lambda: 1), within(lambda: 2)])"
+    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, timeout=60).returncode == 0

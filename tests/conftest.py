@@ -3,6 +3,8 @@ from pathlib import Path
 
 # Tests run in parallel already; BLAS threads on top would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tests derive the same formulas again and again, which SymPy's default cache forgets.
+os.environ.setdefault("SYMPY_CACHE_SIZE", "50000")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import pytest

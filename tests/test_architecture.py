@@ -92,8 +92,9 @@ def test_no_imports_run_in_a_circle():
 
 
 def test_theory_imports_inside_a_function_only_to_put_off_sympy():
+    at_the_top = set(imports("theory", ["top"]))
     for module, other in imports("theory", ["function"]):
-        assert (other, "sympy") in set(imports("theory", ["top"])), (module, other)
+        assert (other, "sympy") in at_the_top, (module, other)
     assert "sympy" not in loaded(f"from theory import {', '.join(MODELS.values())}")
 
 

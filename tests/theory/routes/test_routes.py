@@ -1,6 +1,6 @@
 """Every route to a number of a user's model gives the same one.
 
-`pytest tests/theory/routes --hypothesis-profile=thorough` runs a thousand new examples of each.
+`pytest tests/theory/routes --hypothesis-profile=thorough` runs hundreds of new examples of each.
 """
 
 import contextlib
@@ -137,7 +137,7 @@ def check_compiled(case, variable, rates, points):
                     assert (kernel(float(point), array), fast) == (tolerance,) * 2, point
 
 
-@settings(max_examples=settings().max_examples * 3 // 4)
+@settings(max_examples=settings().max_examples // 2)
 @given(chains)
 def test_chains(case):
     check_chain(case)

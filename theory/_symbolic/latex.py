@@ -124,9 +124,9 @@ class Typesetter(LatexPrinter):
         above, below = sp.fraction(abs(number) * sp.Mul(*others), exact=True)
         lines = []
         for part, side in ((above, sides[True]), (below, sides[False])):
-            shown = [self.parenthesize(part, PRECEDENCE["Mul"], True)] * (part != 1)
+            shown = [self.parenthesize(part, PRECEDENCE["Mul"], strict=True)] * (part != 1)
             inside = " ".join(
-                self.parenthesize(b, PRECEDENCE["Mul"] * (len(side) > 1), True) for b in side
+                self.parenthesize(b, PRECEDENCE["Mul"] * (len(side) > 1), strict=True) for b in side
             )
             lines.append(" ".join(shown + [rf"\sqrt{{{inside}}}"] * bool(side)) or "1")
         fraction = lines[0] if lines[1] == "1" else rf"\frac{{{lines[0]}}}{{{lines[1]}}}"

@@ -173,12 +173,13 @@ def _check_smooth(short: Short, x: sp.Symbol, point: sp.Expr) -> None:
 
 
 def _solved_at(
-    old: Statement, x: sp.Symbol, point: sp.Expr, held: set[sp.Symbol], allowed: bool
+    old: Statement, way: Approach, held: set[sp.Symbol]
 ) -> tuple[dict[sp.Symbol, sp.Expr], Short | None]:
     """Return what each moving symbol is at x = point, and its formula if it has a long one.
 
     A new symbol without a formula is solved for when the result is evaluated.
     """
+    x, point = way.x, way.point
     closures = _moving(old, x, held)
     taken = old.short.names() | {u.name for u in old.closures}
     named: dict[sp.Symbol, sp.Expr] = {
@@ -195,7 +196,7 @@ def _solved_at(
             if value.expr.is_Atom:
                 return {u: as_expr(value.expr)}, None
             return named, value
-    if closures and not allowed:
+    if closures and not way.allowed:
         raise RefusalError(
             f"{_listed(closures)} cannot be followed to {x} = {point}, where the model has no "
             f"solution: pass hold={min(u.name for u in closures)!r} to keep it fixed"
@@ -241,15 +242,14 @@ def _taylor(
 def _relations(old: Statement, way: Approach, held: set[sp.Symbol]) -> list[Condition]:
     """Return the readable conditions whose course along the way is known."""
     moving = old.moved_by(way.x, held)
-    found = old.conditions if old.stated is None else old.stated
-    return [condition for condition in found if not condition.holds.has(*moving)]
+    return [condition for condition in old.readable if not condition.holds.has(*moving)]
 
 
 def expanded(old: Statement, way: Approach, order: int, held: set[sp.Symbol]) -> Result:
     """Return the terms of a series below `order`."""
-    x, point, allowed = way.x, way.point, way.allowed
+    x, point = way.x, way.point
     way, needs = way.inside(_relations(old, way, held))
-    (at, formula), short, last = _solved_at(old, x, point, held, allowed), None, old
+    (at, formula), short, last = _solved_at(old, way, held), None, old
     if point.is_finite:
         _check_smooth(old.short, x, point)
         last, short = _taylor(old, x, point, order, held, at)
@@ -278,9 +278,9 @@ def _followed(x: sp.Symbol, point: sp.Expr, at: Mapping[sp.Symbol, sp.Expr]) -> 
 
 def limited(old: Statement, way: Approach, held: set[sp.Symbol]) -> Result:
     """Return a limit."""
-    x, point, allowed = way.x, way.point, way.allowed
+    x, point = way.x, way.point
     way, needs = way.inside(_relations(old, way, held))
-    (at, formula), value = _solved_at(old, x, point, held, allowed), _value(old.short)
+    (at, formula), value = _solved_at(old, way, held), _value(old.short)
     short = None
     if point.is_finite and not any(
         t.has(x) for t in switches(value.expr) | value.expr.atoms(sp.floor, sp.ceiling)
@@ -376,7 +376,7 @@ def solutions(old: Statement, x: sp.Symbol, equals: sp.Expr) -> list[Result]:
         result = old.released(set(moving)).checking(checks).at({x: as_expr(found.expr)})
         result = result.with_conditions(Condition.without_value)
         result = dataclasses.replace(result, short=found, left=x)
-        if any(map(_never, result.conditions if result.stated is None else result.stated)):
+        if any(map(_never, result.readable)):
             continue
         start = Step("The equation to solve.", equation(short.compact, equals))
         results.append((result, [start, result.step(text)]))

@@ -97,9 +97,7 @@ class Derivation:
     @property
     def conditions(self) -> tuple[sp.Basic, ...]:
         """Where the formula holds, as SymPy relations, beyond its symbols' own ranges."""
-        found = (
-            self._statement.conditions if self._statement.stated is None else self._statement.stated
-        )
+        found = self._statement.readable
         return tuple(
             c.holds
             for c in found

@@ -64,6 +64,11 @@ class Statement:
     # The self-consistent symbols that a derivative has followed, so must solve their equations.
     followed: frozenset[sp.Symbol] = frozenset()
 
+    @property
+    def readable(self) -> tuple[Condition, ...]:
+        """The conditions that a reader sees."""
+        return self.conditions if self.stated is None else self.stated
+
     def subject(self) -> sp.Basic:
         """Return a name for the result's value."""
         return sp.Symbol("f") if self.left is None else self.left
@@ -108,8 +113,8 @@ class Statement:
 
     def checking(self, checks: Iterable[Condition]) -> Self:
         """Return the statement with further conditions, which are not shown."""
-        stated = self.conditions if self.stated is None else self.stated
-        return dataclasses.replace(self, conditions=(*self.conditions, *checks), stated=stated)
+        conditions = (*self.conditions, *checks)
+        return dataclasses.replace(self, conditions=conditions, stated=self.readable)
 
     def _pinning(self, values: Mapping[sp.Symbol, sp.Expr]) -> dict[str, sp.Expr]:
         earlier = {name: replaced(value, values) for name, value in self.pinned.items()}

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any, overload
+from typing import Any, Self, overload
 
 import numpy as np
 import sympy as sp
@@ -15,7 +15,7 @@ from theory._numerics.precision import Precise, check_dps, context, converged, e
 from theory._numerics.types import Floats, Real
 from theory._symbolic.derivation import Derivation
 from theory._symbolic.evaluate import Evaluator
-from theory._symbolic.expressions import expression, rational, vectorised
+from theory._symbolic.expressions import expression, from_tree, rational, vectorised
 from theory._symbolic.frame import Frame
 from theory._symbolic.landmarks import JUMPS, KINKS, landmarks
 from theory._symbolic.own import asking, derivations
@@ -54,6 +54,9 @@ class Diffusion(Frame):
         How to read the noise term.
     mean : sympy.Symbol, optional
         A symbol in the drift or variance that stands for the process's own stationary mean.
+    absorbing : position or tuple of positions, optional
+        Finite ends of the support that keep whatever reaches them, where they would otherwise
+        reflect. An end that the rates themselves make absorbing need not be named.
 
     Examples
     --------
@@ -76,6 +79,7 @@ class Diffusion(Frame):
     support: Any = None
     calculus: str = "ito"
     mean: sp.Symbol | None = None
+    absorbing: Any = None
     _values: tuple[tuple[str, float], ...] = ()
 
     def __post_init__(self) -> None:
@@ -92,6 +96,47 @@ class Diffusion(Frame):
             low, high = map(self._filled, self.support)
             if sp.Tuple(*self.support).has(self.x, self.mean or self.x) or (low < high) == sp.false:
                 raise ValueError(f"support=({low}, {high}) is not allowed: it needs low < high")
+        if self.absorbing is not None:
+            self._check_absorbing()
+
+    def _check_absorbing(self) -> None:
+        """Keep `absorbing` as a tuple of expressions, or as None if it names no end."""
+        given = self.absorbing
+        listed = given if isinstance(given, tuple | list | sp.Tuple) else (given,)
+        places = {expression("absorbing", place) for place in listed}
+        object.__setattr__(self, "absorbing", None)
+        known = set(self._parameters().values())
+        for place in places:
+            if not place.free_symbols <= known:
+                raise ValueError(f"absorbing={place} is not allowed: it is no end of the support")
+        object.__setattr__(self, "absorbing", sp.Tuple(*sp.ordered(places)) if places else None)
+        self._walls()
+
+    def _walls(self) -> tuple[bool, bool]:
+        """Tell whether `absorbing` names the lower end, and the upper."""
+        if self.absorbing is None:
+            return False, False
+        support, named = self._ito[2], [False, False]
+        for place in map(self._filled, self.absorbing):
+            sides = [k for k, end in enumerate(support) if sp.expand(end - place) == 0]
+            if not sides:
+                raise ValueError(
+                    f"absorbing={place} is not allowed: it must be a finite end of the support, "
+                    f"which is ({support[0]}, {support[1]}); pass support=(low, high) to move an end"
+                )
+            named[sides[0]] = True
+        return named[0], named[1]
+
+    def _parts(self) -> dict[str, Any]:
+        # Left out when unused, so that such a model is stored as it was before the field existed.
+        return super()._parts() | ({} if self.absorbing is None else {"absorbing": self.absorbing})
+
+    @classmethod
+    def _from_record(cls, record: Mapping[str, Any]) -> Self:
+        model, stored = super()._from_record(record), record["the model"].get("absorbing")
+        if stored is None:
+            return model
+        return dataclasses.replace(model, absorbing=tuple(map(from_tree, stored["each"])))
 
     @functools.cached_property
     def _ito(self) -> tuple[sp.Expr, sp.Expr, Support]:

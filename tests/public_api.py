@@ -20,7 +20,7 @@ RETURNED = {
     "theory._core.errata": "Discrepancy Erratum",
     "theory._symbolic.limits": "LimitCheck",
     "theory.island._model": "TurnoverRatios",
-    "theory.island._regimes": "Correlations Regime",
+    "theory.community._regimes": "Correlations Regime",
     "theory.presence_absence._sampling": "SampledRegimes",
     "theory.random_lv._cavity": "Solution",
     "theory.random_lv._tap": "Marginals",

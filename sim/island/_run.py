@@ -9,8 +9,8 @@ from sim._runs.estimates import Estimate
 from sim._runs.run import Run
 from sim.island._timed import ARRIVALS, COMPLETED, WAITING
 from theory._numerics.errors import RefusalError
+from theory.community._regimes import UNDECIDED, Correlations, Regime, classify, correlations
 from theory.island._rates import Rates
-from theory.island._regimes import UNDECIDED, Correlations, Regime, classify, correlations
 
 if TYPE_CHECKING:
     from theory.island import Island

@@ -4,9 +4,9 @@ import numpy as np
 
 from theory._core.parameters import choose
 from theory._numerics.errors import RefusalError
+from theory.community._regimes import classify
 from theory.island._kummer import among
 from theory.island._rates import Parameters, Rates
-from theory.island._regimes import classify
 from theory.island._solutions import sad
 
 NAMES = (

@@ -24,10 +24,10 @@ from theory._numerics.precision import (
     to_mp,
 )
 from theory._numerics.types import Context, Number, Real
+from theory.community._regimes import Correlations, Regime, classify, correlations
 from theory.island import _boundaries, _neutral, _solutions
 from theory.island._kummer import among
 from theory.island._rates import Parameters, Rates
-from theory.island._regimes import Correlations, Regime, classify, correlations
 
 if TYPE_CHECKING:
     # SymPy loads with the first formula; a sweep's workers start sooner without it.

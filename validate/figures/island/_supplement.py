@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sim import simulate
-from theory.island._regimes import modality
+from theory.community._regimes import modality
 from validate import jeffreys, ks, plot_phase_diagram, plot_rank_abundance, plot_sad, sweep
 from validate._style import COLOURS, panels
 from validate.checks.island import PAPER

@@ -19,6 +19,7 @@ LAYERS = [
     {"_symbolic", "_distributions"},
     {"diffusion"},
     {"birth_death"},
+    {"community"},
     set(MODELS),
     {"strategies"},
 ]

@@ -5,6 +5,7 @@ from ._numerics.errors import RefusalError as RefusalError
 from ._symbolic.derivation import Derivation as Derivation
 from ._symbolic.limits import check_limit as check_limit
 from .birth_death import BirthDeath as BirthDeath
+from .community import Community as Community
 from .diffusion import Diffusion as Diffusion
 from .island import Island as Island
 from .presence_absence import PresenceAbsence as PresenceAbsence
@@ -13,6 +14,7 @@ from .time_averaged import TimeAveragedNeutral as TimeAveragedNeutral
 
 __all__ = [
     "BirthDeath",
+    "Community",
     "ConvergenceError",
     "Derivation",
     "Diffusion",

@@ -20,7 +20,7 @@ MODELS = {
     "presence_absence": "PresenceAbsence",
 }
 # The models that users define by their own expressions.
-FRAMES = {"birth_death": "BirthDeath", "diffusion": "Diffusion"}
+FRAMES = {"birth_death": "BirthDeath", "diffusion": "Diffusion", "community": "Community"}
 
 
 def model_class(name: str) -> Any:

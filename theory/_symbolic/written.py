@@ -1,0 +1,122 @@
+"""A model written in a user's own expressions: its symbols, their values, and its storage."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar, Self
+
+import sympy as sp
+
+from theory._core.model import Model
+from theory._core.parameters import Domain
+from theory._numerics.precision import Irrational, exact, from_text, to_text
+from theory._numerics.types import Number
+from theory._symbolic.conditions import symbol_domain
+from theory._symbolic.expressions import from_tree, rational, to_tree
+from theory._symbolic.tree import symbols_in
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Written(Model):
+    """Expressions, with values for some of their symbols.
+
+    A subclass has the field `_values`, and lists in `_shown` the fields that define it.
+    """
+
+    _shown: ClassVar[tuple[str, ...]]
+
+    def _parts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._shown}
+
+    def _states(self) -> tuple[sp.Symbol, ...]:
+        """Return the symbols that describe the process, so take no value."""
+        raise NotImplementedError
+
+    def _symbols(self) -> list[sp.Symbol]:
+        return list(symbols_in(*(p for p in self._parts().values() if isinstance(p, sp.Basic))))
+
+    def _parameters(self) -> dict[str, sp.Symbol]:
+        """Return the symbols that need a value, by name."""
+        return {s.name: s for s in self._symbols() if s not in self._states()}
+
+    def _check_distinct(self) -> None:
+        names = [symbol.name for symbol in self._symbols()]
+        if twice := sorted({name for name in names if names.count(name) > 1}):
+            raise ValueError(f"two different symbols are named {twice[0]}: check their assumptions")
+
+    def _domains(self) -> dict[str, Domain]:  # type: ignore[override]
+        return {name: symbol_domain(symbol) for name, symbol in self._parameters().items()}
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The symbols that have a value, by name."""
+        return dict(getattr(self, "_values"))  # noqa: B009
+
+    def subs(
+        self,
+        mapping: Mapping[sp.Symbol, Number] | Mapping[str, Number] | None = None,
+        /,
+        **values: object,
+    ) -> Self:
+        """Return a copy in which these symbols have values, given by name, or in a mapping."""
+        values = {str(key): value for key, value in (mapping or {}).items()} | values
+        self._check_names(values)
+        domains = self._domains()
+        checked = {name: domains[name].check(name, value) for name, value in values.items()}
+        changes: Any = {"_values": tuple(sorted((self.params | checked).items()))}
+        return dataclasses.replace(self, **changes)
+
+    def _filled(self, expr: sp.Expr) -> sp.Expr:
+        """Return `expr` with the values put in."""
+        symbols = self._parameters()
+        return expr.xreplace({symbols[name]: rational(v) for name, v in self.params.items()})
+
+    def _fresh(self, name: str, **assumptions: bool) -> sp.Symbol:
+        """Return a symbol whose name none of the user's has."""
+        taken = {*self._parameters(), *(symbol.name for symbol in self._states())}
+        return (
+            self._fresh(name + "_", **assumptions)
+            if name in taken
+            else sp.Symbol(name, **assumptions)
+        )
+
+    def _require_values(self) -> None:
+        if missing := [name for name in self._parameters() if name not in self.params]:
+            raise ValueError(
+                f"{', '.join(missing)} {'has' if len(missing) == 1 else 'have'} no value: "
+                f"call .subs({missing[0]}=...) first"
+            )
+
+    def _key(self) -> tuple[Hashable, ...]:
+        return (*self._parts().values(), *((k, exact(v)) for k, v in self.params.items()))
+
+    def __repr__(self) -> str:
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        parts = ", ".join(f"{k}={v!r}" for k, v in self._parts().items() if v != defaults[k])
+        values = ", ".join(f"{name}={value:g}" for name, value in self.params.items())
+        return f"{type(self).__name__}({parts})" + (f".subs({values})" if values else "")
+
+    def _to_record(self) -> dict[str, Any]:
+        def stored(part: object) -> object:
+            if isinstance(part, sp.Tuple):
+                return {"each": [to_tree(end) for end in part]}
+            return to_tree(part) if isinstance(part, sp.Basic) else part
+
+        # No keyword can hold a space, so no symbol's value collides with this key.
+        record = {"the model": {name: stored(part) for name, part in self._parts().items()}}
+        return record | {
+            name: to_tree(value.expr) if isinstance(value, Irrational) else to_text(exact(value))
+            for name, value in self.params.items()
+        }
+
+    @classmethod
+    def _from_record(cls, record: Mapping[str, Any]) -> Self:
+        def restored(part: object) -> object:
+            if isinstance(part, dict):
+                return tuple(map(from_tree, part["each"]))
+            return from_tree(part) if isinstance(part, list) else part
+
+        model = cls(**{name: restored(record["the model"][name]) for name in cls._shown})
+        values = {k: v for k, v in record.items() if k != "the model"}
+        return model.subs(
+            {k: from_text(v) if isinstance(v, str) else from_tree(v) for k, v in values.items()}
+        )

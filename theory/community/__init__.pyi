@@ -1,0 +1,3 @@
+from ._model import Community as Community
+
+__all__ = ["Community"]

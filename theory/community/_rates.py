@@ -1,0 +1,47 @@
+"""A community's rates in float64, as its solvers and its simulator take them."""
+
+import abc
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from theory._numerics.types import Floats
+
+
+class Term(NamedTuple):
+    """The product ``own(n) shared(J)``. None stands for one."""
+
+    own: Callable[[np.ndarray], np.ndarray] | None
+    shared: Callable[[np.ndarray], np.ndarray] | None
+
+
+class CommunityRates(abc.ABC):
+    """The total rates of one of `S` species, at its abundance n and the total J.
+
+    Births may end at the abundance `most`, or at the total `most_total`.
+    """
+
+    S: int
+    most: float = math.inf
+    most_total: float = math.inf
+
+    @abc.abstractmethod
+    def birth(self, n: Floats, total: Floats) -> np.ndarray:
+        """Return the rate of n -> n + 1, which is zero in a state that is not `possible`."""
+
+    @abc.abstractmethod
+    def death(self, n: Floats, total: Floats) -> np.ndarray:
+        """Return the rate of n -> n - 1, likewise."""
+
+    def terms(self) -> tuple[Sequence[Term], Sequence[Term]] | None:
+        """Return the birth and the death rate as short sums of products, if they are."""
+        return None
+
+    def possible(self, n: Floats, total: Floats) -> np.ndarray:
+        """Tell in which states the community can be."""
+        others = np.subtract(total, n)
+        room = (self.S - 1) * self.most if self.S > 1 else 0
+        within = np.less_equal(n, self.most) & np.less_equal(total, self.most_total)
+        return np.asarray(within & np.greater_equal(n, 0) & (others >= 0) & (others <= room))

@@ -1,0 +1,68 @@
+"""A look over all of a community's states: whether it has a stationary law, and how far out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from theory._numerics.fixed_points import Unbounded
+from theory.community._written_rates import PROBES, WrittenRates
+
+# A rate that is wrong only beyond this total may just have overflowed.
+NEAR = 64
+_COARSE = np.unique(np.append(np.arange(8.0), np.geomspace(8, 1e12, 110).round()))
+
+
+class Reach(NamedTuple):
+    """The abundance, and the total, past which deaths outweigh births."""
+
+    abundance: int
+    total: int
+
+
+def _check_small_states(rates: WrittenRates) -> None:
+    n, total = np.tril_indices(NEAR)[::-1]
+    rates.birth(n, total)
+    deaths = rates.death(n, total)
+    for k in np.flatnonzero((n == 0) & (deaths > 0))[:1]:
+        raise ValueError(
+            f"the death rate is {deaths[k]:.6g} at {rates.where(0, total[k])}, where there is no "
+            "one to die: it must be a species' total rate, so multiply a rate per individual by "
+            "the abundance"
+        )
+    if rates.birth(0, 0) == 0:
+        raise ValueError(
+            f"there is no way back from extinction: the birth rate is zero at {rates.where(0, 0)}, "
+            "so the community ends up empty. Add immigration"
+        )
+
+
+def _last_growing_total(rates: WrittenRates) -> float:
+    """Return the largest total that grows while any number of equal species share it."""
+    present = np.unique(np.geomspace(1, rates.S, 24).round())[:, None]
+    total = present * PROBES
+    births = present * rates.rate("birth", PROBES, total, far=True)
+    with np.errstate(over="ignore", invalid="ignore"):
+        births += (rates.S - present) * rates.rate("birth", 0, total, far=True)
+        deaths = present * rates.rate("death", PROBES, total, far=True)
+    growing = (births >= deaths) & (births > 0) & (deaths < np.inf)
+    # Where both rates have overflowed, the last state before that decides.
+    last = ((births < np.inf) | (deaths < np.inf)).cumprod(axis=1).sum(axis=1) - 1
+    for k in np.flatnonzero(growing[np.arange(len(last)), last])[:1]:
+        who = "a species alone" if k == 0 else f"{present[k, 0]:.0f} equal species"
+        raise Unbounded(
+            f"the community grows without bound, so has no stationary law: births outweigh "
+            f"deaths for {who}, however abundant. Add competition"
+        )
+    return float(np.max((present * np.append(PROBES[1:], 0))[growing], initial=0))
+
+
+def survey(rates: WrittenRates) -> Reach:
+    """Return where the community's mass must end, or say why it has no stationary law."""
+    _check_small_states(rates)
+    n = PROBES[:, None]
+    births = rates.rate("birth", n, n + _COARSE, far=True)
+    deaths = rates.rate("death", n + 1, n + 1 + _COARSE, far=True)
+    total = min(_last_growing_total(rates), rates.most_total)
+    growing = (births >= deaths) & (births > 0) & (n + _COARSE <= 1.3 * total + 20)
+    abundance = np.max(PROBES[1:][growing.any(axis=1)[:-1]], initial=0)
+    return Reach(int(min(abundance, rates.most)), int(total))

@@ -13,8 +13,8 @@ from theory._numerics.precision import Precise, check_dps, context, to_mp
 from theory.island import _mean_field, _neutral
 from theory.island._convolution import convolution
 from theory.island._kummer import among
-from theory.island._master import MasterEquation
-from theory.island._product import ProductClosure
+from theory.community._master import MasterEquation
+from theory.community._product import ProductClosure
 from theory.island._rates import Parameters, Rates
 
 METHODS = ("product", "mean-field", "convolution", "mean-total", "exact")

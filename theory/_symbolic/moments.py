@@ -21,7 +21,7 @@ class Moments:
         return Moments(*((*steps, *own) if own else () for own in (self.to_mean, self.to_variance)))
 
 
-def _coefficients(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr] | None:
+def coefficients(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr] | None:
     """Return the three coefficients of a polynomial of degree two or less, the constant first."""
     if not expr.is_polynomial(x) or sp.degree(expr := sp.expand(expr), x) > 2:
         return None
@@ -36,7 +36,7 @@ def closed_moments(
     The drift and the noise, which is the variance per unit time, must leave no boundary terms.
     With a quadratic drift only the variance follows, in terms of the `mean`.
     """
-    pushes, spreads = _coefficients(drift, x), _coefficients(noise, x)
+    pushes, spreads = coefficients(drift, x), coefficients(noise, x)
     if pushes is None or spreads is None or not any(pushes[1:]):
         return None
     powers = (1, mean, variance + mean**2)

@@ -76,6 +76,8 @@ class Own(Setting):
     route: Route | None
     # Whether zero is a state too, though the user declared the variable positive.
     from_zero: bool = False
+    # Whether the formula needs a stationary law.
+    stationary: bool = True
 
     def _open(self) -> set[str]:
         return self.model._parameters().keys() - self.model.params.keys()
@@ -105,7 +107,8 @@ class Own(Setting):
             if mean is not None and mean.name in given
             else model._solved_mean(None, dps)
         )
-        model._law_at(held, None)
+        if self.stationary:
+            model._law_at(held, None)
         return None if self.route is None else self.route(model, held, dps, given)
 
 
@@ -121,10 +124,32 @@ def _known_to_diverge(model: Frame, method: str) -> sp.Expr | None:
     return value if value.is_infinite else None
 
 
+def _derivation(
+    name: str,
+    result: Result,
+    setting: Own,
+    closures: Mapping[sp.Symbol, Closure],
+    solved: Mapping[str, str],
+    arguments: tuple[sp.Symbol, ...],
+) -> Derivation:
+    model, short, region = setting.model, result.short, result.region
+    variable = Typesetter({}).doprint(model._variable)
+    notation = {
+        model._fresh("mean").name: rf"\langle {variable}\rangle",
+        model._fresh("variance").name: rf"\operatorname{{Var}}({variable})",
+        **{model._fresh(e).name: rf"{{{variable}}}_{{\mathrm{{{e}}}}}" for e in ("start", "end")},
+    }
+    left = result.steps[-1].expr.lhs if isinstance(short.compact, sp.Expr) else None
+    statement = Statement(short, left, region.checked, region.stated, closures, solved)
+    return Derivation(
+        name, short.expr, result.steps, "your model", statement, setting, notation, arguments
+    )
+
+
 def derivations(
     model: Frame, results: dict[str, Result], routes: Mapping[str, Route]
 ) -> dict[str, Derivation]:
-    """Return a model's formulas."""
+    """Return the formulas of a model's stationary law."""
     for name, method in (("mean", "mean"), ("variance", "var")):
         if (value := _known_to_diverge(model, method)) is not None:
             results[name] = results[name].infinite(value)
@@ -133,12 +158,6 @@ def derivations(
     if mean is not None:
         own = results["mean"].short
         closures[mean], solved[mean.name] = Closure(Short(own.compact - mean, own.where)), mean.name
-    variable = Typesetter({}).doprint(x)
-    notation = {
-        model._fresh("mean").name: rf"\langle {variable}\rangle",
-        model._fresh("variance").name: rf"\operatorname{{Var}}({variable})",
-        **{model._fresh(e).name: rf"{{{variable}}}_{{\mathrm{{{e}}}}}" for e in ("start", "end")},
-    }
     # The exported moments take every symbol of the law, though lowest terms may cancel some.
     law = tuple(
         s
@@ -147,14 +166,27 @@ def derivations(
     )
     found = {}
     for name, result in results.items():
-        short, last = result.short, result.steps[-1].expr
-        left = last.lhs if isinstance(short.compact, sp.Expr) else None
-        statement = Statement(
-            short, left, result.region.checked, result.region.stated, closures, solved
-        )
         arguments = law if name in ("mean", "variance") else ()
         setting = Own(model, routes.get(name), name == "sad" and bool(x.is_positive))
-        found[name] = Derivation(
-            name, short.expr, result.steps, "your model", statement, setting, notation, arguments
-        )
+        found[name] = _derivation(name, result, setting, closures, solved, arguments)
+    return found
+
+
+def derivations_in_time(
+    model: Frame, results: Mapping[str, Result], routes: Mapping[str, Route]
+) -> dict[str, Derivation]:
+    """Return formulas that need no stationary law.
+
+    A route is asked before any condition is, so it must raise where the values make no model.
+    """
+    found = {}
+    for name, result in results.items():
+        from_zero = name == "law_in_time" and bool(model._variable.is_positive)
+        setting = Own(model, routes.get(name), from_zero, stationary=False)
+        # A formula takes the start and the time even where it does not depend on them.
+        shown = symbols_in(result.short.expr)
+        names = ("start", "t") if name.endswith("_in_time") else ("start",)
+        absent = (model._fresh(key, real=True) for key in names)
+        arguments = tuple(s for s in absent if all(s.name != other.name for other in shown))
+        found[name] = _derivation(name, result, setting, {}, {}, arguments)
     return found

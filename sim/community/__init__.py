@@ -1,0 +1,6 @@
+"""Simulators of alike species with any rates."""
+
+from sim.community._run import CommunityRun as RUN
+from sim.community._simulator import CommunitySimulator as simulator
+
+__all__ = ["RUN", "simulator"]

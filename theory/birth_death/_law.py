@@ -91,6 +91,10 @@ class Chain:
                 raise self._complaint(name, int(states[k]))
         return births - deaths
 
+    @staticmethod
+    def _moves(n: int) -> tuple[str, ...]:
+        return ("birth", "death") if n else ("birth",)
+
     def _complaint(self, name: str, n: int) -> ValueError:
         value = self.rate(_contexts()[1], name, n)
         if value < -1e-30:
@@ -98,11 +102,13 @@ class Chain:
             return ValueError(
                 f"the {name} rate is negative at n={n}: it is {float(value):.6g}{hint}"
             )
-        if name == "birth":
+        if not any(self._logs(rate, np.array([float(n)]))[0] > -np.inf for rate in self._moves(n)):
             return ValueError(
-                f"n={n} is an absorbing state: its birth rate is zero, so the population ends up "
-                "there. Add immigration"
+                f"n={n} is an absorbing state, so the population ends up there and has no "
+                "stationary law: ask for quasi_stationary() or at(), or add immigration"
             )
+        if name == "birth":
+            return ValueError(f"the birth rate is zero at n={n}, so the chain never passes it")
         if self._logs("death", n + PROBES[1:100])[0] == -np.inf:
             return Unbounded(f"the law cannot be normalised: the death rate is zero from n={n} on")
         return ValueError(

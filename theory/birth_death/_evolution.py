@@ -1,0 +1,219 @@
+"""The law at a time, on as many states and in as many steps as its accuracy needs."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from theory._numerics.errors import RefusalError
+from theory.birth_death._decimals import LN10, ZERO, Column, from_log, logs, tolerance
+from theory.birth_death._deepening import FLOAT_DEPTH, Layer
+from theory.birth_death._rates import MAX_TABLE
+from theory.birth_death._start import Start
+from theory.birth_death._stepping import (
+    SCALE,
+    decimal_steps,
+    degree,
+    float_steps,
+    jump_count,
+    uniformised,
+)
+
+# The most states times steps in one float64 run, which is about a minute's work. Decimal
+# arithmetic is slower by the second figure, and one jump of uniformisation by the third.
+MAX_WORK, DECIMAL_COST, JUMP_COST = 3e8, 100, 3
+# Two runs must agree this well. The second takes half as many steps again, so it is 1e5 closer.
+AGREEMENT = 1e-9
+
+
+class Walk(Protocol):
+    """A chain that can list its rates."""
+
+    def table(self, first: int, last: int, dps: int | None) -> tuple[Column, Column]:
+        """Return the birth and the death rates at first..last."""
+
+
+def _beyond_reach(why: str, deep: bool) -> RefusalError:
+    instead = "Ask less far into its tail" if deep else "Take a shorter time or fewer digits"
+    return RefusalError(f"the law at this time needs {why}. {instead}, or use diffusion()")
+
+
+@dataclasses.dataclass(frozen=True)
+class Window:
+    """A run of states from `first`, with the rates times the whole time, and the starting law.
+
+    Where the chain goes on beyond an end, that end holds what reaches it.
+    """
+
+    first: int
+    up: Column
+    down: Column
+    start: Column
+    depth: float
+    dps: int | None
+
+    @functools.cached_property
+    def fastest(self) -> Decimal:
+        """The largest total rate, times the time."""
+        return max(a + b for a, b in zip(self.up, self.down, strict=True))
+
+    @functools.cached_property
+    def in_floats(self) -> bool:
+        """Whether float64 has the digits and the range."""
+        size = max(self.fastest.adjusted(), 0)
+        shallow = self.depth <= FLOAT_DEPTH and self.depth / LN10 + size < 440
+        return self.dps is None and shallow and size < 150
+
+    @property
+    def least(self) -> float | Decimal:
+        """The error allowed in any probability, in the units of `steps`."""
+        return math.exp(math.log(SCALE) - self.depth) if self.in_floats else from_log(-self.depth)
+
+    @functools.cached_property
+    def arrays(self) -> list[np.ndarray]:
+        """The rates and the starting law, in the arithmetic of `steps`."""
+        if not self.in_floats:
+            return [np.array(column, object) for column in (self.up, self.down, self.start)]
+        scale = Decimal(SCALE)
+        return [np.array(c, float) for c in (self.up, self.down, [p * scale for p in self.start])]
+
+    def step_cost(self) -> float:
+        """Return the work of one step at one state."""
+        if self.in_floats:
+            return 1
+        return DECIMAL_COST * degree(self.dps) / degree(None) * (1 + ((self.dps or 0) / 80) ** 2)
+
+    def afford(self, work: float) -> None:
+        """Refuse so much work at each state."""
+        if work * (len(self.up) + 30) > MAX_WORK:
+            why = f"too many steps on {len(self.up):,} states: over a minute's work, the limit"
+            raise _beyond_reach(why, self.depth > 4 * (self.dps or 10) + 60)
+
+    def steps(self, count: int) -> Iterator[np.ndarray]:
+        """Yield the law after each step of 1/count of the time, and on beyond that."""
+        self.afford(count * self.step_cost())
+        up, down, start = self.arrays
+        if self.in_floats:
+            return (x * (SCALE / x.sum()) for x in float_steps(up / count, down / count, start))
+        found = decimal_steps(list(up / count), list(down / count), list(start), self.dps)
+        return (np.array(x, object) / sum(x) for x in found)
+
+    def logs(self, values: np.ndarray) -> np.ndarray:
+        """Return the logarithms of what `steps` gave."""
+        if not self.in_floats:
+            return logs(values.flat).reshape(values.shape)
+        with np.errstate(divide="ignore"):
+            positive = np.maximum(values, 0)
+            # Dividing first keeps the last digits of the larger logarithms.
+            large = positive > 1e-140
+            return np.where(large, np.log(positive / SCALE), np.log(positive) - math.log(SCALE))
+
+    def from_logs(self, values: np.ndarray) -> np.ndarray:
+        """Undo `logs`."""
+        if self.in_floats:
+            return np.exp(values + math.log(SCALE))
+        return np.vectorize(from_log, otypes=[object])(values)
+
+    def agree(self, coarse: np.ndarray, fine: np.ndarray) -> bool:
+        """Tell whether two runs are close enough for the finer to be right."""
+        close = tolerance(self.dps) * 10 if self.dps else Decimal(AGREEMENT)
+        if self.in_floats:
+            return bool((np.abs(coarse - fine) <= AGREEMENT * np.abs(fine) + self.least).all())
+        return bool((np.abs(coarse - fine) <= close * np.abs(fine) + self.least).all())
+
+    @functools.cached_property
+    def exactly(self) -> np.ndarray | None:
+        """The final law by uniformisation, if decimals are needed and that is the cheaper way."""
+        jumps = jump_count(float(self.fastest), self.depth)
+        work = jumps * JUMP_COST * (1 + ((self.dps or 0) / 80) ** 2)
+        steps = 2.5 * max(first_count(self.dps), self.depth / 5)
+        if self.in_floats or not work < steps * self.step_cost():
+            return None
+        self.afford(work)
+        return np.array(uniformised(self.up, self.down, self.start, int(jumps)), object)
+
+    def final(self, count: int) -> np.ndarray:
+        """Return the law at the end of the time, by `count` steps."""
+        if self.exactly is not None:
+            return self.exactly
+        return next(itertools.islice(self.steps(count), count - 1, None))
+
+
+# From a window and a count of steps: the final law, and what else must be right.
+Measure: TypeAlias = Callable[[Window, int], tuple[np.ndarray, np.ndarray | None]]
+
+
+def first_count(dps: int | None) -> int:
+    """Return the fewest steps worth trying: each damps fast modes by two digits or so."""
+    return max(12, (dps or 0) // 2 + 4)
+
+
+@dataclasses.dataclass
+class Evolution:
+    """A chain on the states low..high, from a start."""
+
+    walk: Walk
+    low: int
+    high: float
+    start: Start
+    # How many states below and above the start the last window held.
+    reach: tuple[int, int] = (32, 32)
+
+    def _window(self, t: Decimal, depth: float, dps: int | None) -> Window:
+        origin, weights = self.start.weights(depth + 2, dps)
+        first = max(origin - self.reach[0], self.low)
+        last = int(min(origin + len(weights) - 1 + self.reach[1], self.high))
+        if last - first >= MAX_TABLE:
+            why = f"over {MAX_TABLE:,} states, the limit"
+            raise _beyond_reach(why, depth > 4 * (dps or 10) + 60)
+        up, down = ([rate * t for rate in column] for column in self.walk.table(first, last, dps))
+        for k in [0] * (first > self.low) + [-1] * (last < self.high):
+            up[k] = down[k] = ZERO
+        start = [ZERO] * (origin - first) + weights
+        return Window(first, up, down, start + [ZERO] * (len(up) - len(start)), depth, dps)
+
+    def _widened(self, window: Window, coarse: np.ndarray, fine: np.ndarray) -> bool:
+        """Reach further on each side where mass, and not mere error, has met the window's end."""
+        cut = window.first > self.low, window.first + len(window.up) - 1 < self.high
+        reach = list(self.reach)
+        for k in (0, -1):
+            if cut[k] and fine[k] > window.least and abs(coarse[k] - fine[k]) < fine[k] / 2:
+                reach[k] *= 4 if 1000 * fine[k] > fine.sum() else 2
+        before, self.reach = self.reach, (reach[0], reach[1])
+        return before != self.reach
+
+    def solved(
+        self, t: Decimal, depth: float, dps: int | None, measure: Measure, count: int
+    ) -> tuple[Window, int, np.ndarray]:
+        """Return a window and a count of steps at which `measure` has settled, and its values."""
+        while True:
+            window = self._window(t, depth, dps)
+            coarse = measure(window, count)
+            while True:
+                fine = measure(window, finer := count * 3 // 2)
+                if self._widened(window, coarse[0], fine[0]):
+                    break
+                ends = window.agree(coarse[0][[0, -1]], fine[0][[0, -1]])
+                if coarse[1] is None or fine[1] is None:
+                    if window.agree(coarse[0], fine[0]):
+                        return window, finer, fine[0]
+                elif ends and window.agree(coarse[1], fine[1]):
+                    return window, finer, fine[1]
+                coarse, count = fine, finer
+
+    def law(self, t: Decimal, depth: float, dps: int | None) -> tuple[Window, np.ndarray]:
+        """Return the law at the time t, to its digits or to within ``exp(-depth)``."""
+        window, _, values = self.solved(
+            t, depth, dps, lambda window, count: (window.final(count), None), first_count(dps)
+        )
+        return window, values
+
+    def layer(self, t: Decimal, depth: float, dps: int | None) -> Layer:
+        """Return the same as a table."""
+        window, values = self.law(t, depth, dps)
+        return Layer(window.first, window.logs(values), list(values) if dps else None, depth)

@@ -1,0 +1,90 @@
+"""The laws of a chain in time: that of its state at a time, and that of the time to a state."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from theory._distributions.base import Continuous, Discrete
+from theory._numerics.errors import RefusalError
+from theory.birth_death._arrivals import Arrivals, PrecisePassageLaw
+from theory.birth_death._decimals import logs, to_decimal
+from theory.birth_death._deepening import Deepening, Layer
+from theory.birth_death._evolution import Evolution
+from theory.birth_death._far import far_of
+from theory.birth_death._passage import Passage
+from theory.birth_death._passage_law import PassageLaw
+from theory.birth_death._rates import MAX_TABLE, NAMES, Rates
+from theory.birth_death._start import Start
+
+
+def _spans(rates: Rates, start: Start) -> list[tuple[int, float]]:
+    """Return the runs of states that a start leads to."""
+    found: list[tuple[int, float]] = []
+    for low, high in start.runs:
+        if high > rates.top:
+            raise ValueError(f"start={high} is not allowed: the chain ends at top={rates.top}")
+        for name in NAMES:
+            bad = rates.seek(lambda states, name=name: ~(rates.signs(name, states) >= 0), low, high)  # type: ignore[misc]
+            if bad is not None:
+                raise ValueError(f"start is outside the chain: {rates.complaint(name, bad)}")
+        if found and high <= found[-1][1]:
+            continue
+        top = high if high == math.inf else rates.span(int(high), int(high))[1]
+        found.append((rates.span(low, 0, low)[0], top))
+    return found
+
+
+def _check_growth(rates: Rates, low: int, high: float, t: float) -> None:
+    """Refuse at once if the drift alone carries the chain across too many states."""
+    states = rates.probes(low, min(high, low + MAX_TABLE))
+    birth, death = (rates.floats(name, states[:-1]) for name in NAMES)
+    with np.errstate(all="ignore"):
+        far = high > low + MAX_TABLE and (birth > death).all()
+        if far and (np.diff(states) / (birth - death)).sum() < t:
+            raise RefusalError(
+                f"by t={t:g} the chain has grown by over {MAX_TABLE:,} states, the limit: take a "
+                "shorter time, or use diffusion()"
+            )
+
+
+def law_at(rates: Rates, t: float, start: Start, dps: int | None) -> Discrete[Any]:
+    """Return the law at the time t."""
+    spans = _spans(rates, start)
+    low, high = min(span[0] for span in spans), max(span[1] for span in spans)
+    if t == 0 or low == high:
+        spans = start.runs
+        finite = spans[-1][1] < math.inf
+
+        def unchanged(depth: float, dps: int | None) -> Layer:
+            depth = math.inf if finite and spans[-1][1] - spans[0][0] < 10**4 else depth
+            first, weights = start.weights(depth, dps)
+            return Layer(first, logs(weights), weights, depth)
+
+        return Deepening(unchanged, spans, dps)
+    if high == math.inf and far_of(rates).explodes:
+        raise RefusalError(
+            "the chain can explode: its births grow so fast that it may reach infinity in a finite "
+            "time, so it has no law at a time. Pass top= to end the chain"
+        )
+    _check_growth(rates, start.runs[0][0], high, t)
+    evolution = Evolution(rates, low, high, start)
+    return Deepening(lambda depth, dps: evolution.layer(to_decimal(t), depth, dps), spans, dps)
+
+
+def passage_law(
+    rates: Rates, start: int, ends: tuple[int, ...], dps: int | None, conditional: bool
+) -> Continuous[Any]:
+    """Return the law of the time from `start` to the first of `ends`."""
+    if start in ends:
+        raise ValueError(f"start={start} is not allowed: it is an end, so the time is zero")
+    passage = Passage(rates, start, ends)
+    passage.require_possible()
+    if not (conditional or passage.certain):
+        raise ValueError(
+            f"the chain may never get {passage}, so that time has no law: pass conditional=True "
+            "for the law given arrival, and see reach_probability()"
+        )
+    arrivals = Arrivals(passage)
+    law = PassageLaw(arrivals)
+    return law if dps is None else PrecisePassageLaw(arrivals, law, dps)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from theory._numerics.roots import root_between
 from theory._numerics.special import log_sum
@@ -39,6 +40,13 @@ class LogSequence:
 
     def reflected(self) -> "LogSequence":
         return LogSequence(1 - self.stop, self.log[::-1])
+
+
+def dip(sequence: LogSequence) -> float:
+    """Return how far a sequence's logarithm falls below its concave hull."""
+    slopes = np.diff(sequence.log)
+    hull = scipy.optimize.isotonic_regression(slopes, increasing=False).x
+    return float(np.cumsum(hull - slopes).max())
 
 
 def _terms(a: LogSequence, b: LogSequence, k: int) -> LogSequence:

@@ -1,68 +1,192 @@
 """The user's community, and what can be asked of it."""
 
 import dataclasses
-import functools
-from typing import Any
+import warnings
+from typing import overload
 
-import sympy as sp
+from theory._distributions.base import Discrete
+from theory._numerics.errors import RefusalError
+from theory._numerics.precision import Precise
+from theory._numerics.types import Real
+from theory._symbolic.derivation import Derivation
+from theory.community._alike import Alike, independent_richness
+from theory.community._formulas import derive
+from theory.community._solutions import Solutions
+from theory.community._survey import check_forms
 
-from theory._core.parameters import Domain, whole
-from theory._symbolic.expressions import expression
-from theory._symbolic.written import Written
-from theory.community._survey import Reach, survey
-from theory.community._written_rates import WrittenRates
+# Above this the product closure warns; docs/community.md has the measurements behind it.
+HIGH_IMBALANCE = 0.005
+DOUBT = "the product closure is not to be trusted here"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Community(Written):
-    """S alike species that gain and lose one individual at a time, at rates of your own."""
+class Community(Solutions, Alike):
+    """S alike species that gain and lose one individual at a time, at rates of your own.
 
-    _name = "community"
-    _shown = ("birth", "death", "n", "J", "S")
+    Parameters
+    ----------
+    birth, death : sympy.Expr
+        The total rates at which one species gains and loses an individual. Births include
+        immigration, and no death may happen at n = 0.
+    n, J : sympy.Symbol
+        The species' own abundance, and the number of all individuals, its own included.
+    S : int or sympy.Symbol
+        The number of species.
 
-    birth: Any
-    death: Any
-    n: sp.Symbol
-    J: sp.Symbol
-    S: Any
-    _: dataclasses.KW_ONLY
-    _values: tuple[tuple[str, float], ...] = ()
+    Notes
+    -----
+    The rates of an absent species take n = 0 first, so its share ``n/J`` is zero in the empty
+    community too.
 
-    def __post_init__(self) -> None:
-        for name in ("birth", "death"):
-            object.__setattr__(self, name, expression(name, getattr(self, name)))
-        for name in ("n", "J"):
-            if not isinstance(symbol := getattr(self, name), sp.Symbol):
-                raise ValueError(f"{name}={symbol!r:.60} is not allowed: it must be a SymPy symbol")
-        if self.n == self.J:
-            raise ValueError(f"n and J are both {self.n}: the total needs a symbol of its own")
-        if not isinstance(self.S, sp.Symbol):
-            object.__setattr__(self, "S", whole(1).check("S", self.S))
-        elif self.S in self._states():
-            raise ValueError(f"S={self.S} is not allowed: it must be a symbol of its own")
-        self._check_distinct()
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> n, J, mu = sp.symbols("n J mu")
+    >>> crowded = Community(mu + 2 * n, n * (1 + ((n + J) / 120) ** 2), n, J, S=20)
+    >>> round(crowded.subs(mu=0.05).mean_richness(), 3)
+    5.962
+    """
 
-    def _states(self) -> tuple[sp.Symbol, ...]:
-        return self.n, self.J
+    def _doubt(self) -> str:
+        """Return why the product closure may be poor here, or nothing."""
+        if (imbalance := self.imbalance()) <= HIGH_IMBALANCE:
+            return ""
+        return (
+            f"{DOUBT}: its imbalance is {imbalance:.2g}, above {HIGH_IMBALANCE:g}. "
+            "Simulate instead, with sim.simulate"
+        )
 
-    def _domains(self) -> dict[str, Domain]:  # type: ignore[override]
-        count = {self.S.name: whole(1)} if isinstance(self.S, sp.Symbol) else {}
-        return super()._domains() | count
+    def _warn(self, method: str) -> None:
+        if method == "product" and (doubt := self._doubt()):
+            warnings.warn(doubt, UserWarning, stacklevel=3)
 
-    @property
-    def _species(self) -> int:
-        """The number of species."""
-        self._require_values()
-        return int(self.params[self.S.name] if isinstance(self.S, sp.Symbol) else self.S)
+    def imbalance(self) -> float:
+        """Return the product closure's warning sign: how far the rates are from reversible.
 
-    @functools.cached_property
-    def _surveyed(self) -> tuple[WrittenRates, Reach]:
-        count, symbols = self._species, self._parameters()
-        values = {symbols[name]: value for name, value in self.params.items()}
-        rates = WrittenRates(self.birth, self.death, self.n, self.J, count, values)
-        return rates, survey(rates)
+        Returns
+        -------
+        float
+            The share of the flux between neighbouring states (n, J) that does not balance under
+            the closure's law, from 0 to 1. It is zero, to rounding, where the closure is exact.
+        """
+        return 0.0 if self._joint("product", None) is None else self._closure.imbalance
 
-    @property
-    def _rates(self) -> WrittenRates:
-        """The rates in float64, once they are known to give a stationary law."""
-        return self._surveyed[0]
+    @overload
+    def sad(
+        self, method: str = "product", dps: None = None, *, solution: int | None = None
+    ) -> Discrete[float]: ...
+    @overload
+    def sad(
+        self, method: str = "product", dps: int = ..., *, solution: int | None = None
+    ) -> Discrete[Precise]: ...
+    def sad(
+        self, method: str = "product", dps: int | None = None, *, solution: int | None = None
+    ) -> Discrete[float | Precise]:
+        """Return the species abundance distribution: the law of one species, zero included.
+
+        Parameters
+        ----------
+        method : {"product", "mean-field", "exact"}
+            The product closure; one species beside the others' mean; or the exact law, which
+            exists for reversible rates, and from the master equation for small communities.
+        dps : int, optional
+            The number of correct digits. "mean-field" takes it everywhere, and the others for
+            reversible rates.
+        solution : int, optional
+            Which mean field, from the lowest mean, where several are self-consistent.
+
+        Returns
+        -------
+        distribution
+            With ``pmf``, ``cdf``, ``mean()``, ``modes()`` and the rest.
+
+        Raises
+        ------
+        ValueError
+            If a symbol has no value, or the rates give no stationary law.
+        RefusalError
+            If the method would not finish, or has no closed form for `dps`.
+
+        Warns
+        -----
+        UserWarning
+            From the product closure, where `imbalance` is high.
+        """
+        law = self._sad(method, dps, solution)
+        self._warn(method)
+        return law
+
+    @overload
+    def richness(
+        self, method: str = "product", dps: None = None, *, solution: int | None = None
+    ) -> Discrete[float]: ...
+    @overload
+    def richness(
+        self, method: str = "product", dps: int = ..., *, solution: int | None = None
+    ) -> Discrete[Precise]: ...
+    def richness(
+        self, method: str = "product", dps: int | None = None, *, solution: int | None = None
+    ) -> Discrete[float | Precise]:
+        """Return the law of the number of species present.
+
+        Parameters
+        ----------
+        method, dps, solution
+            As in `sad`, with its errors and warning. Where species interact, only "mean-field"
+            takes `dps`.
+
+        Returns
+        -------
+        distribution
+            On 0 to S. The mean field treats species as independent, so its law is binomial.
+        """
+        if dps is not None and self._joint(method, None if method == "mean-field" else dps):
+            raise RefusalError(
+                f"the richness law of method={method!r} works in float64 only: leave dps out, "
+                "or use mean_richness()"
+            )
+        if (joint := self._joint(method, None)) is None or solution is not None:
+            return independent_richness(
+                lambda digits: self._sad(method, digits, solution), self._species, dps
+            )
+        law = joint.richness()
+        self._warn(method)
+        return law
+
+    @overload
+    def fixed_point(self, dps: None = None, *, solution: int | None = None) -> float: ...
+    @overload
+    def fixed_point(self, dps: int, *, solution: int | None = None) -> Precise: ...
+    def fixed_point(self, dps: int | None = None, *, solution: int | None = None) -> Real:
+        """Return the abundance at which S equal species have as many births as deaths.
+
+        Parameters
+        ----------
+        dps : int, optional
+            The number of correct digits.
+        solution : int, optional
+            Which one, from the lowest, where there are several.
+
+        Returns
+        -------
+        float or mpmath.mpf
+            The deterministic fixed point. It need not be stable.
+        """
+        return self._fixed_point(solution, dps)
+
+    def formulas(self) -> dict[str, Derivation]:
+        """Derive what has a closed form from the rates.
+
+        Returns
+        -------
+        dict of Derivation
+            "fixed_point" and "fixed_point_equation". The mean field's "sad", "normalisation",
+            "mean", "variance", "mode_equation", "passage_time" and, where species interact,
+            "self_consistency". Where the chain is reversible, the exact "joint" law of an array
+            of abundances, and "joint_weight", its ratio to the empty community's chance.
+        """
+        if len(self.params) == len(self._parameters()):
+            self._surveyed  # noqa: B018
+        else:
+            check_forms(*self._exact_rates, self.n, self.J)
+        return derive(self)

@@ -1,11 +1,13 @@
-"""The product closure: the death rate d(n, J) replaced by u(n) v(J), which is reversible.
+"""The product closure: the nearest reversible chain, whose law is ``g(J) prod_i f(n_i)``.
 
-Then ``W(n, J) ~ f(n) h(J - n) g(J)``, with h the convolution of S - 1 copies of f. The factors
-are chosen so that under W the true and the replaced death flux agree at every n and every J.
+One species and the total then have ``W(n, J) ~ f(n) h(J - n) g(J)``, with h the convolution of
+S - 1 copies of f. The factors are chosen so that under W the true births into the states (n, J)
+balance the true deaths out of them, summed over J at every n, and over n at every J.
 """
 
 import copy
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -14,182 +16,202 @@ import scipy
 from theory._distributions.chain import accumulate
 from theory._distributions.tables import DEPTH, Tabulated
 from theory._numerics.anderson import Anderson
-from theory._numerics.convolution import LogSequence, convolve, power
+from theory._numerics.convolution import LogSequence, convolve, dip, power
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.special import log_sum
-from theory.island._kummer import among
-from theory.island._rates import Rates
+from theory.community._fluxes import Fluxes, fluxes
+from theory.community._rates import CommunityRates
+from theory.community._start import (
+    MAX_ABUNDANCES,
+    Start,
+    check_size,
+    continued,
+    deep_enough,
+    trusted,
+)
 
-MAX_ABUNDANCES = 40_000
-MAX_TOTALS = 150_000
 MAX_RICHNESS_WORK = 5e10
 MAX_ROUNDS = 200
 TOLERANCE = 3e-11
-# Cutting f off distorts the last stretch of the table, so that stretch is solved but not used.
-SPARE = 24.0
+# The imbalance is summed over at most so many states, evenly spread over the totals.
+IMBALANCE_CELLS = 1_000_000
 
 
 @dataclasses.dataclass(frozen=True)
 class _Round:
-    """W for a given u, on the abundances 0..len(u) and a window of totals."""
+    """W for a given f, on its abundances and a window of totals."""
 
     f: LogSequence
     g: LogSequence
     h: LogSequence
+    depth: float
     log_others: np.ndarray  # ln sum_J h(J - n) g(J)
     log_total: np.ndarray  # ln of W's marginal in J
     log_sad: np.ndarray
-    log_u: np.ndarray  # the next u
+    deaths: np.ndarray  # their mean rate at n = 1, 2, ...
+    log_ratios: np.ndarray  # the next ln(f(n)/f(n-1))
     coupling: np.ndarray  # the chance that n and J differ, seen from either
+
+    def given(self, n: int) -> LogSequence:
+        """Return ln P(J | n)."""
+        g = self.g.cut(self.h.start + n, self.h.stop + n)
+        others = self.h.cut(g.start - n, g.stop - n)
+        return LogSequence(g.start, g.log + others.log - self.log_others[n])
 
     def edge(self, n: int, total: int) -> float:
         """Return ln P(J = total | n)."""
-        if not self.h.start <= total - n < self.h.stop:
-            return -math.inf
-        joint = self.h.log[total - n - self.h.start] + self.g.log[total - self.g.start]
-        return float(joint - self.log_others[n])
-
-
-def _deep_enough(log_sad: np.ndarray) -> float:
-    """Return the log-probability down to which the table must reach.
-
-    While one species is rare the others grow, so the right tail must fall well below the
-    rarest state on the left, or that state's probability would be wrong.
-    """
-    peak = int(log_sad[1:].argmax()) + 1
-    return min(log_sad[peak] - DEPTH - SPARE - 3, log_sad[: peak + 1].min() - 0.75 * DEPTH)
+        return float(self.given(n).cut(total, total + 1).log.max(initial=-math.inf))
 
 
 class ProductClosure:
-    """The solved closure of one model with S > 1."""
+    """The solved closure of one community with S > 1."""
 
-    def __init__(self, rates: Rates[float], mean_field: Tabulated) -> None:
-        self._rates = rates
-        mean, var = mean_field.mean(), mean_field.var()
-        self._window = 0, 0
-        self._check(mean_field._extent())
-        table = mean_field._grow(lambda t: t[-1] < _deep_enough(t) - 6)
-        size = int(np.flatnonzero(table > _deep_enough(table) - 6)[-1]) + 8
-        total = rates.S * mean
-        # Competition damps the fluctuations of the total.
-        spread = (
-            rates.S * var / (1 + rates.rho * rates.S * var * rates.r / (rates.r_plus * rates.K))
-        )
-        reach = 10 * math.sqrt(spread) + 20
-        low = min(int(total - reach - size / 4), (rates.S - 1) * size // 4)
-        self._window = max(low, 0), int(total + reach + size)
-        # f dips below its concave hull by about the weight of n = 0 against its neighbours.
-        self._depth = DEPTH + math.log1p(size * rates.r_plus / rates.mu)
-        self._check(size)
-        self._log_u = np.log(rates.death(np.arange(1, size), total) / rates.r_plus)
+    def __init__(self, rates: CommunityRates, start: Start) -> None:
+        self._rates, self._alone = rates, start.alone
+        self._resize(start.log_ratios, *start.window)
         self._solution = self._solve(0)
         self.sad = Tabulated(self._trusted(self._solution), self._longer)
 
-    def _check(self, size: int) -> None:
-        totals = self._window[1] - self._window[0]
-        if size > MAX_ABUNDANCES or totals > MAX_TOTALS:
-            raise RefusalError(
-                f"the product closure needs {size:,} abundances and {totals:,} totals here, beyond "
-                f"its limits of {MAX_ABUNDANCES:,} and {MAX_TOTALS:,}: use method='mean-field'"
-            )
+    def _resize(self, log_ratios: np.ndarray, low: int, high: int) -> None:
+        size, high = len(log_ratios) + 1, int(min(high, self._rates.most_total + 1))
+        check_size(size, high - low)
+        self._log_ratios, self._window = log_ratios, (low, high)
+        self._fluxes = fluxes(self._rates, size, low, high)
 
-    @staticmethod
-    def _trusted(state: _Round) -> np.ndarray:
-        log = state.log_sad
-        return log[: np.flatnonzero(log > log[-1] + SPARE).max(initial=1) + 1]
+    def _whole(self, state: _Round) -> bool:
+        return len(state.log_sad) > self._rates.most
+
+    def _trusted(self, state: _Round) -> np.ndarray:
+        return np.append(state.log_sad, -np.inf) if self._whole(state) else trusted(state.log_sad)
 
     def _longer(self, size: int) -> np.ndarray:
         # On a copy, so that no answer depends on what was asked before.
         return self._trusted(copy.copy(self)._solve(size))
 
-    def _round(self, log_u: np.ndarray, low: int, high: int) -> _Round:
-        rates, depth = self._rates, self._depth
-        n = np.arange(1, len(log_u) + 1)
-        log_births = np.log(rates.birth(n - 1) / n)
-        f = LogSequence(0, accumulate(log_births - math.log(rates.r_plus) - log_u))
-        h = power(f, rates.S - 1, max(low - len(n), 0), high, depth)
+    def _round(self, sums: Fluxes, low: int, high: int) -> _Round:
+        S, log_ratios = self._rates.S, self._log_ratios
+        n = np.arange(1, len(log_ratios) + 1)
+        f = LogSequence(0, accumulate(log_ratios))
+        depth = DEPTH + 3 + dip(f)
+        h = power(f, S - 1, max(low - len(n), 0), high, depth)
         # A death picks an individual, so it sees abundances weighted by n.
         picked = LogSequence(1, f.log[1:] + np.log(n))
-        flux, (own, mean_u) = convolve(picked, h, max(low, 1), high, depth, (n, np.exp(log_u)))
-        v, log_total = rates.death(own, flux.index) / mean_u, flux.log - np.log(flux.index)
+        flux, _, births, deaths = sums.by_total(picked, h, np.exp(-log_ratios), depth)
+        back, log_total = deaths / births, flux.log - np.log(flux.index)
         if low == 0:
-            v = np.append(v[0], v)
-            log_total = np.append(f.log[0] + h.log[0] - math.log(rates.S), log_total)
-        g = LogSequence(flux.stop - len(v), accumulate(np.log(rates.r_plus / v[1:])))
-        others, (total, mean_v) = convolve(g, h.reflected(), 0, f.stop, depth, (g.index, v))
-        log_death = np.log(rates.death(n, total[1:]))
-        log_sad = accumulate(log_births - log_death)
+            back = np.append(back[0], back)
+            log_total = np.append(f.log[0] + h.log[0] - math.log(S), log_total)
+        g = LogSequence(flux.stop - len(back), accumulate(-np.log(back[1:])))
+        others, mean_back, births, deaths = sums.by_abundance(g, h, back, depth)
+        next_ratios = np.log(births / deaths)
+        # The mean of g(J-1)/g(J) is others(n-1)/others(n) with more digits, unless g ends.
+        ends = g.stop > self._rates.most_total
+        log_sad = accumulate(next_ratios + (np.diff(others.log) if ends else -np.log(mean_back)))
         coupling = np.ones(len(n))
         if h.start == 0:
             first, last = flux.start, min(f.stop, flux.stop)
             alone = 2 * h.log[0] + sum(s.cut(first, last).log for s in (picked, g))
             alone -= sum(s.cut(first, last).log for s in (others, flux))
             coupling[first - 1 : last - 1] = np.maximum(-np.expm1(alone), 1e-11)
-        next_u = log_death - np.log(mean_v[1:])
-        return _Round(f, g, h, others.log, log_total + g.log, log_sad, next_u, coupling)
+        marginals = others.log, log_total + g.log, log_sad
+        return _Round(f, g, h, depth, *marginals, deaths, next_ratios, coupling)
+
+    def _checked_round(self, sums: Fluxes, low: int, high: int) -> _Round:
+        with np.errstate(all="ignore"):
+            state = self._round(sums, low, high)
+        if not np.isfinite(state.log_sad).all():
+            raise RefusalError(
+                "the product closure has no finite solution here, as when births stop in a way "
+                "that depends on both the abundance and the total: simulate"
+            )
+        return state
 
     def _widen(self, state: _Round, wanted: int) -> bool:
         """Enlarge whichever range cuts off mass that matters, and tell whether any did."""
-        size, (low, high) = len(state.log_sad), self._window
-        trusted = self._trusted(state)
+        rates, size, (low, high) = self._rates, len(state.log_sad), self._window
+        known = min(len(self._trusted(state)), size)
         extra = 0
-        if len(trusted) < wanted or state.log_sad[-1] > _deep_enough(state.log_sad):
-            extra = max(wanted + 30 - len(trusted), size // 4, 8)
+        if known < wanted or state.log_sad[-1] > deep_enough(state.log_sad):
+            extra = int(min(max(wanted + 30 - known, size // 4, 8), rates.most + 1 - size))
         step = (high - low) // 5 + 8
         if low > 0 and state.edge(0, low) > 8 - DEPTH:
             low = max(low - step, 0)
-        if high <= state.g.stop and state.edge(len(trusted) - 1, high - 1) > 8 - DEPTH:
+        room = high <= min(state.g.stop, rates.most_total)
+        if room and state.edge(known - 1, high - 1) > 8 - DEPTH:
             high += step
         if not extra and (low, high) == self._window:
             return False
-        self._window = low, high + extra
-        self._check(size + extra)
-        u, middle = np.exp(state.log_u), size * 3 // 4 - 1
-        slope = max((u[-1] - u[middle]) / (len(u) - 1 - middle), 0)
-        self._log_u = np.log(np.append(u, u[-1] + slope * np.arange(1, extra + 1)))
+        last = state.given(size - 1)
+        beside = last.start + int(last.log.argmax()) - (size - 1)
+        self._resize(continued(rates, state.log_ratios, extra, beside), low, high + extra)
         return True
 
     def _solve(self, wanted: int) -> _Round:
         """Iterate until the first `wanted` abundances, and the bulk, are settled."""
-        mixer, before, still = Anderson(), None, 0
+        mixer, before, still, damping = Anderson(), None, 0, 1.0
         for done in range(MAX_ROUNDS):
-            state = self._round(self._log_u, *self._window)
+            state = self._checked_round(self._fluxes, *self._window)
             if self._widen(state, wanted):
                 mixer, before = Anderson(), None
                 continue
-            trusted = self._trusted(state)
-            # The scale shared by u and v is free; hold it still where the individuals are.
+            known = self._trusted(state)[: len(state.log_sad)]
+            # The tilt shared by f and g is free; hold it still where the individuals are.
             weight = np.exp(state.log_sad[1:] - state.log_sad[1:].max())
-            residual = state.log_u - self._log_u
-            # Where one species is the whole community, a change of u is almost undone by v,
+            residual = state.log_ratios - self._log_ratios
+            # Where one species is the whole community, a change of f is almost undone by g,
             # and the plain iteration crawls. Scaling by the coupling is a Jacobi step.
             stiffness = np.minimum(2 * state.coupling, 1)
-            step = residual / stiffness
+            step = damping * residual / stiffness
             step -= weight @ step / weight.sum()
             change = math.inf
             if before is not None:
-                change = np.ptp((trusted - before[: len(trusted)])[trusted > -800])
-            if max(change, np.abs(residual[: len(trusted)]).max()) < TOLERANCE:
+                change = np.ptp((known - before[: len(known)])[known > -800])
+            if max(change, np.abs(residual[: len(known)]).max()) < TOLERANCE:
                 return state
-            # Weak coupling magnifies rounding in u, so in the end settle for a SAD that stays put.
+            # Weak coupling magnifies rounding in f, so in the end settle for a SAD that stays put.
             still = (still + 1) * (change < TOLERANCE + min(1e-13 / state.coupling.min(), 1e-7))
             if done > 30 and still >= 3:
                 return state
             before = state.log_sad
-            self._log_u = mixer.step(self._log_u + step, residual / np.sqrt(stiffness))
+            image = self._log_ratios + step
+            self._log_ratios = mixer.step(image, residual / np.sqrt(stiffness))
         raise ConvergenceError(
             f"the product closure did not converge in {MAX_ROUNDS} rounds: use method='mean-field'"
         )
+
+    def births(self, size: int) -> np.ndarray:
+        """Return a species' mean birth rate at each abundance below `size`, or at more."""
+        enough = size < self.sad._extent() or self._whole(self._solution)
+        state = self._solution if enough else copy.copy(self)._solve(size + 1)
+        return np.append(state.deaths * np.exp(np.diff(state.log_sad)), 0)
 
     def total_variance(self) -> float:
         """Return the variance of the number of individuals."""
         return Tabulated(self._solution.log_total).var()
 
+    @functools.cached_property
+    def imbalance(self) -> float:
+        """The share of the flux between neighbouring states (n, J) that does not balance."""
+        state, rates = self._solution, self._rates
+        held = np.flatnonzero(state.log_total > state.log_total.max() - 25)
+        size = int(np.flatnonzero(state.log_sad > state.log_sad[1:].max() - 25)[-1]) + 2
+        stride = (held[-1] - held[0]) * size // IMBALANCE_CELLS + 1
+        columns = np.arange(max(held[0], 1), min(held[-1] + 2, len(state.g.log)), stride)
+        n, total = np.arange(1, min(size, state.f.stop))[:, None], state.g.start + columns
+        place = total - n - state.h.start
+        inside = (place >= 0) & (place < len(state.h.log))
+        log_h = np.where(inside, state.h.log[np.where(inside, place, 0)], -np.inf)
+        before, after = (log_h + state.f.log[n - k] + state.g.log[columns - k] for k in (1, 0))
+        top = max(before.max(), after.max())
+        up = np.exp(before - top) * rates.birth(n - 1, total - 1)
+        down = np.exp(after - top) * rates.death(n, total)
+        return float(np.abs(up - down).sum() / (up + down).sum())
+
     def richness(self) -> Tabulated:
         """Return ``P(k) ~ C(S, k) f(0)^(S-k) sum_J f+^(*k)(J) g(J)``."""
         rates = self._rates
         # A small k is an unusual state: it needs every total, and one species grown alone.
-        alone = among(rates, 0).law()._extent()
+        alone = self._alone()
         top = max(self._window[1], alone) + rates.S + 40
         if rates.S * top * min(alone, 5000) > MAX_RICHNESS_WORK or alone > MAX_ABUNDANCES:
             raise RefusalError(
@@ -198,19 +220,20 @@ class ProductClosure:
                 "or mean_richness()"
             )
         wide = copy.copy(self)
-        wide._solve(alone)
+        size = wide._solve(alone).f.stop
         while True:
-            state = self._round(wide._log_u, 0, top)
+            top = int(min(top, rates.most_total + 1))
+            state = wide._checked_round(fluxes(rates, size, 0, top), 0, top)
             present = state.f.cut(1, top)
             block, sums, edges = LogSequence(0, np.zeros(1)), [state.g.log[0]], []
-            for _ in range(rates.S):
-                block = convolve(present, block, 0, state.g.stop, self._depth)[0]
+            for _ in range(min(rates.S, state.g.stop - 1)):
+                block = convolve(present, block, 0, state.g.stop, state.depth)[0]
                 terms = block.log + state.g.cut(block.start, block.stop).log
                 sums.append(log_sum(terms))
                 edges.append(terms[-1] - sums[-1] if block.stop == top else -math.inf)
-            if max(edges) < 12 - DEPTH:
+            if max(edges) < 12 - DEPTH or top > rates.most_total:
                 break
             top += top // 2
-        k = np.arange(rates.S + 1)
+        k = np.arange(len(sums))
         choices = -scipy.special.gammaln(k + 1) - scipy.special.gammaln(rates.S - k + 1)
         return Tabulated(choices + (rates.S - k) * state.f.log[0] + sums)

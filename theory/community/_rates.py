@@ -11,10 +11,17 @@ from theory._numerics.types import Floats
 
 
 class Term(NamedTuple):
-    """The product ``own(n) shared(J)``. None stands for one."""
+    """The product ``own(n) shared(J)``."""
 
-    own: Callable[[np.ndarray], np.ndarray] | None
-    shared: Callable[[np.ndarray], np.ndarray] | None
+    own: Callable[[np.ndarray], np.ndarray]
+    shared: Callable[[np.ndarray], np.ndarray]
+
+
+class Reach(NamedTuple):
+    """The abundance, and the total, past which deaths outweigh births."""
+
+    abundance: int
+    total: int
 
 
 class CommunityRates(abc.ABC):
@@ -29,14 +36,14 @@ class CommunityRates(abc.ABC):
 
     @abc.abstractmethod
     def birth(self, n: Floats, total: Floats) -> np.ndarray:
-        """Return the rate of n -> n + 1, which is zero in a state that is not `possible`."""
+        """Return the rate of n -> n + 1, in the states that are `possible`."""
 
     @abc.abstractmethod
     def death(self, n: Floats, total: Floats) -> np.ndarray:
         """Return the rate of n -> n - 1, likewise."""
 
-    def terms(self) -> tuple[Sequence[Term], Sequence[Term]] | None:
-        """Return the birth and the death rate as short sums of products, if they are."""
+    def terms(self, size: int, top: int) -> tuple[Sequence[Term], Sequence[Term]] | None:
+        """Return both rates as short sums of products, if they are for n < `size`, J < `top`."""
         return None
 
     def possible(self, n: Floats, total: Floats) -> np.ndarray:

@@ -1,39 +1,51 @@
 """A look over all of a community's states: whether it has a stationary law, and how far out."""
 
-from typing import NamedTuple
-
 import numpy as np
+import sympy as sp
 
 from theory._numerics.fixed_points import Unbounded
-from theory.community._written_rates import PROBES, WrittenRates
+from theory._symbolic.conditions import as_positive
+from theory.community._rates import Reach
+from theory.community._written_rates import PROBES, WrittenRates, when_zero
 
 # A rate that is wrong only beyond this total may just have overflowed.
 NEAR = 64
 _COARSE = np.unique(np.append(np.arange(8.0), np.geomspace(8, 1e12, 110).round()))
 
 
-class Reach(NamedTuple):
-    """The abundance, and the total, past which deaths outweigh births."""
+def _death_when_absent(value: str, where: str) -> ValueError:
+    return ValueError(
+        f"the death rate is {value} at {where}, where there is no one to die: it must be a "
+        "species' total rate, so multiply a rate per individual by the abundance"
+    )
 
-    abundance: int
-    total: int
+
+def _no_way_back(where: str) -> ValueError:
+    return ValueError(
+        f"there is no way back from extinction: the birth rate is zero at {where}, so the "
+        "community ends up empty. Add immigration"
+    )
+
+
+def check_forms(birth: sp.Expr, death: sp.Expr, n: sp.Symbol, total: sp.Symbol) -> None:
+    """Say what is wrong with the rates whatever values their symbols get."""
+    birth, death = (as_positive(rate, n, total) for rate in (birth, death))
+    if (absent := when_zero(death, n)).xreplace({total: sp.S.One}).is_positive:
+        raise _death_when_absent(f"{absent}" if absent.is_number else "above zero", f"{n}=0")
+    if when_zero(when_zero(birth, n), total) == 0:
+        raise _no_way_back(f"{n}=0, {total}=0")
 
 
 def _check_small_states(rates: WrittenRates) -> None:
     n, total = np.tril_indices(NEAR)[::-1]
-    rates.birth(n, total)
-    deaths = rates.death(n, total)
-    for k in np.flatnonzero((n == 0) & (deaths > 0))[:1]:
-        raise ValueError(
-            f"the death rate is {deaths[k]:.6g} at {rates.where(0, total[k])}, where there is no "
-            "one to die: it must be a species' total rate, so multiply a rate per individual by "
-            "the abundance"
-        )
+    # A rate per individual in place of the total one would fail the other checks too.
+    absent = rates.rate("death", 0, PROBES, far=True)
+    for k in np.flatnonzero(absent > 0)[:1]:
+        raise _death_when_absent(f"{absent[k]:.6g}", rates.where(0, PROBES[k]))
     if rates.birth(0, 0) == 0:
-        raise ValueError(
-            f"there is no way back from extinction: the birth rate is zero at {rates.where(0, 0)}, "
-            "so the community ends up empty. Add immigration"
-        )
+        raise _no_way_back(rates.where(0, 0))
+    rates.birth(n, total)
+    rates.death(n, total)
 
 
 def _last_growing_total(rates: WrittenRates) -> float:

@@ -179,18 +179,27 @@ class WrittenRates(CommunityRates):
     def death(self, n: Floats, total: Floats) -> np.ndarray:
         return self.rate("death", n, total)
 
-    def terms(self) -> tuple[Sequence[Term], Sequence[Term]] | None:
-        births, deaths = (_products(e, self._n, self._total) for e in self._exprs.values())
-        if births is None or deaths is None or self.most_total < math.inf:
+    def _terms(self, name: str, size: int, top: int) -> list[Term] | None:
+        if (products := _products(self._exprs[name], self._n, self._total)) is None:
             return None
 
-        def listed(products: Mapping[sp.Expr, sp.Expr]) -> list[Term]:
-            return [
-                Term(
-                    None if own == 1 else self._function(own, self._n),
-                    self._function(shared, self._total),
-                )
-                for own, shared in products.items()
-            ]
+        def factor(expr: sp.Expr, x: sp.Symbol) -> Callable[[np.ndarray], np.ndarray]:
+            function = self._function(expr, x)
+            # A factor such as 1/J is not needed at zero, which the test below makes sure of.
+            return lambda k: np.where((k == 0) & ~np.isfinite(at := function(k)), 0, at)
 
-        return listed(births), listed(deaths)
+        terms = [Term(factor(u, self._n), factor(v, self._total)) for u, v in products.items()]
+        every = np.arange(float(size)), np.arange(float(top))
+        if not all(np.isfinite(f(k)).all() for t in terms for f, k in zip(t, every, strict=True)):
+            return None
+        n, total = (np.append(PROBES[: PROBES.searchsorted(k)][::3], k - 1) for k in (size, top))
+        n, total = np.append(1, n)[:, None], np.concatenate([[1], n, total])
+        parts = np.array([own(n) * shared(total) for own, shared in terms]) * (n <= total)
+        rate = self.rate(name, n, total)
+        # Terms that cancel would cost the sums their digits.
+        sound = np.abs(parts.sum(axis=0) - rate) + 1e-16 * np.abs(parts).sum(axis=0) <= 1e-13 * rate
+        return terms if sound.all() else None
+
+    def terms(self, size: int, top: int) -> tuple[Sequence[Term], Sequence[Term]] | None:
+        births, deaths = (self._terms(name, size, top) for name in self._exprs)
+        return (births, deaths) if births and deaths and self.most == math.inf else None

@@ -12,19 +12,15 @@ from theory._core.curves import Curve
 from theory._core.model import model_fields
 from theory._core.parameters import Domain, whole
 from theory._distributions.base import Discrete, Distribution, N
-from theory._distributions.chain import passage_time
-from theory._distributions.precise_tables import GUARD
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import (
     Precise,
     check_dps,
-    context,
-    export,
     from_log,
     to_mp,
 )
-from theory._numerics.types import Context, Number, Real
-from theory.community._regimes import Correlations, Regime, classify, correlations
+from theory._numerics.types import Context, Number
+from theory.community._alike import Alike, Births, Method, guarded, output
 from theory.island import _boundaries, _neutral, _solutions
 from theory.island._kummer import among
 from theory.island._rates import Parameters, Rates
@@ -33,8 +29,6 @@ if TYPE_CHECKING:
     # SymPy loads with the first formula; a sweep's workers start sooner without it.
     from theory._symbolic.derivation import Derivation
 
-# The name of a method, or a SAD to use in its place.
-Method: TypeAlias = str | Discrete[float | Precise]
 Root: TypeAlias = Precise | mpmath.mpc
 
 
@@ -46,20 +40,12 @@ class TurnoverRatios(NamedTuple, Generic[N]):
     abundance: int
 
 
-def _out(value: Real, dps: int | None) -> float | Precise:
-    return float(value) if dps is None else export(value, dps)
-
-
 def _complex(z: Any, dps: int | None) -> complex | Root:
     return complex(z) if dps is None else mpmath.mp.make_mpc(z._mpc_)
 
 
-def _context(dps: int | None) -> Context:
-    return context((17 if dps is None else check_dps(dps)) + GUARD)
-
-
 @model_fields
-class Island(Parameters):
+class Island(Parameters, Alike):
     """S species that immigrate, breed and compete, one individual at a time.
 
     Parameters
@@ -112,13 +98,15 @@ class Island(Parameters):
                     "competition within a species is the unit"
                 )
 
-    def _law(self, method: Method, dps: int | None, spare: int = 0) -> Discrete[float | Precise]:
-        """Return the SAD that `method` names, or `method` itself if it is one."""
-        if not isinstance(method, Discrete):
-            return self.sad(method, dps if dps is None else check_dps(dps) + spare)
-        if dps is not None:
-            raise ValueError("dps applies to a method's name, not to a given distribution")
-        return method._float64()
+    @property
+    def _species(self) -> int:
+        return self.S
+
+    def _total_variance(self, method: str) -> float:
+        return _solutions.total_variance(self._uniform(), method)
+
+    def _births(self, method: Method, ctx: Context | None) -> Births:
+        return Rates.of(self._uniform(), ctx).birth
 
     @classmethod
     def formulas(cls) -> dict[str, "Derivation"]:
@@ -165,28 +153,6 @@ class Island(Parameters):
         return _solutions.richness(self._uniform(), str(method), dps)
 
     @overload
-    def mean_richness(self, method: Method = "product", dps: None = None) -> float: ...
-    @overload
-    def mean_richness(self, method: Method = "product", dps: int = ...) -> Precise: ...
-    def mean_richness(self, method: Method = "product", dps: int | None = None) -> float | Precise:
-        """Return the mean number of species present, Eq. 6. `method` may also be any SAD."""
-        return _out(self.S * to_mp(_context(dps), self._law(method, dps, 3).sf(0)), dps)
-
-    def regime(self, method: Method = "product") -> Regime:
-        """Return the regime, with ``modality`` and ``richness``. `method` may also be any SAD."""
-        return classify(self._law(method, None), self.S)
-
-    def correlations(self, method: str = "product") -> Correlations:
-        """Return a species' Pearson correlation with another (``pair``) and with the ``total``.
-
-        `method` is "product" or "exact"; the paper's closures neglect correlations.
-        """
-        if self.S < 2:
-            raise ValueError("S=1 has no pair of species to correlate")
-        variance = _solutions.total_variance(self._uniform(), method)
-        return correlations(self.S, self.sad(method).var(), variance)
-
-    @overload
     def joint_pmf(
         self, abundances: Sequence[int], dps: None = None, *, log: bool = False
     ) -> float: ...
@@ -199,7 +165,7 @@ class Island(Parameters):
         if np.shape(abundances) != (self.S,):
             raise ValueError(f"abundances must list S={self.S} whole numbers")
         counts = [whole(0).check("abundance", n) for n in abundances]
-        ctx, model = _context(dps), self._uniform()
+        ctx, model = guarded(dps), self._uniform()
         rates = Rates.of(model, ctx)
         if model.rho == 1:
             value = _neutral.log_joint(ctx, rates, counts)
@@ -210,7 +176,7 @@ class Island(Parameters):
             raise RefusalError(
                 f"the joint law has a closed form only at rho=0 and rho=1, not rho={model.rho:g}"
             )
-        return _out(value if log else ctx.exp(value), dps)
+        return output(value if log else ctx.exp(value), dps)
 
     @overload
     def fixed_point(self, dps: None = None, *, richness: Number | None = None) -> float: ...
@@ -220,11 +186,11 @@ class Island(Parameters):
         self, dps: int | None = None, *, richness: Number | None = None
     ) -> float | Precise:
         """Return the deterministic abundance, Eq. 5, of `richness` species (by default S)."""
-        ctx = _context(dps)
+        ctx = guarded(dps)
         rates = Rates.of(self._uniform(), ctx)
         if richness is None:
-            return _out(rates.scale(), dps)
-        return _out(rates.scale(to_mp(ctx, Domain(1, self.S).check("richness", richness))), dps)
+            return output(rates.scale(), dps)
+        return output(rates.scale(to_mp(ctx, Domain(1, self.S).check("richness", richness))), dps)
 
     @overload
     def peak_roots(
@@ -241,7 +207,7 @@ class Island(Parameters):
         smaller. The roots are complex where the SAD falls all the way. With `richness`, the
         competitors are that many species at the peak itself, as in SI 66.
         """
-        ctx = _context(dps)
+        ctx = guarded(dps)
         rates = Rates.of(self._uniform(), ctx)
         if richness is None:
             mean = to_mp(ctx, self.sad("mean-field", (dps or 17) + 15).mean())
@@ -259,52 +225,7 @@ class Island(Parameters):
         # The product of the roots gives the one that would cancel.
         far = (growth + (root if growth >= 0 else -root)) / (2 * chain.slope)
         low, high = sorted((far, (1 - chain.a) / (chain.slope * far) if far else far))
-        return _out(low, dps), _out(high, dps)
-
-    @overload
-    def passage_time(
-        self,
-        start: int,
-        end: int,
-        method: Method = "product",
-        dps: None = None,
-        *,
-        log: bool = False,
-    ) -> float: ...
-    @overload
-    def passage_time(
-        self, start: int, end: int, method: Method = "product", dps: int = ..., *, log: bool = False
-    ) -> Precise: ...
-    def passage_time(
-        self,
-        start: int,
-        end: int,
-        method: Method = "product",
-        dps: int | None = None,
-        *,
-        log: bool = False,
-    ) -> float | Precise:
-        """Return the mean time that a species takes from one abundance to another, SI 70.
-
-        Parameters
-        ----------
-        start, end : int
-            The abundances. If they are equal, it is the time from one arrival to the next.
-        method : str or distribution
-            As in `sad`, or any SAD, such as a simulated one.
-        dps : int, optional
-            The number of correct digits.
-        log : bool
-            Return the natural logarithm, for a time beyond float64.
-
-        Notes
-        -----
-        The formula treats one species as a Markov chain with this SAD. That is exact for
-        return times and at rho = 0, and an approximation otherwise.
-        """
-        law = self._law(method, dps)
-        rates = Rates.of(self._uniform(), getattr(law, "_ctx", None))
-        return passage_time(law, rates.birth, start, end, log)
+        return output(low, dps), output(high, dps)
 
     def _dominant(self, method: Method) -> int:
         """Return the fixed point at the mean richness, as a whole number."""
@@ -328,14 +249,14 @@ class Island(Parameters):
         ``abundance`` is x: the fixed point at the mean richness, to the nearest whole number.
         The arguments are as in `passage_time`.
         """
-        x, ctx = self._dominant(method), _context(dps)
+        x, ctx = self._dominant(method), guarded(dps)
         digits = None if dps is None else dps + 15
 
         def ratio(start: int, end: int) -> float | Precise:
             times = (self.passage_time(start, n, method, digits, log=True) for n in (end, start))
             value = to_mp(ctx, next(times)) - to_mp(ctx, next(times))
             if log or dps is not None:
-                return _out(value if log else ctx.exp(value), dps)
+                return output(value if log else ctx.exp(value), dps)
             return from_log(float(value), "a ratio of times")
 
         return TurnoverRatios(ratio(x, 0), ratio(0, x), x)

@@ -5,16 +5,17 @@ from typing import cast
 
 from theory._core.parameters import choose
 from theory._distributions.base import Discrete
-from theory._distributions.binomial import binomial
 from theory._distributions.precise_tables import GUARD
 from theory._distributions.tables import Tabulated
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import Precise, check_dps, context, to_mp
-from theory.island import _mean_field, _neutral
-from theory.island._convolution import convolution
-from theory.island._kummer import among
+from theory._numerics.precision import Precise, check_dps, context
+from theory.community._alike import independent_richness
 from theory.community._master import MasterEquation
 from theory.community._product import ProductClosure
+from theory.island import _mean_field, _neutral
+from theory.island._community import master_equation, product_closure
+from theory.island._convolution import convolution
+from theory.island._kummer import among
 from theory.island._rates import Parameters, Rates
 
 METHODS = ("product", "mean-field", "convolution", "mean-total", "exact")
@@ -41,8 +42,8 @@ def _route(model: Parameters, method: str, dps: int | None) -> str:
 @functools.lru_cache(maxsize=8)
 def _joint(model: Parameters, method: str) -> ProductClosure | MasterEquation:
     if method == "exact":
-        return MasterEquation(Rates.of(model))
-    return ProductClosure(Rates.of(model), cast(Tabulated, _mean_field.mean_field(model, None)))
+        return master_equation(Rates.of(model))
+    return product_closure(Rates.of(model), cast(Tabulated, _mean_field.mean_field(model, None)))
 
 
 @functools.lru_cache(maxsize=16)
@@ -72,11 +73,7 @@ def richness(model: Parameters, method: str, dps: int | None) -> Discrete[float 
         return _neutral.richness(model, dps)
     if route in ("product", "exact"):
         return _joint(model, method).richness()
-    if dps is None:
-        law = sad(model, method, None)
-        return binomial(model.S, law.logsf(0) - law.logpmf(0))
-    law, ctx = sad(model, method, dps + GUARD), context(dps + GUARD)
-    return binomial(model.S, to_mp(ctx, law.logsf(0)) - to_mp(ctx, law.logpmf(0)), dps)
+    return independent_richness(functools.partial(sad, model, method), model.S, dps)
 
 
 def total_variance(model: Parameters, method: str) -> float:

@@ -7,7 +7,7 @@ import scipy
 from tests.assertions import assert_digits
 from tests.theory.island.references import cases, death
 from theory import Island, RefusalError
-from theory.island._master import MasterEquation
+from theory.island._community import master_equation
 from theory.island._rates import Rates
 
 PAPER = Island(S=30, K=100, mu=0.1, rho=0.5)
@@ -33,7 +33,7 @@ def test_master_equation_matches_the_reference(m, entry):
 @pytest.mark.parametrize("rho", [0, 1])
 def test_master_equation_keeps_the_digits_of_rare_states(rho):
     m = Island(2, 120, 1e-6, rho)
-    solved, n = MasterEquation(Rates.of(m)), np.arange(260)
+    solved, n = master_equation(Rates.of(m)), np.arange(260)
     np.testing.assert_allclose(solved.sad.pmf(n), m.sad("exact").pmf(n), rtol=1e-9)
     np.testing.assert_allclose(
         solved.richness().pmf([0, 1, 2]), m.richness().pmf([0, 1, 2]), rtol=1e-10

@@ -1,0 +1,117 @@
+"""Which abundances and totals the product closure must cover, and its first guess there."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from theory._distributions.chain import accumulate, stationary
+from theory._distributions.tables import DEPTH, Tabulated
+from theory._numerics.errors import RefusalError
+from theory.community._rates import CommunityRates, Reach
+
+MAX_ABUNDANCES = 40_000
+MAX_TOTALS = 150_000
+# Cutting f off distorts the last stretch of the table, so that stretch is solved but not used.
+SPARE = 24.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Start:
+    """A guess at ln(f(n)/f(n-1)) from n = 1, and a `window` of totals; both grow as needed."""
+
+    log_ratios: np.ndarray
+    window: tuple[int, int]
+    # How many abundances a species reaches when it lives alone.
+    alone: Callable[[], int]
+
+
+def check_size(size: int, totals: int) -> None:
+    """Refuse a closure on more abundances or totals than it can solve."""
+    if size > MAX_ABUNDANCES or totals > MAX_TOTALS:
+        raise RefusalError(
+            f"the product closure needs {size:,} abundances and {totals:,} totals here, beyond "
+            f"its limits of {MAX_ABUNDANCES:,} and {MAX_TOTALS:,}: use method='mean-field'"
+        )
+
+
+def deep_enough(log_sad: np.ndarray) -> float:
+    """Return the log-probability down to which the table must reach.
+
+    While one species is rare the others grow, so the right tail must fall well below the
+    rarest state on the left, or that state's probability would be wrong.
+    """
+    peak = int(log_sad[1:].argmax()) + 1
+    return min(log_sad[peak] - DEPTH - SPARE - 3, log_sad[: peak + 1].min() - 0.75 * DEPTH)
+
+
+def trusted(log_sad: np.ndarray) -> np.ndarray:
+    """Return the part of a table that its cut-off leaves undistorted."""
+    return log_sad[: np.flatnonzero(log_sad > log_sad[-1] + SPARE).max(initial=1) + 1]
+
+
+def log_ratio(rates: CommunityRates, n: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Return ln of the births into each state over the deaths out of it."""
+    births = rates.birth(n - 1, total - 1)
+    with np.errstate(all="ignore"):
+        return np.where(births > 0, np.log(births / rates.death(n, total)), -np.inf)
+
+
+def _bends(rates: CommunityRates, n: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Return how `log_ratio` changes from n - 1 to n, as f's does where the chain is reversible."""
+    total = np.clip(total, n, np.minimum(rates.most_total, n - 1 + (rates.S - 1) * rates.most))
+    with np.errstate(invalid="ignore"):
+        change = log_ratio(rates, n, total) - log_ratio(rates, n - 1, total)
+    return np.where(np.isfinite(change), change, 0)
+
+
+def continued(rates: CommunityRates, log_ratios: np.ndarray, extra: int, beside: int) -> np.ndarray:
+    """Return f's ratios with `extra` more, for a species `beside` so many other individuals."""
+    n = len(log_ratios) + np.arange(1.0, extra + 1)
+    return np.append(log_ratios, log_ratios[-1] + np.cumsum(_bends(rates, n, n + beside)))
+
+
+def _mean_field_totals(rates: CommunityRates, reach: Reach, size: int) -> list[int]:
+    """Return roughly each total at which one species, beside the others' mean, has that mean."""
+    n = np.arange(1.0, size)
+
+    def mean(others: int) -> float:
+        return Tabulated(accumulate(log_ratio(rates, n, n + others))).mean()
+
+    def grows(others: int) -> bool:
+        return (rates.S - 1) * mean(others) > others
+
+    grid = np.unique(np.geomspace(1, 2 * reach.total + 20, 16).round()).astype(int).tolist()
+    signs, totals = [True, *map(grows, grid), False], []
+    for k, (low, high) in enumerate(zip([0, *grid], [*grid, grid[-1]], strict=True)):
+        if signs[k] and not signs[k + 1]:
+            while high - low > 1 + 0.2 * math.sqrt(low):
+                middle = (low + high) // 2
+                low, high = (middle, high) if grows(middle) else (low, middle)
+            totals.append(round(high * rates.S / (rates.S - 1)))
+    return totals
+
+
+def extent_alone(rates: CommunityRates, reach: Reach) -> int:
+    """Return how many abundances a species reaches when it lives alone."""
+    law = stationary(lambda n: log_ratio(rates, n, n), reach.abundance)
+    return int(min(law._extent(), rates.most + 1))
+
+
+def start(rates: CommunityRates, reach: Reach) -> Start:
+    """Return a start that covers every state at which births can outweigh deaths."""
+    size = int(min(reach.abundance + 16 * math.sqrt(reach.abundance) + 40, rates.most + 1))
+    check_size(size, 0)
+    totals = [reach.total] if rates.most < math.inf else _mean_field_totals(rates, reach, size)
+    low, high = 0, max(*totals, reach.total)
+    # Only the total of many abundant species keeps away from zero.
+    if rates.most == math.inf and totals[0] > 8 * size:
+        low, high = int(totals[0] - 12 * math.sqrt(totals[0]) - size), totals[-1]
+    high = int(high + 14 * math.sqrt(high) + size + 20)
+    n = np.arange(2.0, size)
+    bends = _bends(rates, n, np.full(len(n), float(totals[-1])))
+    log_ratios = np.append(0, np.cumsum(bends))
+    window = max(min(low, (rates.S - 1) * size // 4), 0), high
+    return Start(log_ratios, window, functools.partial(extent_alone, rates, reach))

@@ -62,6 +62,7 @@ class Evaluator:
         # `running`: the caller will ask for the same integral up to many points.
         self.ctx, self.running = ctx, running
         self._products: dict[object, Products] = {}
+        self._sums: dict[object, list[Mpf]] = {}
         self._integrals: dict[object, Function] = {}
         self._kinks = functools.cache(kinks)
         # The most bits that any one sum has lost to cancellation, outside integrals.
@@ -82,7 +83,8 @@ class Evaluator:
             return +getattr(ctx, _CONSTANTS[expr])
         if expr is sp.true or expr is sp.false:
             return bool(expr)
-        if isinstance(expr, COSTLY) and not self._integrating:
+        endless = isinstance(expr, sp.Sum) and expr.limits[-1][2] == sp.oo
+        if (endless or isinstance(expr, COSTLY)) and not self._integrating:
             return self._remembered(expr, values)
         return self._computed(expr, values)
 
@@ -245,4 +247,11 @@ class Evaluator:
         term, low, high = self._bind(expr, values)
         if high == self.ctx.inf:
             return summed(self.ctx, term, low, high)
-        return self._total(terms_between(self.ctx, term, low, high))
+        ends = self._symbols(expr.limits[-1][2])
+        if not any(s.is_Dummy for s in ends) or ends & self._symbols(expr.function):
+            return self._total(terms_between(self.ctx, term, low, high))
+        # A sum up to another sum's index is needed at every index, and each extends the last.
+        partial = self._sums.setdefault(self._key(expr, low, values), [self.ctx.zero])
+        for value in terms_between(self.ctx, term, low + len(partial) - 1, high):
+            partial.append(self._total([partial[-1], value]))
+        return partial[max(int(self.ctx.floor(snapped(self.ctx, high, -low))) + 1, 0)]

@@ -108,7 +108,7 @@ class Products:
         return Means(weight, mean_factor, np.asarray(into), np.asarray(sum(parts[len(births) :])))
 
 
-def _band(h: LogSequence, n: range, total: range) -> np.ndarray:
+def band(h: LogSequence, n: range, total: range) -> np.ndarray:
     """Return ln h(J - n), with a row for each n."""
     first, stop = total.start - (n.stop - 1), total.stop - n.start
     padded, part = np.full(stop - first, -math.inf), h.cut(first, stop)
@@ -149,7 +149,7 @@ class Table:
         n, columns = range(1, picked.stop), []
         span = range(max(self._low, h.start + 1), min(self._high, h.stop + picked.stop - 1))
         for total in _chunks(span, len(n)):
-            log = _band(h, n, total) + picked.log[:, None]
+            log = band(h, n, total) + picked.log[:, None]
             top = log.max(axis=0)
             weight = np.exp(log - top)
             births, deaths = (weight * table for table in self._cells(n, total))
@@ -165,7 +165,7 @@ class Table:
     ) -> Means:
         total, rows = range(g.start, g.stop), []
         for n in _chunks(range(len(self._births)), len(total)):
-            log = _band(h, n, total) + g.log
+            log = band(h, n, total) + g.log
             top = log.max(axis=1)
             weight = np.exp(log - top[:, None])
             births, deaths = (weight * table for table in self._cells(n, total))

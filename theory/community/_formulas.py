@@ -61,6 +61,11 @@ class _Deriver:
         )
         n, J = model.n, model.J
         self._taken = {*model._parameters(), n.name, J.name}
+        own = Typesetter({}).doprint(n)
+        self._notation = {
+            self._star.name: f"{{{own}}}^{{*}}",
+            model._fresh("mean").name: rf"\langle {own}\rangle",
+        }
         self._rates = Step(
             f"A species of abundance {n}, among {J} individuals, is born and dies at the rates",
             sp.Tuple(equation(BIRTH(n, J), self._birth), equation(DEATH(n, J), self._death)),
@@ -83,9 +88,8 @@ class _Deriver:
         statement = Statement(
             short, None if whole else last.lhs, needs, None, closures, {k: k for k in solved}
         )
-        notation = {self._star.name: f"{{{Typesetter({}).doprint(model.n)}}}^{{*}}"}
         setting = _Whole(model, solved)
-        return Derivation(name, short.expr, steps, "your model", statement, setting, notation)
+        return Derivation(name, short.expr, steps, "your model", statement, setting, self._notation)
 
     @property
     def _star(self) -> sp.Symbol:
@@ -144,25 +148,31 @@ class _Deriver:
             first.append(Step(text, equation(model.J, model.n + (self._S - 1) * chain.mean)))
         own = chain.formulas()
         found = {
-            name: dataclasses.replace(own[name], steps=(*first, *own[name].steps))
+            name: dataclasses.replace(
+                own[name],
+                steps=(*first, *own[name].steps),
+                _notation={**own[name]._notation, **self._notation},
+            )
             for name in OF_ONE_SPECIES
         }
-        if chain.mean is not None:
-            mean = found["mean"]
-            short = Short(
-                equation(chain.mean, mean._statement.short.compact), mean._statement.short.where
-            )
-            last = Step(
-                "All species are alike, so the law must give that mean back.", short.compact
-            )
-            found["self_consistency"] = dataclasses.replace(
-                mean,
-                name="self_consistency",
-                expr=short.expr,
-                steps=(*mean.steps[:-1], last),
-                _given=dataclasses.replace(mean._statement, short=short, left=None),
-                _direct=False,
-            )
+        if chain.mean is None:
+            return found
+        *steps, last = found["mean"].steps
+        statement = dataclasses.replace(found["mean"]._statement, left=chain.mean)
+        closing = equation(chain.mean, last.expr.rhs)
+        found["mean"] = dataclasses.replace(
+            found["mean"], steps=(*steps, Step(last.text, closing)), _given=statement
+        )
+        short = Short(closing, statement.short.where)
+        text = "All species are alike, so the law must give the same mean back."
+        found["self_consistency"] = dataclasses.replace(
+            found["mean"],
+            name="self_consistency",
+            expr=short.expr,
+            steps=(*steps, Step(text, closing)),
+            _given=dataclasses.replace(statement, short=short, left=None),
+            _direct=False,
+        )
         return found
 
     def _total_weight(self, found: Factors, own: ChainLaw) -> Step | None:

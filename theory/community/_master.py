@@ -1,13 +1,9 @@
 """The full master equation of a small community.
 
-Species are exchangeable, so a state is a partition of the total J. Events change J by one,
-which makes the generator block tridiagonal. Eliminating the blocks from the top, with each
-diagonal rebuilt from its row's rates as in the GTH algorithm, never subtracts probabilities;
-a general sparse LU loses the slow extinctions and invasions to rounding.
+Species are exchangeable, so a state is a partition of the total J, which events change by one.
 """
 
 import functools
-import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -17,7 +13,7 @@ import scipy
 from theory._distributions.chain import stationary
 from theory._distributions.tables import DEPTH, Tabulated, from_probabilities
 from theory._numerics.errors import RefusalError
-from theory._numerics.special import log_sum
+from theory._numerics.levels import by_level
 from theory._numerics.types import Floats
 from theory.community._rates import CommunityRates, Reach
 
@@ -131,28 +127,12 @@ class MasterEquation:
             shape = len(states), len(codes)
             return scipy.sparse.csr_array((rate[rows, species], (rows, columns)), shape=shape)
 
-        # stay[J]: the time spent in each state of level J, per entry, before the total falls.
-        stay, returns = {}, np.zeros((len(levels[top]),) * 2)
-        for J in range(top, 0, -1):
-            np.fill_diagonal(returns, 0)
-            np.fill_diagonal(returns, -(returns.sum(axis=1) + moves(J, -1).sum(axis=1)))
-            # The transpose is column dominant, so LAPACK does not pivot and signs never mix.
-            stay[J] = np.linalg.inv(-returns.T).T
-            returns = np.ascontiguousarray((moves(J - 1, 1) @ stay[J]) @ moves(J, -1))
-        share, log_total = np.ones(1), np.zeros(top + 1)
+        log_total, shares = by_level(moves, top)
         sad, richness = np.zeros((top + 1, top + 1)), np.zeros((top + 1, S + 1))
         n, total = np.indices(sad.shape)[::-1]
-        for J in range(top + 1):
-            if J:
-                share = (share @ moves(J - 1, 1)) @ stay.pop(J)
-                if not share.any():
-                    log_total[J:] = -np.inf
-                    break
-                log_total[J] = log_total[J - 1] + math.log(share.sum())
-                share /= share.sum()
+        for J, share in enumerate(shares):
             sad[J] = np.bincount(levels[J].ravel(), np.repeat(share, S), top + 1)
             richness[J] = np.bincount((levels[J] > 0).sum(axis=1), share, S + 1)
-        log_total -= log_sum(log_total)
         with np.errstate(divide="ignore"):
             log_sad, log_births = (
                 scipy.special.logsumexp(np.log(table) + log_total[:, None], axis=0)

@@ -148,7 +148,7 @@ class ProductClosure:
 
     def _solve(self, wanted: int) -> _Round:
         """Iterate until the first `wanted` abundances, and the bulk, are settled."""
-        mixer, before, still, damping = Anderson(), None, 0, 1.0
+        mixer, before, still = Anderson(), None, 0
         for done in range(MAX_ROUNDS):
             state = self._checked_round(self._fluxes, *self._window)
             if self._widen(state, wanted):
@@ -161,7 +161,7 @@ class ProductClosure:
             # Where one species is the whole community, a change of f is almost undone by g,
             # and the plain iteration crawls. Scaling by the coupling is a Jacobi step.
             stiffness = np.minimum(2 * state.coupling, 1)
-            step = damping * residual / stiffness
+            step = residual / stiffness
             step -= weight @ step / weight.sum()
             change = math.inf
             if before is not None:
@@ -184,6 +184,15 @@ class ProductClosure:
         enough = size < self.sad._extent() or self._whole(self._solution)
         state = self._solution if enough else copy.copy(self)._solve(size + 1)
         return np.append(state.deaths * np.exp(np.diff(state.log_sad)), 0)
+
+    def log_ratios(self, most: int) -> np.ndarray:
+        """Return ln(f(n)/f(n-1)) for n from 1 to `most`."""
+        state = self._solution if most < self._solution.f.stop else copy.copy(self)._solve(most + 1)
+        return state.log_ratios[:most]
+
+    def total(self) -> LogSequence:
+        """Return the unnormalised law of the number of individuals."""
+        return LogSequence(self._solution.g.start, self._solution.log_total)
 
     def total_variance(self) -> float:
         """Return the variance of the number of individuals."""

@@ -38,6 +38,9 @@ def factors(birth: sp.Expr, death: sp.Expr, n: sp.Symbol, total: sp.Symbol) -> F
 
     def split() -> dict[object, sp.Expr] | None:
         plain = ratio.xreplace({n: x, total: y})
+        rest, own = plain.as_independent(x, as_Add=False)
+        if not own.has(y):
+            return {x: own, y: rest, "coeff": sp.S.One}
         parts = (sp.separatevars(p, [x, y], dict=True) for p in (plain, sp.factor(plain)))
         return next(filter(None, parts), None)
 

@@ -18,6 +18,7 @@ from theory._symbolic.expressions import expression
 from theory._symbolic.written import Written
 from theory.birth_death import BirthDeath
 from theory.community._alike import Births, Method
+from theory.community._by_richness import RichnessClosure
 from theory.community._equilibria import equilibria, polished
 from theory.community._master import MasterEquation
 from theory.community._product import ProductClosure
@@ -25,9 +26,12 @@ from theory.community._rates import Reach
 from theory.community._reversible import Factors, PreciseJoint, factors
 from theory.community._start import start
 from theory.community._survey import survey
-from theory.community._written_rates import WrittenRates, when_zero
+from theory.community._written_rates import WrittenRates, when_zero, with_total
 
-METHODS = ("product", "mean-field", "exact")
+METHODS = ("product", "by-richness", "mean-field", "exact")
+# An imbalance below this is rounding.
+BALANCED = 1e-9
+Joint = ProductClosure | RichnessClosure | MasterEquation
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -107,7 +111,7 @@ class Solutions(Written):
         n, J = self.n, self.J
         mean = None if self._independent else self._fresh("mean", positive=True)
         total = n if mean is None else n + (self._filled(sp.S(self.S)) - 1) * mean
-        birth, death = (rate.xreplace({J: total}) for rate in self._exact_rates)
+        birth, death = (with_total(rate, n, J, total) for rate in self._exact_rates)
         # An absent species' rate may be 0/0 as it is written.
         absent = when_zero(self._exact_rates[0], n)
         absent = when_zero(absent, J) if mean is None else absent.xreplace({J: total - n})
@@ -124,10 +128,14 @@ class Solutions(Written):
         return ProductClosure(self._rates, start(*self._surveyed))
 
     @functools.cached_property
+    def _corrected(self) -> RichnessClosure:
+        return RichnessClosure(self._rates, self._closure)
+
+    @functools.cached_property
     def _master(self) -> MasterEquation:
         return MasterEquation(*self._surveyed)
 
-    def _joint(self, method: str, dps: int | None) -> ProductClosure | MasterEquation | None:
+    def _joint(self, method: str, dps: int | None) -> Joint | None:
         """Return the solver that knows the other species, or None if the method neglects them."""
         choose("method", method, METHODS)
         self._surveyed  # noqa: B018
@@ -138,7 +146,11 @@ class Solutions(Written):
                 f"method={method!r} has no closed form for rates that are not reversible, so it "
                 "works in float64 only: leave dps out, or use method='mean-field'"
             )
-        return self._master if method == "exact" and self._factors is None else self._closure
+        if method == "product" or self._factors is not None:
+            return self._closure
+        if method == "exact":
+            return self._master
+        return self._corrected if self._closure.imbalance > BALANCED else self._closure
 
     @functools.cached_property
     def _precise_laws(self) -> dict[int, PreciseDiscrete]:
@@ -169,7 +181,7 @@ class Solutions(Written):
         return joint.sad if dps is None else self._precise(dps)
 
     def _total_variance(self, method: str) -> float:
-        joint = self._joint(choose("method", method, ("product", "exact")), None)
+        joint = self._joint(choose("method", method, ("product", "by-richness", "exact")), None)
         return self._species * self._focal.sad().var() if joint is None else joint.total_variance()
 
     def _births(self, method: Method, ctx: Context | None) -> Births:

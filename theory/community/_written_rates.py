@@ -32,6 +32,23 @@ def when_zero(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return sp.nan if value.has(sp.zoo, sp.oo, -sp.oo, sp.Limit, sp.AccumBounds) else value
 
 
+def with_total(rate: sp.Expr, n: sp.Symbol, J: sp.Symbol, total: sp.Expr) -> sp.Expr:
+    """Return a rate with `total` for J, and the terms in n gathered where that is shorter."""
+
+    def gathered(part: sp.Expr) -> sp.Expr:
+        plain = part.xreplace({J: total})
+        rest, own = sp.expand_mul(plain).as_independent(n, as_Add=True)
+        return min(sp.factor(own) + sp.factor(rest), plain, key=sp.count_ops)
+
+    def linear(part: sp.Basic) -> bool:
+        terms = part.args if part.is_Add and part.has(J) else (None,)
+        return all(
+            t is not None and t.as_independent(n, J, as_Add=False)[1] in (n, J) for t in terms
+        )
+
+    return rate.replace(linear, gathered).xreplace({J: total})
+
+
 @functools.lru_cache(maxsize=64)
 def _products(rate: sp.Expr, n: sp.Symbol, total: sp.Symbol) -> dict[sp.Expr, sp.Expr] | None:
     """Write a rate as a sum of functions of n (the keys) times functions of the total."""

@@ -6,10 +6,8 @@ Past |t| = REACH, where x or its distance from an end is 1e65 or 1e-65, a power 
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from theory._distributions.base import Continuous, numbers, plain, pointwise
@@ -18,38 +16,20 @@ from theory._numerics.fixed_points import Unbounded
 from theory._numerics.roots import root_between
 from theory._numerics.special import log_sum
 from theory._numerics.types import Floats
-from theory.diffusion._rates import Stretch
+from theory.diffusion._coefficients import REACH, Coefficient, Coefficients, check_inside
+from theory.diffusion._panels import CUMULATIVE, FIT, INTEGRATE, NODES, WEIGHTS, locate, series
 
-REACH = 150.0
 MAX_PANELS = 20_000
 FLOOR = -770.0
-NODES, WEIGHTS = legendre.leggauss(20)
-_FIT = np.linalg.inv(legendre.legvander(NODES, len(NODES) - 1)).T
-_INTEGRATE = legendre.legint(np.eye(len(NODES)), lbnd=-1).T
-_CUMULATIVE = _FIT @ _INTEGRATE @ legendre.legvander(NODES, len(NODES)).T
-Coefficient = Callable[[np.ndarray], np.ndarray]
-
-
-def _series(coefficients: np.ndarray, u: np.ndarray) -> np.ndarray:
-    return legendre.legval(u, np.moveaxis(coefficients, -1, 0), tensor=False)
+INSTEAD = "Ask quasi_stationary() for the law given survival or at() for the law at a time"
 
 
 class Density(Continuous[float]):
-    """The law ``exp(integral of 2 drift/variance)/variance``; the three are functions of t.
+    """The law ``exp(integral of 2 drift/variance)/variance``; `log_slope` is a function of t."""
 
-    `marks` are values of t where they may change suddenly.
-    """
-
-    def __init__(
-        self,
-        stretch: Stretch,
-        drift: Coefficient,
-        variance: Coefficient,
-        log_slope: Coefficient,
-        marks: np.ndarray,
-    ) -> None:
-        self._stretch, self._drift, self._variance = stretch, drift, variance
-        self._log_slope = log_slope
+    def __init__(self, rates: Coefficients, log_slope: Coefficient) -> None:
+        self._stretch, self._drift, self._variance = rates.stretch, rates.drift, rates.variance
+        self._log_slope, marks = log_slope, rates.marks
         edges = self._usable(np.arange(-REACH, REACH + 1, 2))
         self._marks = marks = marks[(marks > edges[0] + 4) & (marks < edges[-1] - 4)]
         # Panels shrink towards each mark, so a narrow feature there meets some nodes.
@@ -82,16 +62,7 @@ class Density(Continuous[float]):
         self._edges, self._half = edges, np.diff(edges) / 2
         self._t = t = edges[:-1, None] + self._half[:, None] * (NODES + 1)
         drift, variance = self._drift(t), self._variance(t)
-        for problem, where in (
-            ("the variance is negative", variance < 0),
-            ("the variance is zero", variance == 0),
-            ("the drift or the variance has no finite real value", ~np.isfinite(drift + variance)),
-        ):
-            if where.any():
-                x = self._stretch.x(t[where][np.abs(t[where]).argmin()])
-                raise ValueError(
-                    f"{problem} at {x:.6g}, inside the support: pass support=(low, high)"
-                )
+        check_inside(self._stretch, t, drift, variance)
         log_jacobian = self._stretch.log_jacobian(t)
         rise = 2 * drift / variance * np.exp(log_jacobian) * self._half[:, None]
         steps = rise @ WEIGHTS
@@ -104,15 +75,15 @@ class Density(Continuous[float]):
             if level.max() < 50:
                 break
             start = int(level.argmax())
-        self._level, self._potential = level, rise @ _FIT @ _INTEGRATE
-        self._log = log = level[:-1, None] + rise @ _CUMULATIVE + log_jacobian - np.log(variance)
+        self._level, self._potential = level, rise @ FIT @ INTEGRATE
+        self._log = log = level[:-1, None] + rise @ CUMULATIVE + log_jacobian - np.log(variance)
         turning = (rise.min(axis=1) < 0) & (rise.max(axis=1) > 0)
         spread = np.ptp(log, axis=1)
         self._live = log.max(axis=1) + 0.1 * spread > log.max() + FLOOR
-        self._shape = np.exp(log - log.max(axis=1, keepdims=True)) @ _FIT
+        self._shape = np.exp(log - log.max(axis=1, keepdims=True)) @ FIT
         rounding = 4e-15 * (1 + np.abs(edges[1:])) * np.ptp(rise, axis=1) / self._half
         allowed = 1e-13 * (1 + np.abs(rise).max(axis=1)) + rounding
-        rough = np.abs(rise @ _FIT[:, -2:]).max(axis=1) > allowed
+        rough = np.abs(rise @ FIT[:, -2:]).max(axis=1) > allowed
         jagged = np.abs(self._shape[:, -2:]).max(axis=1) > 1e-12 + 10 * allowed + 1e-15 * np.abs(
             level[1:]
         )
@@ -131,10 +102,12 @@ class Density(Continuous[float]):
                 near[:] = self._slight_decay(outer, side)
             if near[0] <= 0:
                 if math.isinf(end):
-                    raise Unbounded(f"the law cannot be normalised: its mass escapes to {end}")
+                    raise Unbounded(
+                        f"the law cannot be normalised: its mass escapes to {end}. Ask at() for the law at a time"
+                    )
                 raise ValueError(
                     f"the boundary at {end:g} is absorbing: the law piles up there and cannot be "
-                    "normalised. Add a drift away from it, such as immigration"
+                    f"normalised. {INSTEAD}, or add a drift away from it, such as immigration"
                 )
             if self._live[side] and abs(near[0] - near[2]) > 1e-9 * near[0]:
                 if self._log[side, side] - math.log(near[0]) > self._log.max() - 40:
@@ -173,16 +146,12 @@ class Density(Continuous[float]):
         self._total = log_sum(masses)
         masses = np.exp(masses - self._total)
         self._below, self._above = np.cumsum(masses), np.cumsum(masses[::-1])[::-1]
-        self._partial = self._shape @ _INTEGRATE * self._live[:, None]
-
-    def _locate(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        k = np.clip(np.searchsorted(self._edges, t) - 1, 0, len(self._half) - 1)
-        return k, np.clip((t - self._edges[k]) / self._half[k] - 1, -1, 1)
+        self._partial = self._shape @ INTEGRATE * self._live[:, None]
 
     def _log_in_t(self, t: np.ndarray) -> np.ndarray:
         """Return the unnormalised log-density in t, within the panels."""
-        k, u = self._locate(t)
-        potential = self._level[k] + _series(self._potential[k], u)
+        k, u = locate(self._edges, t)
+        potential = self._level[k] + series(self._potential[k], u)
         return potential + self._stretch.log_jacobian(t) - np.log(self._variance(t))
 
     def _extended(self, t: np.ndarray) -> np.ndarray:
@@ -215,9 +184,9 @@ class Density(Continuous[float]):
         return self._mass(self._stretch.t(x), upper)
 
     def _mass(self, t: np.ndarray, upper: bool) -> Floats:
-        k, u = self._locate(t)
+        k, u = locate(self._edges, t)
         scale = np.exp(np.minimum(self._scale[k] - self._total, 700))
-        part, whole = _series(self._partial[k], u), self._partial[k].sum(axis=-1)
+        part, whole = series(self._partial[k], u), self._partial[k].sum(axis=-1)
         value = (
             self._above[k + 2] + scale * (whole - part) if upper else self._below[k] + scale * part
         )
@@ -286,37 +255,3 @@ class Density(Continuous[float]):
             )
             found.append(float(self._stretch.x(root)))
         return found + ([self._stretch.high] if rising.size and rising[-1] else [])
-
-    def _passage(self, start: float, end: float) -> float:
-        """Return the mean time from `start` to `end`: infinite if the path never gets there."""
-        first, last = map(
-            float, np.clip(self._stretch.t(np.array([start, end])), *self._edges[[0, -1]])
-        )
-
-        def log_step(t: np.ndarray) -> np.ndarray:
-            with np.errstate(divide="ignore"):
-                behind = np.log(2 * self._mass(t, start > end) / self._variance(t))
-            return np.asarray(behind + 2 * self._stretch.log_jacobian(t) - self._extended(t))
-
-        if end in (self._stretch.low, self._stretch.high):
-            outer, inner = log_step(last + np.array([0, math.copysign(3, first - last)]))
-            if outer > inner - 1e-9:
-                return math.inf
-            if outer > inner - 0.6:
-                raise RefusalError(
-                    f"the time to reach {end:g} converges too slowly: stop short of it"
-                )
-        if (
-            start not in (self._stretch.low, self._stretch.high)
-            and self._mass(np.array(first), start > end) < 1e-290
-        ):
-            raise RefusalError("this passage starts beyond float64's range: pass dps=")
-        low, high = sorted((first, last))
-        cuts = np.concatenate(
-            [[low], self._edges[(self._edges > low) & (self._edges < high)], [high]]
-        )
-        half = np.diff(cuts)[:, None] / 2
-        log_time = log_sum(log_step(cuts[:-1, None] + half * (NODES + 1)) + np.log(WEIGHTS * half))
-        if log_time > 660:
-            raise RefusalError("this passage time is beyond float64: pass dps=")
-        return math.exp(log_time)

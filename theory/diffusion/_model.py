@@ -8,23 +8,27 @@ from typing import Any, Self, overload
 import numpy as np
 import sympy as sp
 
-from theory._core.parameters import Domain, choose
+from theory._core.parameters import choose, non_negative
 from theory._distributions.base import Continuous
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import Precise, check_dps, context, converged, export, to_mp
-from theory._numerics.types import Floats, Real
+from theory._numerics.precision import Precise, check_dps, context, converged, to_mp
+from theory._numerics.types import Number, Real
 from theory._symbolic.derivation import Derivation
 from theory._symbolic.evaluate import Evaluator
-from theory._symbolic.expressions import expression, from_tree, rational, vectorised
+from theory._symbolic.expressions import expression, from_tree, rational
 from theory._symbolic.frame import Frame
-from theory._symbolic.landmarks import JUMPS, KINKS, landmarks
+from theory._symbolic.landmarks import JUMPS
 from theory._symbolic.own import asking, derivations
 from theory._symbolic.statement import Step, equation
 from theory.diffusion import _formulas
 from theory.diffusion._conditions import DiffusionConditions
-from theory.diffusion._density import Density
+from theory.diffusion._density import INSTEAD, Density
 from theory.diffusion._derivation import DRIFT, derive_diffusion
+from theory.diffusion._ends import End
+from theory.diffusion._law_in_time import LawInTime, law_at
+from theory.diffusion._passage_law import PassageLaw
 from theory.diffusion._precise import PreciseDensity
+from theory.diffusion._process import Process
 from theory.diffusion._rates import (
     Forms,
     Stretch,
@@ -35,6 +39,18 @@ from theory.diffusion._rates import (
     infer_support,
     ito_drift,
 )
+from theory.diffusion._start import Law, read_start
+
+Target = float | tuple[float, float]
+
+
+def _checked(dps: int | None) -> int | None:
+    return None if dps is None else check_dps(dps)
+
+
+def _refuse(dps: int | None, method: str, instead: str) -> None:
+    if _checked(dps) is not None:
+        raise RefusalError(f"{method} works in float64 only: leave dps out; {instead}")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -171,28 +187,41 @@ class Diffusion(Frame):
         drift, variance, support = self._ito
         return [from_ends(expr, self.x, *support) for expr in (drift, variance, self._slope)]
 
-    def _law_at(self, mean: Real | None, dps: int | None) -> Any:
+    def _process_at(self, mean: Real | None) -> Process:
+        """Return the process with the mean's symbol held at `mean`."""
         drift, variance, support = self._ito
-        stretch, held = Stretch(*map(float, support)), self._held(mean)
+        forms = self._forms[0], self._forms[1]
+        return Process(drift, variance, self.x, support, forms, self._walls(), self._held(mean))
 
-        def in_t(forms: Forms, t: Floats) -> np.ndarray:
-            y, upper = stretch.offset(np.asarray(t))
-            sides = (vectorised(form, forms[2], *held)(y, *held.values()) for form in forms[1::-1])
-            return np.where(upper, *sides)
+    @functools.cached_property
+    def _process(self) -> Process:
+        return self._process_at(None)
 
-        marks = landmarks(
-            sp.Tuple(drift, variance), self.x, held, stretch.x(np.linspace(-30, 30, 12001))
-        )
-        marks = stretch.t(marks[(marks > stretch.low) & (marks < stretch.high)])
-        first, second, third = (functools.partial(in_t, forms) for forms in self._forms)
-        density = Density(stretch, first, second, third, marks)
+    def _in_time(self, method: str) -> Process:
+        if self.mean is not None:
+            raise RefusalError(
+                f"{method} is not available with mean={self.mean}, which is known only at "
+                "stationarity: put a number in its place"
+            )
+        self._require_values()
+        return self._process
+
+    def _absorbing(self) -> tuple[float, ...]:
+        """Return the ends that absorb, rising; an infinite one is an explosion."""
+        return tuple(end.position for end in self.ends() if end.absorbs)
+
+    def _law_at(self, mean: Real | None, dps: int | None) -> Any:
+        (drift, variance, support), process = self._ito, self._process_at(mean)
+        if any(process.walls):
+            end = process.ends()[process.walls.index(True)].position
+            raise ValueError(
+                f"the boundary at {end:g} is absorbing, so there is no stationary law. {INSTEAD}"
+            )
+        density = Density(process.coefficients, functools.partial(process.along, self._forms[2]))
         if dps is None:
             return density
-        if sp.Tuple(drift, variance).has(*KINKS):
-            raise RefusalError(
-                "a drift or variance with a kink or a jump works in float64 only: leave dps out"
-            )
-        values = {symbol: rational(value) for symbol, value in held.items()}
+        process.exact()
+        values = {symbol: rational(value) for symbol, value in process.held.items()}
         derived = derive_diffusion(
             drift.xreplace(values), variance.xreplace(values), self.x, anchor(*support)
         )
@@ -202,17 +231,21 @@ class Diffusion(Frame):
         stretch = Stretch(*map(float, self._ito[2]))
         return np.asarray(stretch.x(np.sinh(np.linspace(-3.7, 3.7, 100))))
 
-    def _passage(self, mean: Real | None, start: float, end: float, dps: int | None) -> Real:
-        _, variance, support = self._ito
-        # Quadrature with dps needs the density at both points.
-        inside = Domain(float(support[0]), float(support[1]), dps is not None, dps is not None)
-        start, end = inside.check("start", start), inside.check("end", end)
-        law = self._law_at(mean, dps)
-        if start == end:
-            return 0.0 if dps is None else export(0, dps)
-        if dps is None:
-            return law._passage(start, end)
-        variance = variance if mean is None else variance.xreplace({self.mean: rational(mean)})
+    def _passage(
+        self,
+        mean: Real | None,
+        start: float,
+        end: Target,
+        dps: int | None,
+        conditional: bool = False,
+        log: bool = False,
+    ) -> Real:
+        process = self._process if mean is None else self._process_at(mean)
+        if dps is None or log or not process.settles_through(start, end):
+            return process.passage_time(start, end, dps, conditional, log)
+        # The derived stationary density takes more digits, and higher barriers, than a grid.
+        law, values = self._law_at(mean, dps), {s: rational(v) for s, v in process.held.items()}
+        variance = process.variance.xreplace(values)
         return converged(lambda ctx: law._passage(ctx, variance, start, end), dps, "the time")
 
     @overload
@@ -237,26 +270,258 @@ class Diffusion(Frame):
             If a symbol has no value, a rate is negative, a state absorbs, or the law cannot be
             normalised.
         """
-        dps = None if dps is None else check_dps(dps)
+        dps = _checked(dps)
         return self._law_at(self._solved_mean(solution, dps), dps)
+
+    def ends(self) -> tuple[End, End]:
+        """Classify the ends of the support, from the scale and speed densities.
+
+        An exit absorbs. A regular end absorbs if `absorbing` names it, or if the drift and the
+        variance both vanish there and the process has no stationary law; otherwise it reflects.
+
+        Returns
+        -------
+        (End, End)
+            The lower end and the upper, each with its ``position``, its ``kind`` in Feller's sense
+            ("regular", "exit", "entrance" or "natural"), and whether it ``absorbs``.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> x = sp.Symbol("x", positive=True)
+        >>> Diffusion(x * (1 - x), x, x).ends()[0]
+        End(position=0.0, kind='exit', absorbs=True)
+        """
+        mean = self._solved_mean(None, None)
+        return (self._process if mean is None else self._process_at(mean)).ends()
+
+    @overload
+    def reach_probability(
+        self, start: float, end: Target, dps: None = None, *, log: bool = False
+    ) -> float: ...
+    @overload
+    def reach_probability(
+        self, start: float, end: Target, dps: int, *, log: bool = False
+    ) -> Precise: ...
+    def reach_probability(
+        self, start: float, end: Target, dps: int | None = None, *, log: bool = False
+    ) -> Real:
+        """Return the chance of getting from `start` to `end` in a finite time.
+
+        Parameters
+        ----------
+        start : float
+            The position at the time zero.
+        end : float or (float, float)
+            The position to reach, or a pair (low, high) of which either will do. It may be an end
+            of the support, even an infinite one.
+        dps : int, optional
+            The number of correct digits.
+        log : bool
+            Whether to return the natural logarithm.
+
+        Returns
+        -------
+        float or mpmath.mpf
+            The chance. It is zero for an end that paths only approach.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> x = sp.Symbol("x")
+        >>> round(Diffusion(0, x * (1 - x), x).reach_probability(0.2, 1), 12)
+        0.2
+        """
+        process = self._in_time("reach_probability")
+        return process.reach_probability(start, end, _checked(dps), log)
 
     @overload
     def passage_time(
-        self, start: float, end: float, dps: None = None, *, solution: int | None = None
+        self,
+        start: float,
+        end: Target,
+        dps: None = None,
+        *,
+        conditional: bool = False,
+        log: bool = False,
+        solution: int | None = None,
     ) -> float: ...
     @overload
     def passage_time(
-        self, start: float, end: float, dps: int, *, solution: int | None = None
+        self,
+        start: float,
+        end: Target,
+        dps: int,
+        *,
+        conditional: bool = False,
+        log: bool = False,
+        solution: int | None = None,
     ) -> Precise: ...
     def passage_time(
-        self, start: float, end: float, dps: int | None = None, *, solution: int | None = None
+        self,
+        start: float,
+        end: Target,
+        dps: int | None = None,
+        *,
+        conditional: bool = False,
+        log: bool = False,
+        solution: int | None = None,
     ) -> Real:
         """Return the mean time from `start` to `end`.
 
-        Without `dps`, either may be a finite end of the support. The rest is as in `sad`.
+        Parameters
+        ----------
+        start, end, dps, log
+            As in `reach_probability`. With a pair, the time is that of the first arrival at either.
+        conditional : bool
+            Whether to take the mean over only the paths that arrive.
+        solution : int, optional
+            As in `sad`.
+
+        Returns
+        -------
+        float or mpmath.mpf
+            The mean time. Unless `conditional`, it is infinite where arrival is not certain.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> x = sp.Symbol("x")
+        >>> round(Diffusion(0, 1, x).passage_time(1, (0, 3)), 12)
+        2.0
         """
-        dps = None if dps is None else check_dps(dps)
-        return self._passage(self._solved_mean(solution, dps), start, end, dps)
+        dps = _checked(dps)
+        return self._passage(self._solved_mean(solution, dps), start, end, dps, conditional, log)
+
+    def passage_law(
+        self, start: float, end: Target, dps: None = None, *, conditional: bool = False
+    ) -> PassageLaw:
+        """Return the law of the time from `start` to `end`.
+
+        Parameters
+        ----------
+        start, end, conditional
+            As in `passage_time`, but `start` may not be an end.
+        dps : None
+            This law is computed in float64 only.
+
+        Returns
+        -------
+        distribution
+            A continuous law, which also has ``logcdf`` and ``logsf``.
+
+        Raises
+        ------
+        ValueError
+            If arrival is not certain, unless `conditional`.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> x = sp.Symbol("x")
+        >>> round(Diffusion(0, 1, x).passage_law(0, 1).cdf(1), 8)
+        0.31731051
+        """
+        _refuse(dps, "passage_law", "passage_time gives its mean with dps")
+        return self._in_time("passage_law").passage_law(start, end, conditional)
+
+    @overload
+    def quasi_stationary(self, dps: None = None) -> Continuous[float]: ...
+    @overload
+    def quasi_stationary(self, dps: int) -> Continuous[Precise]: ...
+    def quasi_stationary(self, dps: int | None = None) -> Continuous[float | Precise]:
+        """Return the law after a long time, given that the process has not been absorbed.
+
+        Parameters
+        ----------
+        dps : int, optional
+            The number of correct digits.
+
+        Returns
+        -------
+        distribution
+            A continuous law, with no mass at an end.
+
+        Raises
+        ------
+        ValueError
+            If no end absorbs, or if the survivors grow or spread for ever.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> x = sp.Symbol("x")
+        >>> round(Diffusion(0, x * (1 - x), x).quasi_stationary().cdf(0.3), 10)
+        0.3
+        """
+        return self._in_time("quasi_stationary").quasi_stationary(_checked(dps))
+
+    @overload
+    def relaxation_time(self, dps: None = None, *, log: bool = False) -> float: ...
+    @overload
+    def relaxation_time(self, dps: int, *, log: bool = False) -> Precise: ...
+    def relaxation_time(self, dps: int | None = None, *, log: bool = False) -> Real:
+        """Return the time in which the slowest mode decays by a factor e.
+
+        Parameters
+        ----------
+        dps, log
+            As in `reach_probability`.
+
+        Returns
+        -------
+        float or mpmath.mpf
+            With an absorbing end, the mean lifetime from the quasi-stationary law; otherwise one
+            over the spectral gap.
+
+        Raises
+        ------
+        RefusalError
+            If the spectrum has no gap, or paths can drift away for ever.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> x = sp.Symbol("x")
+        >>> round(Diffusion(-x / 2, 1, x).relaxation_time(), 10)
+        2.0
+        """
+        return self._in_time("relaxation_time").relaxation_time(_checked(dps), log)
+
+    def at(self, t: Number, start: Number | Law, dps: None = None) -> LawInTime:
+        """Return the law at the time `t`.
+
+        Parameters
+        ----------
+        t : float
+            The time since the start.
+        start : float or distribution
+            The position at the time zero, or its law: a distribution of this package or of SciPy.
+        dps : None
+            This law is computed in float64 only.
+
+        Returns
+        -------
+        distribution
+            A continuous law. Its ``atoms`` are the masses that absorbing ends hold, by position;
+            ``pdf`` is the rest, and the other methods include them. Its ``accuracy`` bounds the
+            error of ``cdf``.
+
+        Raises
+        ------
+        RefusalError
+            If the process can explode.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> x = sp.Symbol("x", positive=True)
+        >>> round(Diffusion(0, 2 * x, x).at(1, start=1).atoms[0], 8)
+        0.36787944
+        """
+        _refuse(dps, "at", "formulas() has the law with dps where the rates are linear")
+        whole = self._in_time("at").whole
+        return law_at(whole, float(non_negative().check("t", t)), read_start(whole, start))
 
     def formulas(self) -> dict[str, Derivation]:
         """Derive the stationary density and what follows from it.

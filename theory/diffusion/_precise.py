@@ -15,7 +15,7 @@ from theory._numerics.types import Context, Mpf, Real
 from theory._symbolic.evaluate import Evaluator
 from theory.diffusion._density import Density
 from theory.diffusion._derivation import DiffusionLaw
-from theory.diffusion._rates import Support, from_ends
+from theory.diffusion._rates import PreciseStretch, Support, from_ends
 
 NATS_PER_PIECE = 25
 
@@ -50,26 +50,13 @@ class PreciseDensity(PreciseContinuous):
         evaluator = self._evaluators.setdefault(ctx.prec, Evaluator(ctx, running=True))
         return to_mp(ctx, ctx.re(evaluator(expr, {symbol: to_mp(evaluator.ctx, value)})))
 
+    def _stretch(self, ctx: Context) -> PreciseStretch:
+        return PreciseStretch(ctx, to_mp(ctx, self._low), to_mp(ctx, self._high))
+
     def _in_t(self, ctx: Context, t: Mpf) -> tuple[Mpf, Mpf]:
         """Return x(t), and the weight times dx/dt."""
-        low, high = to_mp(ctx, self._low), to_mp(ctx, self._high)
-        if ctx.isinf(low) and ctx.isinf(high):
-            y, upper, jacobian, low = ctx.sinh(t), False, ctx.cosh(t), ctx.zero
-        elif ctx.isinf(low) or ctx.isinf(high):
-            upper = ctx.isinf(low)
-            y = jacobian = ctx.exp(-t if upper else t)
-        else:
-            y, upper = (high - low) / (1 + ctx.exp(abs(t))), t > 0
-            jacobian = y * (1 - y / (high - low))
-        weight = self._value_of(ctx, self._forms[upper], self._forms[2], y)
-        return high - y if upper else low + y, weight * jacobian
-
-    def _t(self, ctx: Context, x: Mpf) -> Mpf:
-        low, high = to_mp(ctx, self._low), to_mp(ctx, self._high)
-        if ctx.isinf(low) and ctx.isinf(high):
-            return ctx.asinh(x)
-        left = ctx.zero if ctx.isinf(low) else ctx.log(x - low)
-        return left - (0 if ctx.isinf(high) else ctx.log(high - x))
+        x, y, upper, jacobian = self._stretch(ctx).at(t)
+        return x, self._value_of(ctx, self._forms[upper], self._forms[2], y) * jacobian
 
     def _integral(
         self, ctx: Context, factor: Callable[[Mpf], Real], start: Mpf, stop: Mpf, order: int = 0
@@ -121,7 +108,7 @@ class PreciseDensity(PreciseContinuous):
         return self._logpdf(ctx, x + inward * 16 * (abs(x) * ctx.eps or ctx.eps**4))
 
     def _side(self, ctx: Context, x: Mpf, upper: bool) -> Mpf:
-        t = self._t(ctx, x)
+        t = self._stretch(ctx).t(x)
         ends = (t, ctx.inf) if upper else (-ctx.inf, t)
         return self._integral(ctx, lambda x: 1, *ends) / self._total(ctx)
 

@@ -1,6 +1,7 @@
 """A diffusion's Ito drift, its support, and a coordinate t that stretches it over all reals."""
 
 import dataclasses
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -8,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 import sympy as sp
+from sympy.codegen.cfunctions import expm1, log1p
 
-from theory._numerics.types import Floats
+from theory._numerics.types import Context, Floats, Mpf
 from theory._symbolic.conditions import as_positive
 from theory._symbolic.deadline import within
 from theory._symbolic.integrals import measured_from, zeros
@@ -114,6 +116,65 @@ class Stretch:
         if math.isinf(self.low) or math.isinf(self.high):
             return np.asarray(-t if math.isinf(self.low) else t)
         return math.log(self.high - self.low) - np.logaddexp(0, t) - np.logaddexp(0, -t)
+
+    def jacobian_slope(self, t: Floats) -> np.ndarray:
+        """Return the slope of `log_jacobian`."""
+        if math.isinf(self.low) and math.isinf(self.high):
+            return np.asarray(np.tanh(t))
+        if math.isinf(self.low) or math.isinf(self.high):
+            return np.full(np.shape(t), -1.0 if math.isinf(self.low) else 1.0)
+        return np.asarray(-np.tanh(t / 2))
+
+
+@dataclasses.dataclass(frozen=True)
+class PreciseStretch:
+    """The same x(t) in an mpmath context."""
+
+    ctx: Context
+    low: Mpf
+    high: Mpf
+
+    def at(self, t: Mpf) -> tuple[Mpf, Mpf, bool, Mpf]:
+        """Return x, the offset and its side as `Stretch.offset` gives them, and dx/dt."""
+        ctx, low, high = self.ctx, self.low, self.high
+        if ctx.isinf(low) and ctx.isinf(high):
+            y, upper, jacobian, low = ctx.sinh(t), False, ctx.cosh(t), ctx.zero
+        elif ctx.isinf(low) or ctx.isinf(high):
+            upper = ctx.isinf(low)
+            y = jacobian = ctx.exp(-t if upper else t)
+        else:
+            y, upper = (high - low) / (1 + ctx.exp(abs(t))), t > 0
+            jacobian = y * (1 - y / (high - low))
+        return high - y if upper else low + y, y, upper, jacobian
+
+    def t(self, x: Mpf) -> Mpf:
+        """Return t, for x within the support."""
+        ctx, low, high = self.ctx, self.low, self.high
+        if ctx.isinf(low) and ctx.isinf(high):
+            return ctx.asinh(x)
+        left = ctx.zero if ctx.isinf(low) else ctx.log(x - low)
+        return left - (0 if ctx.isinf(high) else ctx.log(high - x))
+
+
+@functools.lru_cache(maxsize=256)
+def without_cancellation(expr: sp.Expr) -> sp.Expr:
+    """Rewrite ``exp(z) - 1``, ``log(1 + z)`` and ``sin(pi (1 - z))`` to keep digits at small z."""
+
+    def summed(total: sp.Expr) -> sp.Expr:
+        constant, rest = total.as_coeff_Add()
+        size, part = rest.as_coeff_Mul()
+        return (
+            size * expm1(part.args[0]) if isinstance(part, sp.exp) and size == -constant else total
+        )
+
+    def logged(inner: sp.Expr) -> sp.Expr:
+        return log1p(inner - 1) if inner.as_coeff_Add()[0] == 1 else sp.log(inner)
+
+    if not expr.has(sp.exp, sp.log, sp.sin, sp.cos):
+        return expr
+    for wave in (sp.sin, sp.cos):
+        expr = expr.replace(wave, lambda angle, wave=wave: wave(sp.expand_mul(angle)))
+    return expr.replace(lambda part: part.is_Add, summed).replace(sp.log, logged)
 
 
 def from_ends(expr: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> Forms:

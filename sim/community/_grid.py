@@ -11,22 +11,20 @@ from numba.core.ccallback import CFunc
 
 from sim._compile.expressions import compiled
 from sim._compile.intervals import Interval, bounds
-from sim.community._tally import MAX_ABUNDANCE, MAX_INDIVIDUALS
+from sim.community._grouped import EXACT
+from sim.community._tally import MAX_ABUNDANCE, MAX_INDIVIDUALS, geometric_edges
 
 if TYPE_CHECKING:
     from theory.community import Community
 
 # Far more than rounding can add to a rate.
 SLACK = 1 + 1e-6
-MAX_CELLS = 2_000_000
-
-
-def _edges(first: int, last: int, per_doubling: int) -> np.ndarray:
-    steps = np.geomspace(1, last + 1, per_doubling * last.bit_length()).round()
-    return np.unique(np.append(first, steps)).astype(np.int64)
-
-
-TOTALS, ABUNDANCES = _edges(0, MAX_INDIVIDUALS, 12), _edges(1, MAX_ABUNDANCE, 6)
+HUGE = 1e290
+# A grid with many cells halves only those that hold more than a few different abundances, and
+# one with too many starts afresh.
+MANY_CELLS, FEW, MAX_CELLS = 25_000, 16, 2_000_000
+TOTALS = geometric_edges(0, MAX_INDIVIDUALS, 8)
+ABUNDANCES = geometric_edges(1, MAX_ABUNDANCE, 3)
 
 
 class Expressions:
@@ -46,14 +44,16 @@ class Expressions:
         n, total = self._model.n, self._model.J
         return [compiled(rate, n, total, *self._values) for rate, _ in self._forms]
 
-    def functions(self) -> tuple[int, int, np.ndarray]:
-        """Return the addresses of both rates, and their values with a first slot for the total."""
+    def functions(self) -> tuple[int, int, np.ndarray, float, float]:
+        """Return both rates' addresses, their values after a slot for the total, and the caps."""
         with self._compiling:
             birth, death = self._compiled
-        return birth.address, death.address, np.array([0.0, *self._values.values()])
+        values = np.array([0.0, *self._values.values()])
+        caps = float(self.rates.most), float(self.rates.most_total)
+        return birth.address, death.address, values, *caps
 
-    def ceiling(self, totals: np.ndarray, abundances: np.ndarray) -> np.ndarray:
-        """Bound birth plus death in each cell between these edges, with a row for each total."""
+    def ceilings(self, totals: np.ndarray, abundances: np.ndarray) -> np.ndarray:
+        """Bound both rates in each cell between these edges: the axes are (rate, total, n)."""
         rates, model = self.rates, self._model
         low, high = totals[:-1, None] + 0.0, np.minimum(totals[1:, None] - 1.0, rates.most_total)
         n = Interval(
@@ -65,10 +65,15 @@ class Expressions:
             model.J: Interval(np.maximum(low, n.low), high),
             self._others: Interval((low - n.high).clip(0, room), (high - n.low).clip(0, room)),
         }
-        found = np.zeros(np.shape(n.high))
-        with np.errstate(over="ignore"):
-            for forms in self._forms:
-                found += np.minimum(*(bounds(form, box).high for form in forms)).clip(0) * SLACK
+        found = np.zeros((2, *np.shape(n.high)))
+        for rate, forms in enumerate(self._forms):
+            found[rate] = np.minimum(*(bounds(form, box).high for form in forms))
+        found[:, (n.low > n.high) | (low > high)] = 0
+        return np.where(found < HUGE, found.clip(0, HUGE) * SLACK, np.inf)
+
+    def ceiling(self, totals: np.ndarray, abundances: np.ndarray) -> np.ndarray:
+        """Bound their sum."""
+        found = self.ceilings(totals, abundances).sum(axis=0)
         # A cell must be drawn from for a wrong rate in it to be found.
         return np.where(found > 0, found, np.inf)
 
@@ -87,17 +92,18 @@ class Grid:
     abundances: np.ndarray
     ceiling: np.ndarray
 
-    def refined(self, n: int, total: int) -> Self:
-        """Return a grid with a tighter bound at this state, whose rates must be valid."""
-        rates, ceiling = self.expressions.rates, self.expressions.ceiling
-        exact = float(rates.birth(n, total) + rates.death(n, total))
+    def refined(self, community: np.ndarray, n: int) -> Self:
+        """Return a grid with a tighter bound for a species of abundance `n` in this community."""
+        ceiling, total = self.expressions.ceiling, community.sum()
         if self.ceiling.size > MAX_CELLS and len(self.totals) > 2 * len(TOTALS):
             fresh = ceiling(TOTALS, self.abundances)
             return dataclasses.replace(self, totals=TOTALS, ceiling=fresh)
         row = int(self.totals.searchsorted(total, "right")) - 1
         column = int(self.abundances.searchsorted(n, "right")) - 1
         totals, abundances = self.totals[row : row + 2], self.abundances[column : column + 2]
-        tall, wide = totals[1] - totals[0] > 1, abundances[1] - abundances[0] > 1
+        inside = community[(abundances[0] <= community) & (community < abundances[1])]
+        halve = self.ceiling.size < MANY_CELLS or len(np.unique(inside)) > FEW
+        tall, wide = (halve and np.ptp(edges) > 1 for edges in (totals, abundances))
         if tall and wide:
             # Halve the side along which the bound is worse.
             along_total = ceiling(totals, np.array([n, n + 1]))
@@ -113,5 +119,5 @@ class Grid:
             cells[:, column : column + 2] = ceiling(self.totals, edges[column : column + 3])
             return dataclasses.replace(self, abundances=edges, ceiling=cells)
         cells = self.ceiling.copy()
-        cells[row, column] = exact * SLACK
+        cells[row, column] = EXACT
         return dataclasses.replace(self, ceiling=cells)

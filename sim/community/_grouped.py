@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numba import uint64 as index
 
-from sim._compile.expressions import call
+from sim._compile.calls import call
 from sim._compile.jit import inline, kernel
 from sim._driver.jumps import note_jump
 from sim._random.bits import pick
@@ -23,25 +23,22 @@ PAUSED, LOOSE, SUSPECT = range(3)
 PATIENCE = 2000
 # Rounding can leave this share of the death rate where the birth rate is exactly zero.
 TRACE = 1e-9
+# In place of a bound: each abundance in this cell is a group, with its true rates.
+EXACT = -1.0
 
 
 @inline
-def _weigh(first: np.ndarray, edges: np.ndarray, ceiling: np.ndarray, ends: np.ndarray) -> int:
-    """Add up the groups' bounds in `ends`, and return the number of groups that it takes."""
-    group, start, weight = 0, first[1], 0.0
-    while start < first[-1] and weight < math.inf:
-        end = first[index(min(edges[index(group + 1)], len(first) - 1))]
-        weight += pick(end > start, (end - start) * ceiling[index(group)], 0.0)
-        group, start = group + 1, end
-        ends[index(group)] = weight
-    return group
+def _rates(functions: tuple, n: int, J: int) -> tuple:
+    birth, death, values, most, most_total = functions
+    values[0] = J
+    up = call(birth, n, values) if n < most and most_total > J else 0.0
+    return up, call(death, n, values)
 
 
 @kernel
 def advance(
     rng: np.random.Generator,
     functions: tuple,
-    caps: tuple,
     grid: tuple,
     immigration: np.ndarray,
     low: int,
@@ -62,20 +59,44 @@ def advance(
     ``immigration[J - low]`` is an absent species' birth rate. Returns the events, the time, the
     time integral of the squared total, why it stopped, and the abundance at fault.
     """
-    (birth, death, values), (most, most_total), (totals, edges, ceilings) = functions, caps, grid
+    totals, edges, ceilings = grid
     S, J, running = len(n), np.int64(n.sum()), clocks.sum(axis=1)
-    row, ends = np.searchsorted(totals, J, "right") - 1, np.zeros(len(edges))
-    groups, stale, debt = 0, True, 0
+    row = np.searchsorted(totals, J, "right") - 1
+    # For each group: the sum of the bounds before it, its place in `order`, its bound, its cell.
+    size = min(S, len(first)) + 2
+    ends, places, bounds = np.zeros(size), np.zeros(size, np.int64), np.zeros(size)
+    cells, groups, stale, exact, debt = np.zeros(size, np.int64), 0, True, False, 0
     done, t, square = 0, 0.0, 0.0
     while done < events and 0 <= J - low < len(immigration):
+        absent = np.int64(first[1])
         if stale:
-            groups, stale = _weigh(first, edges, ceilings[row], ends), False
-        absent, residents = np.int64(first[1]), ends[index(groups)]
+            groups, cell, start, weight, stale, exact = 0, 0, absent, 0.0, False, False
+            while start < S:
+                end = first[index(min(edges[index(cell + 1)], len(first) - 1))]
+                bound, whole = pick(end > start, ceilings[index(row), index(cell)], 0.0), True
+                if not 0 <= bound < math.inf:
+                    least = np.int64(n[order[start]])
+                    if bound != EXACT:
+                        return done, t, square, LOOSE, least
+                    up, down = _rates(functions, least, J)
+                    if not (down > 0 and -TRACE * down <= up < math.inf - down):
+                        return done, t, square, SUSPECT, least
+                    whole, end, bound, exact = (
+                        first[least + 1] == end,
+                        first[least + 1],
+                        up + down,
+                        True,
+                    )
+                weight += (end - start) * bound
+                at = index(groups)
+                ends[at + index(1)], places[at], bounds[at], cells[at] = weight, start, bound, cell
+                groups, cell, start = groups + (end > start), cell + whole, end
+            places[index(groups)] = S
+        residents = ends[index(groups)]
         arrival = immigration[index(J - low)] if absent else 0.0
         rate = residents + absent * arrival
         if not 0 < rate < math.inf:
-            worst = n[order[first[edges[groups - 1]]]] if residents == math.inf else 0
-            return done, t, square, LOOSE if worst else SUSPECT, worst
+            return done, t, square, SUSPECT, 0
         wait = rng.standard_exponential() / rate
         stopped = t + wait >= limit
         wait = limit - t if stopped else wait
@@ -96,15 +117,14 @@ def advance(
             group = 0
             for k in range(1, groups):
                 group += ends[index(k)] <= u
-            ceiling, lowest, beyond = ceilings[row, group], edges[group], edges[group + 1]
+            ceiling, cell = bounds[index(group)], cells[index(group)]
             share = (u - ends[index(group)]) / ceiling
-            place = first[index(lowest)] + np.int64(share)
-            if place >= first[index(min(beyond, len(first) - 1))]:
+            place = places[index(group)] + np.int64(share)
+            if place >= places[index(group + 1)]:
                 continue
             species, u = order[index(place)], (share - np.int64(share)) * ceiling
-            before, values[0] = np.int64(n[species]), J
-            up = call(birth, before, values) if before < most and most_total > J else 0.0
-            down = call(death, before, values)
+            before = np.int64(n[species])
+            up, down = _rates(functions, before, J)
             if not (down > 0 and up >= -TRACE * down and up + down <= ceiling):
                 return done, t, square, SUSPECT, before
             if u >= up + down:
@@ -113,7 +133,7 @@ def advance(
                     return done, t, square, LOOSE, before
                 continue
             change, debt = pick(u < down, -1, 1), max(debt - 2, 0)
-            stale = not lowest <= before + change < beyond
+            stale = exact or not edges[index(cell)] <= before + change < edges[index(cell + 1)]
 
         crossed = min(before, before + change)
         border = first[index(crossed + 1)] - (change > 0)

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy
 
+from theory.community._rates import CommunityRates
+
 if TYPE_CHECKING:
     from theory.community import Community
 
@@ -19,17 +21,23 @@ def counts_to(last: int, points: int) -> np.ndarray:
     return np.unique(spread.round())
 
 
-def log_weights(model: "Community", n: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """Return the log of the time spent in each stretch ``(n[i], n[i + 1]]``, over that at n[0].
+def abundances(model: "Community") -> np.ndarray:
+    """Return abundances from zero to well beyond where growth ends."""
+    return counts_to(int(min(2 * model._surveyed[1].abundance + 50, model._rates.most)), 400)
 
-    `total` is the total from which a species steps up in the middle of each stretch.
-    """
-    rates, widths, middle = model._rates, np.diff(n), middles(n)
+
+def log_ratios(rates: CommunityRates, n: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Return the log of the rate of a step up from this state, over that of the step back."""
     with np.errstate(all="ignore"):
-        up = np.log(rates.rate("birth", middle, total, far=True))
-        slope = up - np.log(rates.rate("death", middle + 1, total + 1, far=True))
-    slope = np.where(np.isfinite(slope), slope, -np.inf)
-    return np.asarray(np.cumsum(slope * widths, axis=-1) + np.log(widths))
+        up = np.log(rates.rate("birth", n, total, far=True))
+        ratios = up - np.log(rates.rate("death", n + 1, total + 1, far=True))
+    return np.where(np.isfinite(ratios), ratios, -np.inf)
+
+
+def log_weights(n: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """Return the log of the time in each stretch ``(n[i], n[i + 1]]``, over that at zero."""
+    widths = np.diff(n)
+    return np.asarray(np.cumsum(ratios * widths, axis=-1) + np.log(widths))
 
 
 def middles(n: np.ndarray) -> np.ndarray:
@@ -50,14 +58,21 @@ class Landscape(NamedTuple):
         below = self.share[row].cumsum()
         return int(self.present[row]), int(self.abundance[below.searchsorted(below[-1] / 2)])
 
+    def event_rate(self, rates: CommunityRates) -> float:
+        """Return the mean rate of events, half of which are births."""
+        rows, columns = np.nonzero(self.share > 1e-30)
+        k, n = self.present[rows], self.abundance[columns]
+        own, absent = (rates.rate("birth", m, k * n, far=True) for m in (n, 0))
+        births = np.nan_to_num(k * own + (rates.S - k) * absent, posinf=0)
+        return float(2 * self.share[rows, columns] @ births) or float(rates.birth(0, 0))
+
 
 def landscape(model: "Community") -> Landscape:
     """Return the map of a community."""
     S, rates = model._species, model._rates
-    n = counts_to(int(min(2 * model._surveyed[1].abundance + 50, rates.most)), 400)
-    present = counts_to(S, 48)
+    n, present = abundances(model), counts_to(S, 48)
     k = present[1:, None]
-    each = log_weights(model, n, k * middles(n) + (k - 1) // 2)
+    each = log_weights(n, log_ratios(rates, middles(n), k * middles(n) + (k - 1) // 2))
     each[~rates.possible(n[1:], k * n[1:])] = -np.inf
     # Species choose their abundances one by one, so the sum over those has the power k.
     whole = np.logaddexp.reduce(each, axis=1, keepdims=True)

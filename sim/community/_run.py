@@ -7,15 +7,13 @@ import numpy as np
 from sim._runs.empirical import Counted
 from sim._runs.estimates import Estimate
 from sim._runs.run import Run
+from sim.community._frozen import ENOUGH, Visited
 from sim.community._passages import ARRIVALS, COMPLETED, WAITING
 from theory._numerics.errors import RefusalError
 from theory.community._regimes import UNDECIDED, Correlations, Regime, classify, correlations
 
 if TYPE_CHECKING:
     from theory.community import Community
-
-# Fewer rare events than this give neither a mean nor an error to trust.
-ENOUGH = 30
 
 
 class CommunityRun(Run):
@@ -93,3 +91,9 @@ class CommunityRun(Run):
         for p, (start, end) in enumerate(self.settings["passages"] or []):
             series[f"the passage {start} -> {end}"] = self._data["passages"][..., p, WAITING] / time
         return series
+
+    def _other_warnings(self) -> list[str]:
+        spent = self._data["sad"].sum(axis=(0, 1))
+        mean_total = spent @ np.arange(len(spent)) / self.time
+        variance = self._data["total_square"].sum() / self.time - mean_total**2
+        return Visited(self.model, spent / self.replicates, variance).warnings()

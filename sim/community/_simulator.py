@@ -8,12 +8,28 @@ from numpy.typing import ArrayLike
 from sim._driver.scheme import Replicate, Simulator, check_start
 from sim.community._landscape import landscape
 from sim.community._passages import check_passages
-from sim.community._replicates import Grouped
+from sim.community._replicates import Fast, Grouped
 from sim.community._tally import check_size
+from sim.community._tiles import KEPT_BYTES, Tiles
 from theory._core.parameters import Domain
+from theory.community._rates import CommunityRates
 
 if TYPE_CHECKING:
     from theory.community import Community
+
+
+def _check_possible(start: np.ndarray, rates: CommunityRates) -> None:
+    largest, total = int(start.max()), start.sum(dtype=float)
+    check_size(largest, total)
+    for what, count, cap in (
+        ("a species", largest, rates.most),
+        ("the community", total, rates.most_total),
+    ):
+        if count > cap:
+            raise ValueError(
+                f"start is not allowed: it gives {what} {count:.0f} individuals, and births end "
+                f"at {cap:.0f}"
+            )
 
 
 class CommunitySimulator(Simulator):
@@ -37,19 +53,28 @@ class CommunitySimulator(Simulator):
         from sim.community._grid import Expressions
 
         S, rates = model._species, model._rates
-        present, typical = landscape(model).likeliest()
+        land = landscape(model)
+        present, typical = land.likeliest()
         check_size(typical, max(present * typical, S))
         usual = np.where(np.arange(S) < present, typical, 0)
-        self._start = usual
+        self._given, self._start = start is not None, usual
         if start is not None:
             self._start = Domain(0, integer=True, ndim=(1,)).check("start", start)
             check_start(self._start, S)
+            _check_possible(self._start, rates)
         self._passages, self._expressions = check_passages(passages), Expressions(model)
+        self._tiles = Tiles(self._expressions)
         self.settings = {
             "start": None if start is None else self._start.tolist(),
             "passages": self._passages.tolist() or None,
         }
-        self.rate = 2 * float(rates.birth(usual, usual.sum()).sum())
+        self.rate = land.event_rate(rates)
+        self.batch_numbers = S + max(typical, self._start.max())
+        individuals = max(present * typical, self._start.sum())
+        self.working_bytes += KEPT_BYTES + 10 * individuals + 8 * S * (6 + len(self._passages))
 
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
-        return Grouped(self._expressions, generator, self._start, self._passages, recording)
+        n = self._start if self._given else generator.permutation(self._start)
+        if recording or self._passages.size:
+            return Grouped(self._expressions, generator, n, self._passages, recording)
+        return Fast(self._expressions, self._tiles, generator, n)

@@ -24,6 +24,12 @@ def grown(array: np.ndarray, size: int) -> np.ndarray:
     return array if len(array) >= size else np.pad(array, (0, size + size // 4 - len(array)))
 
 
+def geometric_edges(first: int, last: int, per_doubling: int) -> np.ndarray:
+    """Return the edges of cells that cover `first` (0 or 1) to `last`, and widen steadily."""
+    steps = np.geomspace(1, last + 1, per_doubling * last.bit_length()).round()
+    return np.unique(np.append(first, steps)).astype(np.int64)
+
+
 class Tally(Replicate):
     """The abundances `n`, and the time integrals of the SAD, the richness and the total squared."""
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sim._runs.estimates import Estimate
-from sim.community._run import ENOUGH, CommunityRun
+from sim.community._frozen import ENOUGH
+from sim.community._run import CommunityRun
 from theory._numerics.errors import RefusalError
 from theory.community._regimes import Correlations
 from theory.island._rates import Rates

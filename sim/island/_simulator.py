@@ -7,17 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim._driver.scheme import Replicate, Simulator, check_start
+from sim.community._passages import check_passages
+from sim.community._tally import check_size
 from sim.island._continuous import METHODS
 from sim.island._replicates import Fast, Stepped, Timed
 from theory._core.parameters import Domain, choose, positive
-from theory._numerics.errors import RefusalError
 from theory.island._rates import Rates
 
 if TYPE_CHECKING:
     from theory.island import Island
-
-MAX_INDIVIDUALS = 200_000_000
-MAX_ABUNDANCE = 3_000_000
 
 
 class IslandSimulator(Simulator):
@@ -68,19 +66,10 @@ class IslandSimulator(Simulator):
             check_start(self._start, S)
         first = np.array([self._typical]) if self._start is None else self._start
         largest = max(rates.scale(1), first.max())
-        if largest > MAX_ABUNDANCE or S * max(first.mean(), self._typical, 1) > MAX_INDIVIDUALS:
-            raise RefusalError(
-                f"a simulation holds up to {MAX_ABUNDANCE:,} individuals of a species and "
-                f"{MAX_INDIVIDUALS:,} in all: use the model's sad(method='mean-field')"
-            )
+        check_size(largest, S * max(first.mean(), self._typical, 1))
         self.ceiling = 10 * largest + 1000
 
-        pairs = np.zeros((0, 2))
-        if passages is not None:
-            pairs = Domain(0, 2**31, integer=True, ndim=(2,)).check("passages", passages)
-            if pairs.shape[1] != 2:
-                raise ValueError("passages must list pairs of abundances, such as [(20, 0)]")
-        self.passages = pairs.astype(np.int64)
+        self.passages = check_passages(passages)
         if not exact:
             crowd = first.max() + rates.rho * S * first.mean()
             fastest = max(rates.r + 2 * rates.mu / self._typical, strength * crowd)

@@ -4,9 +4,7 @@ import numpy as np
 
 from sim._compile.jit import kernel
 from sim._driver.jumps import note_jump
-
-# The columns of the passage sums.
-WAITING, ARRIVALS, COMPLETED = range(3)
+from sim.community._passages import note_arrival, note_wait
 
 
 @kernel
@@ -28,9 +26,6 @@ def advance(
     """Run for `events` or to the time `limit`; the arrays must have room for that many.
 
     ``matrix[j, i]`` is what one individual of j adds to the death rate of i, or is empty.
-    Each arrival of a species at a passage's start opens one of its `clocks`, and an arrival at
-    the end closes them all. By Little's law the mean passage time is then the time integral of
-    the open clocks over the number of arrivals.
     """
     mu, r_plus, r_minus, own, shared = rates
     S, J, present, largest = len(n), np.int64(n.sum()), (n > 0).sum(), np.int64(n.max())
@@ -48,8 +43,7 @@ def advance(
         wait = limit - t if stopped else wait
         t, square = t + wait, square + wait * J * J
         richness[present] += wait
-        for p in range(len(passages)):
-            sums[p, WAITING] += wait * running[p]
+        note_wait(sums, running, wait)
         if stopped:
             return done, limit, square
         u = rng.random() * rate
@@ -72,13 +66,5 @@ def advance(
             crowding[i] += change * matrix[species, i]
         if done % (4096 + S) == 0:
             largest = n.max()
-        for p in range(len(passages)):
-            if n[species] == passages[p, 1] and clocks[p, species]:
-                running[p] -= clocks[p, species]
-                clocks[p, species] = 0
-                sums[p, COMPLETED] += 1
-            if n[species] == passages[p, 0]:
-                running[p] += 1
-                clocks[p, species] += 1
-                sums[p, ARRIVALS] += 1
+        note_arrival(passages, clocks, sums, running, species, n[species])
     return done, t, square

@@ -1,0 +1,85 @@
+"""Signs that a community is frozen in one composition, where its batches all look alike."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy
+
+from sim.community._landscape import abundances, landscape, log_ratios, log_weights, middles
+
+if TYPE_CHECKING:
+    from theory.community import Community
+
+# Fewer rare events than this give neither a mean nor an error to trust.
+ENOUGH = 30
+# What a run never reached matters if the rates give it this share of the time.
+NOTABLE = 0.05
+
+
+class Visited:
+    """What a run saw: the time `spent` at each abundance per replicate, and the total's variance."""
+
+    def __init__(self, model: "Community", spent: np.ndarray, total_variance: float) -> None:
+        self._model, self._rates = model, model._rates
+        self._spent = np.trim_zeros(spent, "b")
+        self._n, self._law = np.arange(len(self._spent)), self._spent / spent.sum()
+        self._mean, self._total_variance = self._law @ self._n, max(total_variance, 0)
+        variance = self._law @ (self._n - self._mean) ** 2
+        self._response = self._total_variance / (self._rates.S * variance) if variance else 1
+        # How often a species stepped up from each abundance, and down to it.
+        n, total = self._n[:-1], self._total(self._n[:-1])
+        self._ups = self._spent[:-1] * self._rates.rate("birth", n, total, far=True)
+        self._downs = self._spent[1:] * self._rates.rate("death", n + 1, total + 1, far=True)
+
+    def _total(self, n: np.ndarray) -> np.ndarray:
+        """Return the usual total when a species steps up from `n`, by linear regression."""
+        S, rates = self._rates.S, self._rates
+        total = np.rint(S * self._mean + self._response * (n - self._mean))
+        room = (S - 1) * rates.most if S > 1 else 0
+        return np.asarray(total.clip(n, np.minimum(n + room, rates.most_total - 1)))
+
+    def _few_trips(self) -> str | None:
+        """Count the trips between the abundances of the rarest and the commonest species."""
+        tail, below = min(0.5 / self._rates.S, 0.1), self._law.cumsum()
+        individuals = (self._law * self._n).cumsum()
+        low, high = below.searchsorted([tail, 1 - tail])
+        high = max(high, individuals.searchsorted(individuals[-1] / 2))
+        # The steps of a trip add up as resistances in series do.
+        with np.errstate(divide="ignore", over="ignore"):
+            resistance = (1 / np.fmax(self._ups, self._downs)[low:high]).sum()
+        if resistance * ENOUGH > 1:
+            return f"a replicate has time for too few trips between the abundances {low} and {high}"
+        return None
+
+    def _unseen_abundance(self) -> str | None:
+        """Follow one species' rates beyond the abundances that the run reached."""
+        n = abundances(self._model)
+        ratios = log_ratios(self._rates, middles(n), self._total(middles(n)))
+        ups, downs = self._ups.sum(), self._downs.sum()
+        if 0 < ups < np.inf and 0 < downs < np.inf:
+            # Births and deaths did balance; the total's fluctuations make up the difference.
+            ratios += np.log(downs / ups)
+        law = scipy.special.softmax(np.append(0, log_weights(n, ratios)))
+        # Each of n stands for the stretch that it ends.
+        unseen = (n < np.flatnonzero(self._law)[0]) | (np.append(-1, n[:-1]) >= self._n[-1])
+        for weights in (law, law * n):
+            if weights[unseen].sum() > NOTABLE * weights.sum():
+                missed = n[(weights * unseen).argmax()]
+                return f"the rates favour abundances near {missed:.0f}, which the run never reached"
+        return None
+
+    def _unseen_total(self) -> str | None:
+        """Look for a state that species can reach only together."""
+        present, abundance, share = landscape(self._model)
+        totals, mean = present[:, None] * abundance, self._rates.S * self._mean
+        reach = 6 * self._total_variance**0.5 + 3
+        unseen = share * ((totals > 2 * mean + reach) | (totals < mean / 4 - reach))
+        if unseen.sum() > NOTABLE:
+            missed = totals.flat[unseen.argmax()]
+            return f"the rates favour totals near {missed:.0f}, far from the run's {mean:.3g}"
+        return None
+
+    def warnings(self) -> list[str]:
+        """Return the first sign that there is, if any."""
+        found = self._few_trips() or self._unseen_abundance() or self._unseen_total()
+        return [found] if found else []

@@ -1,7 +1,8 @@
 """The mean and the variance in time, from their own equations, where those close."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Iterable, Mapping
 
 import sympy as sp
 
@@ -10,7 +11,7 @@ from theory._symbolic.conditions import Condition, relation
 from theory._symbolic.derivation import Derivation
 from theory._symbolic.frame import Frame
 from theory._symbolic.moments import coefficients
-from theory._symbolic.own import Region, Result, Route
+from theory._symbolic.own import Pending, Region, Result, Route, obtained
 from theory._symbolic.setting import Given
 from theory._symbolic.stated import gathered, lowest_terms
 from theory._symbolic.statement import Step, equation
@@ -89,7 +90,8 @@ def general_values(*exprs: sp.Expr) -> tuple[Condition, ...]:
             if factor.free_symbols and not factor.is_nonzero:
                 terms = sp.Add.make_args(factor)
                 less = sp.Add(*(-term for term in terms if term.could_extract_minus_sign()))
-                found[relation(factor + less, "!=", less)] = None
+                sides = (less, factor + less) if factor + less == 0 else (factor + less, less)
+                found[relation(sides[0], "!=", sides[1])] = None
     return tuple(Condition(holds, SPECIAL) for holds in found)
 
 
@@ -111,9 +113,7 @@ def moments_in_time(
         return {}
 
     def result(*steps: Step) -> Result:
-        general = general_values(steps[-1].expr.rhs)
-        holds = Region((*region.checked, *general), (*region.stated, *general))
-        return Result((*before, *steps), {}, holds)
+        return Result((*before, *steps), {}, region.given(*general_values(steps[-1].expr.rhs)))
 
     centre = response(pushes[1], {_CONSTANT: pushes[0]}, clock.start)
     text = "The drift is linear, so the mean obeys an equation of its own."
@@ -141,16 +141,32 @@ def moments_in_time(
     return found
 
 
-def deriving_again(name: str, derive: Callable[..., dict[str, Result]]) -> Route:
+def deferred_moments(
+    drift: sp.Expr, noise: sp.Expr, clock: Clock, before: tuple[Step, ...], region: Region
+) -> dict[str, Pending]:
+    """Return the same as `moments_in_time`, but derive it only when it is first used."""
+    pushes, spreads = coefficients(drift, clock.x), coefficients(noise, clock.x)
+    names = ["mean_in_time", *["variance_in_time"] * (spreads is not None)]
+    derived = functools.cache(lambda: moments_in_time(drift, noise, clock, before, region))
+
+    def result(name: str) -> Result:
+        return derived()[name]
+
+    closes = pushes is not None and pushes[2] == 0
+    return {name: functools.partial(result, name) for name in names if closes}
+
+
+def deriving_again(name: str, derive: Callable[..., Mapping[str, Pending]]) -> Route:
     """Return the route that derives a formula anew, with ``derive(model)``, at the given values.
 
     It answers where a general form reads 0/0, as at a growth rate of zero.
     """
+    derived = functools.lru_cache(8)(derive)
 
     def value(model: Frame, mean: Real | None, dps: int | None, values: Given) -> Real | None:
-        if (result := derive(model).get(name)) is None:
+        if (result := derived(model).get(name)) is None:
             return None
-        expr = result.short.expr
+        expr = obtained(result).short.expr
         wanted = {symbol.name: values[symbol.name] for symbol in symbols_in(expr)}
         return Derivation(name, expr, (), "").evaluate(dps or 17, **wanted)
 

@@ -1,6 +1,7 @@
 """The derivations of a user's own model."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Self
 
@@ -28,6 +29,10 @@ class Region:
     checked: tuple[Condition, ...]
     stated: tuple[Condition, ...]
 
+    def given(self, *more: Condition) -> "Region":
+        """Return the part where these readable conditions hold too."""
+        return Region((*self.checked, *more), (*self.stated, *more))
+
 
 @dataclasses.dataclass(frozen=True)
 class Result:
@@ -54,6 +59,8 @@ class Result:
         return dataclasses.replace(self, steps=(*self.steps[:-1], last), region=region)
 
 
+# A result, or how to derive it, so that users who want only the stationary law do not wait.
+Pending = Result | Callable[[], Result]
 # A faster way to a formula's value, from the model, its mean, dps and the symbols' values.
 Route = Callable[..., Real | None]
 
@@ -172,21 +179,46 @@ def derivations(
     return found
 
 
+class _Deferred(Derivation):
+    """A formula that is derived when it is first touched, and is a plain one from then on."""
+
+    def __init__(self, derive: Callable[[], Derivation]) -> None:
+        object.__setattr__(self, "_derive", derive)
+
+    def __getattribute__(self, name: str) -> object:
+        fields = object.__getattribute__(self, "__dict__")
+        fields.update(vars(fields["_derive"]()))
+        object.__setattr__(self, "__class__", Derivation)
+        del fields["_derive"]
+        return getattr(self, name)
+
+
+def obtained(result: Pending) -> Result:
+    """Return a result, deriving it now if that was put off."""
+    return result if isinstance(result, Result) else result()
+
+
 def derivations_in_time(
-    model: Frame, results: Mapping[str, Result], routes: Mapping[str, Route]
+    model: Frame, results: Mapping[str, Pending], routes: Mapping[str, Route]
 ) -> dict[str, Derivation]:
     """Return formulas that need no stationary law.
 
     A route is asked before any condition is, so it must raise where the values make no model.
     """
-    found = {}
-    for name, result in results.items():
+
+    def derived(name: str) -> Derivation:
+        result = obtained(results[name])
         from_zero = name == "law_in_time" and bool(model._variable.is_positive)
         setting = Own(model, routes.get(name), from_zero, stationary=False)
         # A formula takes the start and the time even where it does not depend on them.
-        shown = symbols_in(result.short.expr)
-        names = ("start", "t") if name.endswith("_in_time") else ("start",)
-        absent = (model._fresh(key, real=True) for key in names)
-        arguments = tuple(s for s in absent if all(s.name != other.name for other in shown))
-        found[name] = _derivation(name, result, setting, {}, {}, arguments)
-    return found
+        shown = {symbol.name for symbol in symbols_in(result.short.expr)}
+        tested = {s.name: s for s in symbols_in(*(c.holds for c in result.region.checked))}
+        keys = ("start", "t") if name.endswith("_in_time") else ("start",)
+        fresh = (model._fresh(key, real=True) for key in keys)
+        arguments = tuple(tested.get(s.name, s) for s in fresh if s.name not in shown)
+        return _derivation(name, result, setting, {}, {}, arguments)
+
+    return {
+        name: _Deferred(functools.partial(derived, name)) if callable(result) else derived(name)
+        for name, result in results.items()
+    }

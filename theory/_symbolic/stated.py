@@ -83,12 +83,15 @@ class Inequalities:
         if all(condition.holds != holds for condition in self._found):
             self._found[Condition(holds, reason, otherwise)] = None
 
-    def count(self, expr: sp.Expr, reason: str) -> None:
-        """Add that `expr` is a whole number above zero."""
-        self.positive([expr], reason)
+    def count(self, expr: sp.Expr, reason: str, least: int = 1) -> None:
+        """Add that `expr` is a whole number, from `least` up."""
+        if least == 1:
+            self.positive([expr], reason)
+        elif not (expr - least).is_nonnegative:
+            self.add(relation(expr, ">=", least), reason)
         if not expr.is_integer:
             self.add(relation(expr, "==", sp.floor(expr, evaluate=False)), reason)
-        self._signs[expr] = 1 + sp.Dummy(nonnegative=True)
+        self._signs[expr] = least + sp.Dummy(nonnegative=True)
 
     def positive(
         self,

@@ -11,7 +11,7 @@ from theory._symbolic.integrals import switches, zeros
 from theory._symbolic.own import NO_LAW, Region
 from theory._symbolic.routines import FarValue, LastState, SignAt
 from theory._symbolic.stated import Inequalities
-from theory.birth_death._derivation import ChainLaw
+from theory.birth_death._derivation import ChainLaw, is_negative
 from theory.birth_death._ends import factors
 
 _K = sp.Dummy("n")
@@ -53,6 +53,37 @@ def always_diverges(law: ChainLaw, order: int) -> bool:
     """Tell whether the sum of n^order P(n) diverges whatever the values."""
     power = far_limit(_raabe(law), law.n) if law.end == sp.oo else sp.nan
     return power is not sp.nan and bool((power - order - 1).is_extended_nonpositive)
+
+
+def _readable_region(found: Inequalities, n: sp.Symbol) -> Region:
+    stated = found.conditions()
+    return Region(tuple(c for c in stated if not c.holds.has(n)), stated)
+
+
+def positive_between(n: sp.Symbol, end: sp.Expr, *rates: tuple[sp.Expr, int, int]) -> Region:
+    """Return when each rate is positive from a first state to so many states short of `end`."""
+    found, reason = Inequalities(), "a rate is not positive"
+    least = max([1, *(first + short for rate, first, short in rates if rate != 0)])
+    found.count(end, "the chain must end at a whole number, above its lowest state", least)
+    for rate, first, short in rates:
+        constant, varying = sp.S.One, []
+        for factor in factors(rate, n) if rate != 0 else ():
+            base, power = factor.as_base_exp()
+            if isinstance(factor, sp.exp) or power.is_even:
+                continue
+            if not base.has(n):
+                constant *= base
+                continue
+            sign = -1 if is_negative(base.subs(n, first)) else 1
+            constant *= sign
+            varying.append(sign * base)
+        found.positive([constant], reason)
+        for base in varying:
+            if base.is_polynomial(n) and sp.degree(base, n) == 1:
+                found.positive([base.subs(n, first), base.subs(n, end - short)], reason)
+            elif not base.xreplace({n: first + sp.Dummy(nonnegative=True)}).is_positive:
+                found.add(relation(base, ">", 0), reason)
+    return _readable_region(found, n)
 
 
 class ChainConditions:
@@ -99,14 +130,19 @@ class ChainConditions:
                 sign = -1 if as_positive(start).is_negative else 1
                 found.add(relation(sign * base, ">", 0), reason)
 
-    def _readable(self, order: int) -> tuple[Condition, ...]:
-        """Return readable conditions, for general values of the symbols."""
+    def _positive(self) -> Inequalities:
+        """Return that the rates are positive, up to an end that is a state."""
         law, found = self._law, Inequalities()
         if law.end != sp.oo and not law.end.is_Piecewise:
             for end in law.possible_ends():
                 found.count(end, "the chain must end at a whole number above zero")
         for first, rate in enumerate(self._rates):
             self._state_positive(found, rate, first)
+        return found
+
+    def _readable(self, order: int) -> tuple[Condition, ...]:
+        """Return readable conditions, for general values of the symbols."""
+        law, found = self._law, self._positive()
         if law.end == sp.oo:
             self._state_convergence(found, order)
         elif law.end.is_Piecewise:
@@ -152,6 +188,21 @@ class ChainConditions:
         if self._law.top != sp.oo:
             found.append(Condition(relation(last, "<=", self._law.top), elsewhere))
         return found
+
+    def rates(self) -> Region:
+        """Return when the rates are positive, whether there is a law or not."""
+        return _readable_region(self._positive(), self._law.n)
+
+    def returns(self) -> Region:
+        """Return when a chain without an end comes back from above in a finite mean time."""
+        law, reason = self._law, "the mean time is infinite"
+        tests = [self._converges(0)]
+        if far_limit(law.ratio, law.n) in (1, sp.nan):
+            # Fast rates can make the sum converge, though the chain may never return.
+            bias = law.n * (self._rates[0] / self._rates[1] - 1)
+            tests.append(relation(FarValue(sp.Lambda(_K, bias.xreplace({law.n: _K}))), "<=", 1))
+        stated = (Condition(c.holds, reason) if c.reason == NO_LAW else c for c in self._stated(0))
+        return Region(tuple(Condition(test, reason, sp.oo) for test in tests), tuple(stated))
 
     def law(self, any_end: bool = False) -> Region:
         """Return when there is a stationary law: of the derived form, unless `any_end` will do."""

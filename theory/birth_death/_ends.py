@@ -30,11 +30,15 @@ def _linear(factor: sp.Expr, n: sp.Symbol) -> sp.Expr | None:
     return zero
 
 
-def natural_end(birth: sp.Expr, n: sp.Symbol) -> sp.Expr:
-    """Return the state at which births stop, or infinity. Symbols count as positive here."""
+def natural_end(birth: sp.Expr, n: sp.Symbol, past: int = 0) -> sp.Expr:
+    """Return where births stop, above `past`, or infinity. Symbols count as positive here."""
     parts = factors(birth, n)
     zeros = [zero for factor in parts if (zero := _linear(factor, n)) is not None]
-    possible = [zero for zero in zeros if zero.is_integer is not False]
+    possible = [
+        zero
+        for zero in zeros
+        if zero.is_integer is not False and not (zero.is_Integer and 0 < zero <= past)
+    ]
     ends = [zero for zero in possible if as_positive(zero).is_positive]
     rational = sp.Mul(*(factor for factor in parts if factor.is_rational_function(n)))
     lead = as_positive(leading_term(rational, n)[0])
@@ -52,3 +56,33 @@ def earliest(*ends: sp.Expr) -> sp.Expr:
     """Return the least of several states."""
     finite = {end for end in ends if end != sp.oo}
     return sp.Min(*finite) if len(finite) > 1 else next(iter(finite), sp.oo)
+
+
+def absorbing_ends(
+    birth: sp.Expr, death: sp.Expr, n: sp.Symbol, top: sp.Expr
+) -> tuple[int | None, sp.Expr | None]:
+    """Return the lower and the upper absorbing state, each None unless the chain can enter one."""
+
+    def vanishes(rate: sp.Expr, state: sp.Expr | int) -> bool:
+        return bool(sp.expand(rate.subs(n, state)) == 0)
+
+    low = None
+    for state in range(20):
+        if not (vanishes(birth, state) and (state == 0 or vanishes(death, state))):
+            break
+        if not vanishes(death, state + 1):
+            low = state
+            break
+    zeros = (_linear(factor, n) for factor in factors(death or birth, n))
+    candidates = [top] * (top != sp.oo) + [zero for zero in zeros if zero is not None]
+    ends = [
+        end
+        for end in candidates
+        if as_positive(end).is_positive
+        and end.is_integer is not False
+        and not (end - top).is_positive
+        and (end == top or vanishes(birth, end))
+        and vanishes(death, end)
+        and not vanishes(birth, end - 1)
+    ]
+    return low, earliest(*ends) if ends else None

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from theory._numerics.fixed_points import Unbounded
 from theory._symbolic.deadline import within
 from theory._symbolic.moments import Moments, closed_moments
 from theory._symbolic.named import Namer
@@ -44,7 +45,7 @@ def results(
     """Derive the stationary law, and what follows from it; ``fresh(name)`` makes a new symbol."""
     full = derive_chain(birth, death, n, top)
     if always_diverges(full, 0):
-        raise ValueError("the law cannot be normalised, whatever the values: births are too many")
+        raise Unbounded("the law cannot be normalised, whatever the values: births are too many")
     taken = {symbol.name for symbol in symbols_in(birth, death, top, n)}
     holds, law = ChainConditions(full, birth, death, top), full.abbreviated(Namer(taken))
     mean, variance = fresh("mean"), fresh("variance")

@@ -20,10 +20,13 @@ from theory._numerics.types import Number, Real
 from theory._symbolic.derivation import Derivation
 from theory._symbolic.expressions import expression, rational
 from theory._symbolic.frame import Frame
-from theory._symbolic.own import asking, derivations
+from theory._symbolic.in_time import Clock
+from theory._symbolic.own import Pending, asking, derivations, derivations_in_time
 from theory._symbolic.setting import Given
 from theory.birth_death._decimals import INFINITY, answer, working
+from theory.birth_death._ends import absorbing_ends
 from theory.birth_death._formulas import results
+from theory.birth_death._formulas_in_time import results_in_time, routes_in_time
 from theory.birth_death._in_time import law_at, passage_law
 from theory.birth_death._law import Chain
 from theory.birth_death._passage import STATE, chance, mean_time, targets
@@ -442,21 +445,48 @@ class BirthDeath(Frame):
         return model.subs(**{k: v for k, v in self.params.items() if k in model._parameters()})
 
     def formulas(self) -> dict[str, Derivation]:
-        """Derive the stationary law and what follows from it.
+        """Derive the stationary law and what follows from it, and what has a closed form in time.
 
         Returns
         -------
         dict of Derivation
-            "sad", "normalisation", "mean", "variance", "mode_equation", "passage_time" (from
-            the symbol ``start`` to ``end``) and, without an upper end, "tail".
+            With a stationary law: "sad", "normalisation", "mean", "variance", "mode_equation",
+            "passage_time" (from the symbol ``start`` to ``end``) and, without an upper end, "tail".
+            With an absorbing state, in the symbol ``start``: "extinction_time" if it is the lowest
+            alone, "absorption_time" otherwise, and "fixation_probability" if there are two.
+            Where they close, in ``start`` and ``t``: "mean_in_time", "variance_in_time" and, for
+            linear rates, "law_in_time".
         """
         birth, death, top = map(self._filled, (self.birth, self.death, self.top))
-        if death == 0 or birth.subs(self.n, 0) == 0:
-            raise ValueError(
-                "the law cannot be normalised: the death rate is zero"
-                if death == 0
-                else "n=0 is an absorbing state: its birth rate is zero. Add immigration"
-            )
+        absorbs = birth.subs(self.n, 0) == 0 or absorbing_ends(birth, death, self.n, top)[1]
+        if self.mean is not None:
+            if absorbs:
+                raise ValueError(
+                    f"a state is absorbing, so there is no stationary law to give {self.mean}: "
+                    "add immigration, or put a number in its place"
+                )
+            return self._stationary_formulas(birth, death, top)
+        start = self._fresh("start").name
+        routes = routes_in_time(BirthDeath._rates, BirthDeath._results_in_time, start)
+        in_time = derivations_in_time(self, self._results_in_time(), routes)
+        if absorbs:
+            return in_time
+        try:
+            return self._stationary_formulas(birth, death, top) | in_time
+        except Unbounded:
+            if not in_time:
+                raise
+            return in_time
+
+    def _results_in_time(self) -> dict[str, Pending]:
+        clock = Clock.of(self, integer=True, nonnegative=True)
+        return results_in_time(*map(self._filled, (self.birth, self.death, self.top)), clock)
+
+    def _stationary_formulas(
+        self, birth: sp.Expr, death: sp.Expr, top: sp.Expr
+    ) -> dict[str, Derivation]:
+        if death == 0:
+            raise Unbounded("the law cannot be normalised: the death rate is zero")
         if top == sp.oo and not (birth.free_symbols | death.free_symbols) - {self.n}:
             chain = Chain(birth, death, self.n, math.inf, {})
             chain.peak()

@@ -139,7 +139,7 @@ def test_the_diffusion_approximation_is_close_at_large_K():
     ("build", "words"),
     [
         (lambda: BirthDeath(n, n**2, n).sad(), "n=0 is an absorbing state"),
-        (lambda: BirthDeath(K * n, n**2, n).formulas(), "absorbing"),
+        (lambda: BirthDeath(m * n, n**2, n, mean=m).formulas(), "absorbing"),
         (lambda: BirthDeath(1 - n / 3.5, n, n).sad(), "birth rate is negative at n=4"),
         (
             lambda: BirthDeath(1, n * (1 - n / 70000.5), n).sad(),

@@ -45,7 +45,7 @@ def check_no_law(case):
         case.model.subs(**values).sad()
     try:
         formula = case.model.formulas()["normalisation"]
-    except ValueError:
+    except (ValueError, KeyError):
         return
     with pytest.raises(ValueError, match="."):
         formula.evaluate(**values)

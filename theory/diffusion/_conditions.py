@@ -44,11 +44,20 @@ def _leading(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 
 class DiffusionConditions:
-    """The conditions of each formula of `law`; `slope` is that of ln P on `support`."""
+    """The conditions of each formula of `law`; `slope` is that of ln P on `support`.
+
+    The law must have an integral towards each of the `sides`: 0 for the lower end, 1 for the upper.
+    """
 
     def __init__(
-        self, law: DiffusionLaw, slope: sp.Expr, variance: sp.Expr, support: Support
+        self,
+        law: DiffusionLaw,
+        slope: sp.Expr,
+        variance: sp.Expr,
+        support: Support,
+        sides: Sequence[int] = (0, 1),
     ) -> None:
+        self._sides = sides
         self._law, self._variance, self._support = law, variance, support
         self._stated, self._checked = cache(self._readable), cache(self._scans)
         self._decay = cache(self._far_power)
@@ -64,7 +73,7 @@ class DiffusionConditions:
 
     def _ends(self, order: int) -> list[tuple[sp.Expr, int]]:
         """Return the ends that can make a moment diverge, each with its side."""
-        ends = zip(self._support, (-1, 1), strict=True)
+        ends = ((self._support[k], 2 * k - 1) for k in self._sides)
         return [(end, side) for end, side in ends if end.is_infinite or not order]
 
     def always_diverges(self, order: int) -> list[sp.Expr]:
@@ -73,6 +82,12 @@ class DiffusionConditions:
         return [
             e for e, p in powers.items() if p is not sp.nan and (p - order).is_extended_nonpositive
         ]
+
+    def scale_free(self) -> bool:
+        """Tell whether the weight is one power or exponential, so that one end always diverges."""
+        x, ends = self._law.x, [end for end in self._support if not end.is_infinite]
+        rate = self._slope * (x - ends[0] if ends else 1)
+        return len(ends) < 2 and rate.is_rational_function(x) and not lowest_terms(rate).has(x)
 
     def _converges(self, end: sp.Expr, side: int, order: int) -> sp.Basic:
         return relation(FarValue(sp.Lambda(_FAR, self._decay(end, side))), ">", order)
@@ -130,7 +145,8 @@ class DiffusionConditions:
 
     def _mass(self, order: int) -> sp.Expr:
         x, y = self._law.x, _POINT
-        return Integral((abs(x) ** order * self._law.weight).xreplace({x: y}), (y, *self._support))
+        ends = (self._support[k] if k in self._sides else anchor(*self._support) for k in (0, 1))
+        return Integral((abs(x) ** order * self._law.weight).xreplace({x: y}), (y, *ends))
 
     def _scans(self, form: bool) -> list[Condition]:
         x, (low, high) = self._law.x, self._support

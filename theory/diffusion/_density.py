@@ -24,6 +24,10 @@ FLOOR = -770.0
 INSTEAD = "Ask quasi_stationary() for the law given survival or at() for the law at a time"
 
 
+class NoStationaryLaw(ValueError):
+    """Sound rates whose mass does not settle."""
+
+
 class Density(Continuous[float]):
     """The law ``exp(integral of 2 drift/variance)/variance``; `log_slope` is a function of t."""
 
@@ -105,7 +109,7 @@ class Density(Continuous[float]):
                     raise Unbounded(
                         f"the law cannot be normalised: its mass escapes to {end}. Ask at() for the law at a time"
                     )
-                raise ValueError(
+                raise NoStationaryLaw(
                     f"the boundary at {end:g} is absorbing: the law piles up there and cannot be "
                     f"normalised. {INSTEAD}, or add a drift away from it, such as immigration"
                 )

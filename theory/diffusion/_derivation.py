@@ -1,6 +1,7 @@
 """From the drift and variance of a one-dimensional diffusion to its stationary law, in SymPy."""
 
 import dataclasses
+import functools
 
 import sympy as sp
 
@@ -45,7 +46,7 @@ def _primitive(term: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     return result if not term.is_rational_function(x) or sp.cancel(residue) == 0 else None
 
 
-def _antiderivative(slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.Expr, set[sp.Basic]]:
+def antiderivative(slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.Expr, set[sp.Basic]]:
     """Integrate term by term; what SymPy cannot do stays an integral from `anchor`.
 
     Also return the symbols that had to be taken as positive.
@@ -80,7 +81,7 @@ def _unevaluated(slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> sp.Expr:
     return Integral(slope.subs(x, y), (y, anchor, x)) if slope != 0 else sp.S.Zero
 
 
-def _oriented(base: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.Expr, set[sp.Expr]]:
+def oriented(base: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.Expr, set[sp.Expr]]:
     """Return the size of `base`, which keeps its sign on the support, and what that assumes."""
     value = sp.factor(base.subs(x, anchor))
     for guess, assumed in ((value, False), (as_positive(value), True)):
@@ -92,13 +93,13 @@ def _oriented(base: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.Expr, se
 
 def _weight(slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.Expr, set[sp.Basic]]:
     """Return the exponential of the slope's integral, and the expressions taken as positive."""
-    potential, assumed = _antiderivative(slope, x, anchor)
+    potential, assumed = antiderivative(slope, x, anchor)
     powers: dict[sp.Expr, sp.Expr] = {}
     rest = sp.S.Zero
     for term in sp.Add.make_args(sp.expand_mul(potential)):
         constant, varying = term.as_independent(x, as_Add=False)
         if isinstance(varying, sp.log):
-            base, needed = _oriented(varying.args[0], x, anchor)
+            base, needed = oriented(varying.args[0], x, anchor)
             powers[base], assumed = powers.get(base, 0) + constant, assumed | needed
         elif varying != 1:
             rest += term
@@ -106,6 +107,22 @@ def _weight(slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr) -> tuple[sp.Expr, set
     return weight, assumed
 
 
+def _is_plain(slope: sp.Expr, *rates: sp.Expr) -> bool:
+    """Tell whether to tidy and integrate a slope. That may never end, and is not needed."""
+    huge = any(abs(p.exp) > MAX_DEGREE for p in slope.atoms(sp.Pow) if p.exp.is_Rational)
+    return not (huge or sp.Tuple(slope, *rates).has(*KINKS))
+
+
+def exponential(
+    slope: sp.Expr, x: sp.Symbol, anchor: sp.Expr
+) -> tuple[sp.Expr, tuple[sp.Expr, ...]]:
+    """Return the exponential of the slope's integral, and the expressions taken as positive."""
+    found = within(lambda: _weight(lowest_terms(slope), x, anchor)) if _is_plain(slope) else None
+    value, assumed = found or (sp.exp(_unevaluated(slope, x, anchor)), set())
+    return value, tuple(sp.ordered(assumed))
+
+
+@functools.lru_cache(32)
 def derive_diffusion(
     drift: sp.Expr, variance: sp.Expr, x: sp.Symbol, anchor: sp.Expr = sp.S.One
 ) -> DiffusionLaw:
@@ -118,13 +135,9 @@ def derive_diffusion(
     value, derivative = sp.Dummy("P"), sp.Dummy("dP")
     linear = flux.doit().subs(P(x).diff(x), derivative).subs(P(x), value)
     raw = -linear.diff(value) / linear.diff(derivative)
-    # Tidying and integrating may never end, and the law is right without them.
-    kinked = (drift + variance).has(*KINKS)
-    huge = any(abs(p.exp) > MAX_DEGREE for p in raw.atoms(sp.Pow) if p.exp.is_Rational)
-    slope = raw if kinked or huge else lowest_terms(raw)
-    found = None
-    if not (kinked or huge):
-        found = within(lambda: _weight(slope, x, anchor))
+    plain = _is_plain(raw, drift, variance)
+    slope = lowest_terms(raw) if plain else raw
+    found = within(lambda: _weight(slope, x, anchor)) if plain else None
     weight, assumed = found or (
         sp.exp(_unevaluated(2 * drift / variance, x, anchor)) / variance,
         set(),

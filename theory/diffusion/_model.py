@@ -11,19 +11,14 @@ import sympy as sp
 from theory._core.parameters import choose, non_negative
 from theory._distributions.base import Continuous
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import Precise, check_dps, context, converged, to_mp
+from theory._numerics.precision import Precise, check_dps, converged
 from theory._numerics.types import Number, Real
 from theory._symbolic.derivation import Derivation
-from theory._symbolic.evaluate import Evaluator
 from theory._symbolic.expressions import expression, from_tree, rational
 from theory._symbolic.frame import Frame
 from theory._symbolic.landmarks import JUMPS
-from theory._symbolic.own import asking, derivations
-from theory._symbolic.statement import Step, equation
-from theory.diffusion import _formulas
-from theory.diffusion._conditions import DiffusionConditions
-from theory.diffusion._density import INSTEAD, Density
-from theory.diffusion._derivation import DRIFT, derive_diffusion
+from theory.diffusion._density import INSTEAD, Density, NoStationaryLaw
+from theory.diffusion._derivation import derive_diffusion
 from theory.diffusion._ends import End
 from theory.diffusion._law_in_time import LawInTime, law_at
 from theory.diffusion._passage_law import PassageLaw
@@ -39,6 +34,7 @@ from theory.diffusion._rates import (
     infer_support,
     ito_drift,
 )
+from theory.diffusion._routes import formulas
 from theory.diffusion._start import Law, read_start
 
 Target = float | tuple[float, float]
@@ -213,9 +209,9 @@ class Diffusion(Frame):
     def _law_at(self, mean: Real | None, dps: int | None) -> Any:
         (drift, variance, support), process = self._ito, self._process_at(mean)
         if any(process.walls):
-            end = process.ends()[process.walls.index(True)].position
-            raise ValueError(
-                f"the boundary at {end:g} is absorbing, so there is no stationary law. {INSTEAD}"
+            end = support[process.walls.index(True)]
+            raise NoStationaryLaw(
+                f"the boundary at {end} is absorbing, so there is no stationary law. {INSTEAD}"
             )
         density = Density(process.coefficients, functools.partial(process.along, self._forms[2]))
         if dps is None:
@@ -524,65 +520,16 @@ class Diffusion(Frame):
         return law_at(whole, float(non_negative().check("t", t)), read_start(whole, start))
 
     def formulas(self) -> dict[str, Derivation]:
-        """Derive the stationary density and what follows from it.
+        """Derive the stationary density and what follows from it, and what can be said in time.
 
         Returns
         -------
         dict of Derivation
-            "sad", "normalisation", "mean", "variance", "mode_equation", "passage_time" (from
-            the symbol ``start`` to ``end``) and, without an upper end, "tail".
+            With a stationary law: "sad", "normalisation", "mean", "variance", "mode_equation",
+            "passage_time" (from the symbol ``start`` to ``end``) and, without an upper end, "tail".
+            With an absorbing end, in the symbol ``start``: "extinction_time" if it is the lower
+            alone, "absorption_time" otherwise, and "fixation_probability" if there are two.
+            Where they close, in ``start`` and ``t``: "mean_in_time", "variance_in_time" and, for
+            linear rates, "law_in_time", the density of what no end has absorbed.
         """
-        drift, variance, support = self._ito
-        if not (drift.free_symbols | variance.free_symbols | sp.Tuple(*support).free_symbols) - {
-            self.x
-        }:
-            self._law_at(None, None)
-        law = derive_diffusion(drift, variance, self.x, anchor(*support))
-        holds = DiffusionConditions(law, self._slope, variance, support)
-        for end in holds.always_diverges(0):
-            raise ValueError(
-                "there is no stationary law, whatever the values: "
-                + (
-                    f"its mass escapes to {end}"
-                    if end.is_infinite
-                    else f"the boundary at {end} is absorbing"
-                )
-                + ", so it cannot be normalised"
-            )
-        found = _formulas.results(law, holds, drift, variance, support, self._fresh)
-        if self.calculus == "stratonovich":
-            text = "Stratonovich noise adds a quarter of the variance's slope to the Ito drift."
-            first = Step(text, equation(DRIFT(self.x), drift))
-            found = {k: dataclasses.replace(r, steps=(first, *r.steps)) for k, r in found.items()}
-        total = found["normalisation"].short.expr
-        start, end = (self._fresh(name) for name in ("start", "end"))
-
-        def timed(
-            model: Diffusion, held: Real | None, dps: int | None, values: Mapping[str, float]
-        ) -> Real:
-            return model._passage(held, values[start.name], values[end.name], dps)
-
-        def summed(
-            model: Diffusion, held: Real | None, dps: int | None, values: Mapping[str, float]
-        ) -> Real | None:
-            if not total.has(sp.Integral):
-                return None
-            # The weight over the density, at the point where its own integral is zero.
-            ctx, point = context((dps or 17) + 20), model._filled(anchor(*support))
-            weight = model._filled(
-                law.weight.xreplace(
-                    {self.x: point} | ({} if held is None else {self.mean: rational(held)})
-                )
-            )
-            at = Evaluator(ctx)(point, {})
-            log = model._law_at(held, dps and dps + 8).logpdf(at if dps else float(at))
-            return Evaluator(ctx)(weight, {}) * ctx.exp(-to_mp(ctx, log))
-
-        routes = {
-            "sad": asking("pdf", self.x.name),
-            "normalisation": summed,
-            "mean": asking("mean"),
-            "variance": asking("var"),
-            "passage_time": timed,
-        }
-        return derivations(self, found, routes)
+        return formulas(self)

@@ -26,7 +26,8 @@ def log_normal(slope: sp.Expr, x: sp.Symbol, support: Support) -> tuple[sp.Expr,
     return sp.expand(-(line[0] + 1) / line[1]), lowest_terms(-1 / line[1])
 
 
-def _normal(x: sp.Expr, centre: sp.Expr, variance: sp.Expr) -> sp.Expr:
+def normal(x: sp.Expr, centre: sp.Expr, variance: sp.Expr) -> sp.Expr:
+    """Return the normal density."""
     return sp.exp(-((x - centre) ** 2) / (2 * variance)) / sp.sqrt(2 * sp.pi * variance)
 
 
@@ -57,14 +58,14 @@ def recognised(slope: sp.Expr, x: sp.Symbol, support: Support, short: Namer) -> 
     """Return the density whose logarithm has this slope in its usual form, if it has a name."""
     low, high = support
     if found := log_normal(slope, x, support):
-        density = _normal(sp.log(x), short("m", found[0]), short("v", found[1])) / x
+        density = normal(sp.log(x), short("m", found[0]), short("v", found[1])) / x
         return short.law("the log-normal law", density)
     if not slope.is_rational_function(x):
         return None
     if low == -sp.oo:
         if high != sp.oo or not (line := _line(slope, x)) or line[1] == 0:
             return None
-        density = _normal(x, short("m", -line[0] / line[1]), short("v", -1 / line[1]))
+        density = normal(x, short("m", -line[0] / line[1]), short("v", -1 / line[1]))
         return short.law("the normal law", density)
     y = sp.Dummy(real=True)
     shifted, size = slope.xreplace({x: low + y}), high - low

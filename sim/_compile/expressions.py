@@ -21,6 +21,17 @@ def _snap(total: float, size: float) -> float:
 
 # Python's floor and ceil give integers, whose powers would be truncated or wrap around.
 _IN_FLOATS = {"snap": _snap, "real": float, "floor": np.floor, "ceil": np.ceil}
+_reciprocal = sp.Function("reciprocal", real=True)
+
+
+def _without_negative_powers(expr: sp.Basic, factor: bool = False) -> sp.Basic:
+    """Write x**-2 as a division, which a `factor` already is: at zero numba's power would raise."""
+    if not expr.has(sp.Pow):
+        return expr
+    args = [_without_negative_powers(arg, bool(expr.is_Mul)) for arg in expr.args]
+    if isinstance(expr, sp.Pow) and expr.exp.is_Integer and expr.exp < -1 and not factor:
+        return _reciprocal(sp.Pow(args[0], -expr.exp))
+    return expr if args == list(expr.args) else expr.func(*args)
 
 
 @functools.lru_cache(maxsize=64)
@@ -30,7 +41,7 @@ def compiled(expr: sp.Expr, variable: sp.Symbol, *parameters: sp.Symbol) -> CFun
     The values stay out of the code, so a sweep compiles once. Keep the result alive for as long
     as its ``address`` is in use.
     """
-    values = sp.IndexedBase("p")
+    values, modules = sp.IndexedBase("p"), [_IN_FLOATS | {"reciprocal": np.reciprocal}, "math"]
     return numba.cfunc(_SIGNATURE, error_model="numpy")(
-        lambdified(expr, [variable, *parameters], [_IN_FLOATS, "math"], packed=values)
+        lambdified(_without_negative_powers(expr), [variable, *parameters], modules, packed=values)
     )

@@ -1,7 +1,7 @@
 """Interval arithmetic: bounds on a user's expression that hold everywhere in a box.
 
 Sampling a rate can miss a spike, and these cannot. They may be loose, or infinite, but they close
-in on the value as the box shrinks. Points where the expression has no real value are left out.
+in on the value as the box shrinks.
 """
 
 import functools
@@ -50,19 +50,18 @@ def _power(x: Interval, y: Interval) -> Interval:
         if y.low < 0:
             low, high = _power(x, Interval(-y.low, -y.low))
             return _only_where((low >= 0) | (high < 0), Interval(1 / high, 1 / (low + 0.0)))
-        whole = y.low % 1 == 0
-        return _valley(lambda base: np.power(base if whole else np.maximum(base, 0), y.low), x)
+        return _valley(lambda base: np.power(base, y.low), x)
     low, high = _hull(*(np.power(a, b) for a in _valley(np.abs, x) for b in y))
     return Interval(np.where(x.low < 0, -high, low), high)
 
 
-def _cosine(x: Interval) -> Interval:
+def _wave(function: np.ufunc, crest: float, x: Interval) -> Interval:
     def holds(phase: float) -> np.ndarray:
         first, last = ((end - phase) / (2 * np.pi) for end in x)
         return np.asarray(np.floor(last) >= first)
 
-    low, high = _hull(*map(np.cos, x))
-    return Interval(np.where(holds(np.pi), -1, low), np.where(holds(0), 1, high))
+    low, high = _hull(*map(function, x))
+    return Interval(np.where(holds(crest + np.pi), -1, low), np.where(holds(crest), 1, high))
 
 
 def _tangent(x: Interval) -> Interval:
@@ -72,7 +71,7 @@ def _tangent(x: Interval) -> Interval:
 
 _MONOTONE: dict[type, Callable[[Floats], Floats]] = {
     sp.exp: np.exp,
-    sp.log: lambda x: np.log(np.maximum(x, 0)),
+    sp.log: np.log,
     sp.atan: np.arctan,
     sp.sinh: np.sinh,
     sp.tanh: np.tanh,
@@ -94,8 +93,8 @@ _OTHERS: dict[type, Callable[..., Interval]] = {
     sp.Pow: _power,
     sp.Abs: lambda x: _valley(np.abs, x),
     sp.cosh: lambda x: _valley(np.cosh, x),
-    sp.cos: _cosine,
-    sp.sin: lambda x: _cosine(Interval(x.low - np.pi / 2, x.high - np.pi / 2)),
+    sp.cos: lambda x: _wave(np.cos, 0, x),
+    sp.sin: lambda x: _wave(np.sin, np.pi / 2, x),
     sp.tan: _tangent,
     sp.gamma: lambda x: _only_where(x.low > 0, _valley(scipy.special.gamma, x, _GAMMA_MINIMUM)),
     sp.loggamma: lambda x: _only_where(
@@ -115,9 +114,12 @@ _RELATIONS: dict[type, np.ufunc] = {
 def _snapped(expr: sp.Expr, box: Box) -> Interval:
     """Bound the argument of a step, which counts as whole where it is so but for rounding."""
     terms = [_bounds(term, box) for term in sp.Add.make_args(expr)]
-    size = sum(np.maximum(np.abs(low), np.abs(high)) for low, high in terms)
-    ends = (np.asarray(sum(ends)) for ends in zip(*terms, strict=True))
-    return Interval(*(snap(end, np.where(size < np.inf, size, 0)) for end in ends))
+    largest = sum(np.maximum(np.abs(low), np.abs(high)) for low, high in terms)
+    candidates = []
+    for ends in zip(*terms, strict=True):
+        sizes = sum(map(np.abs, ends)), np.where(largest < np.inf, largest, 0)
+        candidates += [snap(np.asarray(sum(ends)), np.asarray(size)) for size in sizes]
+    return _hull(*candidates)
 
 
 def _branches(pairs: list[tuple[sp.Basic, sp.Basic]], box: Box) -> Interval:

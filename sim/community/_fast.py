@@ -15,7 +15,6 @@ from sim.community._individuals import (
     LOW,
     NEXT,
     ORIGIN,
-    PRESENT,
     SUSPECT,
     TOTAL,
     UNIT,

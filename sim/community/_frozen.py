@@ -17,7 +17,7 @@ NOTABLE = 0.05
 
 
 class Visited:
-    """What a run saw: the time `spent` at each abundance per replicate, and the total's variance."""
+    """The time that a replicate `spent` at each abundance, and the variance of its total."""
 
     def __init__(self, model: "Community", spent: np.ndarray, total_variance: float) -> None:
         self._model, self._rates = model, model._rates

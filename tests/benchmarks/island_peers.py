@@ -1,4 +1,4 @@
-"""The island model in other simulators. Each function returns events per second.
+"""The island model, or a community, in other simulators. Each function returns events per second.
 
 The peers get two reactions per species and the total as an extra species. They do not count
 events, so their count is the model time multiplied by the model's stationary event rate.
@@ -31,22 +31,27 @@ def start(m):
     return {f"n{i}": each for i in range(m.S)} | {"J": each * m.S}
 
 
-def marginal_rate(m, run, length):
+def marginal_rate(events_per_time, run, length):
     """Subtract a short run, so that the peer's start-up does not count against it."""
     spent = seconds(lambda: run(length)) - seconds(lambda: run(length / 100))
-    return 0.99 * length * event_rate(m) / spent
+    return 0.99 * length * events_per_time / spent
 
 
 def gillespy2_rate(m, length=2000.0):
+    return gillespy2_rate_of(start(m), lambda n: propensities(m, n), event_rate(m), length)
+
+
+def gillespy2_rate_of(counts, rates_of, events_per_time, length):
+    """Take the first `counts`, and both rates as text for the species of a given name."""
     import gillespy2
 
     # Its build looks for scons on the PATH.
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     model = gillespy2.Model(name="island")
-    for name, count in start(m).items():
+    for name, count in counts.items():
         model.add_species(gillespy2.Species(name=name, initial_value=count, mode="discrete"))
-    for i in range(m.S):
-        both, (birth, death) = {f"n{i}": 1, "J": 1}, propensities(m, f"n{i}")
+    for i in range(len(counts) - 1):
+        both, (birth, death) = {f"n{i}": 1, "J": 1}, rates_of(f"n{i}")
         model.add_reaction(gillespy2.Reaction(f"b{i}", {}, both, propensity_function=birth))
         model.add_reaction(gillespy2.Reaction(f"d{i}", both, {}, propensity_function=death))
     solver = gillespy2.SSACSolver(model=model)
@@ -55,7 +60,7 @@ def gillespy2_rate(m, length=2000.0):
         solver.model.timespan(np.linspace(0, t, 11))
         solver.run(t=t, seed=1)
 
-    return marginal_rate(m, run, length)
+    return marginal_rate(events_per_time, run, length)
 
 
 def rebop_rate(m, length=1000.0):
@@ -70,7 +75,8 @@ def rebop_rate(m, length=1000.0):
     def best(t, sparse):
         return model.run(start(m), tmax=t, nb_steps=10, rng=1, sparse=sparse)
 
-    return max(marginal_rate(m, lambda t, s=s: best(t, s), length) for s in (False, True))
+    runs = (lambda t, s=s: best(t, s) for s in (False, True))
+    return max(marginal_rate(event_rate(m), run, length) for run in runs)
 
 
 @numba.njit

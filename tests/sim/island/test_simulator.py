@@ -5,6 +5,7 @@ import scipy
 import sim
 import validate
 from tests.assertions import worst_z, z
+from tests.processes import output
 from tests.theory.island.references import cases, direct_method
 from theory import Diffusion, Island, RefusalError
 
@@ -171,3 +172,16 @@ def test_what_pooling_or_rounding_would_spoil():
         sim.simulate(SMALL.subs(rho=[[1, 0], [1, 1]]), events=1000).correlations()
     settled = sim.simulate(SMALL, time=200, method="deterministic", rng=1)
     assert settled.summary()["mean"] == pytest.approx(SMALL.fixed_point())
+
+
+def test_the_simulator_loads_no_sympy():
+    assert output("import sys, sim.island; print('sympy' in sys.modules)").strip() == "False"
+
+
+@pytest.mark.parametrize(
+    ("options", "final"),
+    [({}, [41, 51, 39, 2, 10]), ({"record": True, "passages": [(3, 0)]}, [62, 68, 5, 5, 47])],
+)
+def test_a_seed_gives_the_released_path(options, final):
+    run = sim.simulate(Island(5, 100, 1, 0.5), events=10**5, rng=1, **options)
+    assert run.community().tolist() == final

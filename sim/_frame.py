@@ -8,9 +8,13 @@ import numpy as np
 
 from sim._compile.expressions import compiled
 from sim._driver.scheme import Replicate, Sums
+from sim._runs.absorption import Absorption
 from sim._runs.empirical import Counted, Histogram
-from sim._runs.estimates import Estimate, multiplier
-from sim._runs.run import Run
+from sim._runs.estimates import POOLED, Estimate, multiplier
+from sim._runs.run import ENOUGH_REPLICATES, Run
+from sim._runs.samples import Sample, Share
+from theory._core.parameters import non_negative
+from theory._numerics.errors import RefusalError
 
 if TYPE_CHECKING:
     import sympy as sp
@@ -73,6 +77,9 @@ class Adaptive(Replicate):
             self._epoch = self._events, self._values[-1], self._values[-1] - before
         return done, spent
 
+    def extras(self) -> dict[str, np.ndarray]:
+        return {"lifetime": np.array(self._time), "absorbed": np.array(self.absorbed, np.int8)}
+
     def _harvest_mean(self) -> Sums:
         """Return the time integral of the value that the mean's symbol had, if there is one."""
         held, self._held = self._held, 0.0
@@ -88,11 +95,99 @@ class FrameRun(Run):
     def sad(self) -> Counted | Histogram:
         """Return the share of time spent at each value, with ``error``."""
 
+    @abc.abstractmethod
+    def at(self, t: float) -> Sample:
+        """Return the law across replicates at a recorded time."""
+
+    def absorption(self) -> Absorption:
+        """Return when and where each replicate was absorbed, with the survivors marked.
+
+        Returns
+        -------
+        Absorption
+            With the arrays ``time``, ``place`` and ``censored``, and the estimates ``share()``,
+            ``mean()`` and ``restricted_mean()``.
+
+        Examples
+        --------
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> run = sim.simulate(theory.BirthDeath(0, n, n), start=1, time=50, replicates=999, rng=1)
+        >>> run.absorption(), round(run.absorption().mean())
+        (<999 replicates: 999 absorbed at 0, 0 censored>, 1)
+        """
+        data, place = self._data, self._data["final"][:, 0]
+        if "lifetime" in data:
+            return Absorption(data["lifetime"], place, data["absorbed"] == 0)
+        # An earlier release stored no absorbed run. Of a burn-in in events it kept no time.
+        unit = 1 if "time" in self.settings else self.settings.get("dt", 0)
+        lived = data["time"].sum(axis=1) + unit * self.settings["burn_in"]
+        return Absorption(lived, place, np.ones(self.replicates, bool))
+
+    @property
+    def _ensemble(self) -> bool:
+        """Whether the replicates ran in groups, and so have no batches."""
+        return POOLED + "sad" in self._data
+
+    @property
+    def _any_absorbed(self) -> bool:
+        return not self.absorption().censored.all()
+
+    @property
+    def _format(self) -> int:
+        return 2 if self._ensemble or self._any_absorbed else 1
+
+    def _recorded_times(self) -> np.ndarray:
+        """Return the times at which every replicate's state is known."""
+        if self.settings["burn_in"]:
+            raise RefusalError(
+                f"this run began with burn_in={self.settings['burn_in']:g}, which it did not "
+                "record: simulate with burn_in=0 to follow it from its start"
+            )
+        times = self.trajectory().time if "trajectory" in self._data else np.zeros(1)
+        fates = self.absorption()
+        survived = fates.time[fates.censored]
+        if not len(survived):
+            end = self.settings.get("time", fates.time.max())
+        else:
+            # Replicates that count events end at different times.
+            end = survived[0] if np.ptp(survived) <= 1e-9 * survived[0] else 0
+        return np.append(times, end) if end > times[-1] * (1 + 1e-9) else times
+
+    def _states_at(self, t: float) -> np.ndarray:
+        t, times = non_negative().check("t", t), self._recorded_times()
+        k = int(np.abs(times - t).argmin())
+        recorded = self._data.get("trajectory")
+        if abs(times[k] - t) <= 1e-9 * t:
+            if recorded is not None and k < recorded.shape[1]:
+                return recorded[:, k, 0]
+            return (
+                self._data["final"][:, 0] if k else np.full(self.replicates, self.settings["start"])
+            )
+        fates = self.absorption()
+        if not fates.censored.any() and t >= fates.time.max():
+            return fates.place
+        raise RefusalError(
+            f"t={t:.12g} was not recorded, and the nearest time that was is {times[k]:.12g}: "
+            "simulate with a record= that divides it, and a time= that reaches it"
+        )
+
+    def _occupation(self) -> np.ndarray:
+        """Return the time spent at each value, in independent rows."""
+        rows = self._units("sad")
+        if not rows.any():
+            raise RefusalError("this run has no time to average over: it was absorbed at once")
+        return rows
+
     @property
     def _quenched(self) -> bool:
-        return self.model.mean is not None
+        return self.model.mean is not None or self._any_absorbed
 
     def _other_warnings(self) -> list[str]:
+        if (self._ensemble or self._any_absorbed) and self.replicates < ENOUGH_REPLICATES:
+            return [
+                f"a run that does not settle needs {ENOUGH_REPLICATES} replicates for its errors"
+            ]
         if self.model.mean is None:
             return []
         if self.replicates < REPLICATES // 2:
@@ -110,10 +205,30 @@ class FrameRun(Run):
         return []
 
     def summary(self) -> dict[str, Estimate]:
-        """Return the mean and the variance."""
-        return {"mean": self.sad().mean(), "variance": self.sad().var()}
+        """Return the main numbers.
+
+        "mean" and "variance" are averages over time, and are left out if any replicate was
+        absorbed. An ensemble adds "final_mean" and "final_variance" across replicates. With
+        absorption comes "absorbed", which is a share. If none is censored, "absorption_time" is
+        the mean time, and "fixation_probability" the share absorbed above the start.
+        """
+        found, fates = {}, self.absorption()
+        if not self._any_absorbed:
+            found |= {"mean": self.sad().mean(), "variance": self.sad().var()}
+        if self._ensemble:
+            law = self.at(self.settings["time"])
+            found |= {"final_mean": law.mean(), "final_variance": law.var()}
+        if self._ensemble or self._any_absorbed:
+            found["absorbed"] = fates.share()
+        if not fates.censored.any():
+            found["absorption_time"] = fates.mean()
+            found["fixation_probability"] = Share.of(fates.place > self.settings["start"])
+        return found
 
     def _monitored(self) -> dict[str, np.ndarray]:
+        if self._ensemble or self._any_absorbed:
+            # Independent replicates give their errors, whether or not they have mixed.
+            return {}
         below = np.cumsum(self._data["sad"], axis=-1)
         pooled = below.sum(axis=(0, 1))
         quartiles = np.searchsorted(pooled, pooled[-1] * np.array([0.25, 0.75]))

@@ -13,6 +13,11 @@ from theory._core.parameters import non_negative, positive, whole
 from theory._numerics.errors import RefusalError
 
 BATCHES = 32
+# An ensemble runs in so many groups. A run without burn-in is one if it has over MANY replicates,
+# or records at least SEVERAL; any smaller one may be meant for its time averages.
+GROUPS, SEVERAL, MANY = 64, 16, 100
+# Rounding must not cost the recorded state at the very end.
+SLACK = 1 + 1e-12
 RECORDED = 1000
 MAX_RECORDED = 100_000_000
 # Months of work for the fastest kernel.
@@ -33,6 +38,7 @@ class Plan:
     burn_in: float
     interval: float | None  # between recorded states: in steps if the scheme has them
     replicates: int
+    grouped: bool = False  # an ensemble in time, which counts no steps
 
 
 def _at_most(name: str, value: float, limit: float, unit: str) -> None:
@@ -52,7 +58,8 @@ def _interval(record: object, duration: float) -> float | None:
     return positive().check("record", record)
 
 
-def _steps(name: str, time: float, dt: float) -> int:
+def steps_in(name: str, time: float, dt: float) -> int:
+    """Return the steps that `time` takes, or refuse too many."""
     if time / dt > MAX_EVENTS:
         raise RefusalError(
             f"{name}={time:g} takes too many steps of dt={dt:g}: the limit is {MAX_EVENTS:g} steps"
@@ -78,20 +85,23 @@ def make_plan(
     timed, dt = time is not None, scheme.dt
     length = positive().check("time", time) if timed else whole(BATCHES).check("events", events)
     if burn_in is None:
-        burn_in = length / 10 if timed else length // 10
+        burn_in = 0 if scheme.transient else length / 10 if timed else length // 10
     discarded = (non_negative() if timed else whole(0)).check("burn_in", burn_in)
     limit = (MAX_TIME, "units of time") if timed else (MAX_EVENTS, "events in a replicate")
     _at_most("time" if timed else "events", length, *limit)
     _at_most("burn_in", discarded, *limit)
     interval = _interval(record, length if timed else length * (dt or 1 / scheme.rate))
+    crowd = count > MANY or (interval is not None and count >= SEVERAL)
+    if scheme.groups and timed and not discarded and (crowd or scheme.transient):
+        return Plan(timed, length, discarded, interval, count, grouped=True)
     if dt is None:
         return Plan(timed, length, discarded, interval, count)
     if timed:
-        length, discarded = _steps("time", length, dt), _steps("burn_in", discarded, dt)
+        length, discarded = steps_in("time", length, dt), steps_in("burn_in", discarded, dt)
         if length < BATCHES:
             raise ValueError(f"time={time} is not allowed: it must span {BATCHES} steps of dt={dt}")
     return Plan(
-        False, length, discarded, interval and max(_steps("record", interval, dt), 1), count
+        False, length, discarded, interval and max(steps_in("record", interval, dt), 1), count
     )
 
 
@@ -130,6 +140,10 @@ def threads_that_fit(scheme: Simulator, plan: Plan, threads: int | None) -> int:
         _at_most("threads", threads := whole().check("threads", threads), MAX_THREADS, "in a run")
     # Python's own objects for a replicate take a few kB.
     kept = plan.replicates * (COPIES * 8 * BATCHES * scheme.batch_numbers + 4000)
+    if plan.grouped:
+        numbers = 5 + (plan.length / plan.interval + 1 if plan.interval else 0)
+        check_recording(plan, numbers - 6)
+        kept = 8 * (plan.replicates * numbers + COPIES * GROUPS * scheme.batch_numbers)
     available = memory()
     if kept + scheme.working_bytes > available:
         raise too_large(kept + scheme.working_bytes, available)

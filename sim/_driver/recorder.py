@@ -4,11 +4,8 @@ import math
 
 import numpy as np
 
-from sim._driver.plan import Plan, check_recording
+from sim._driver.plan import SLACK, Plan, check_recording
 from sim._driver.scheme import Replicate
-
-# Rounding must not cost the state at the very end.
-SLACK = 1 + 1e-12
 
 
 class Recorder:
@@ -39,3 +36,21 @@ class Recorder:
     def trajectory(self) -> np.ndarray:
         """Return a row for each recorded state."""
         return np.concatenate(self._blocks)
+
+
+def even_records(results: list[dict[str, np.ndarray]], plan: Plan, stepped: bool) -> None:
+    """Give all replicates' records one length; an absorbed replicate stays where it ended."""
+    assert plan.interval is not None
+    alive = [len(result["trajectory"]) for result in results if not result.get("absorbed")]
+    if alive:
+        rows = min(alive)
+    elif plan.timed or stepped:
+        rows = int(plan.length * SLACK / plan.interval) + 1
+    else:
+        rows = max(len(result["trajectory"]) for result in results) + 1
+    for result in results:
+        kept = result["trajectory"][:rows]
+        if missing := rows - len(kept):
+            check_recording(plan, rows * result["final"].size)
+            kept = np.concatenate([kept, np.repeat(result["final"][None], missing, axis=0)])
+        result["trajectory"] = kept

@@ -18,7 +18,8 @@ Sums = dict[str, Floats]
 def round_step(longest: float) -> float:
     """Return the longest step up to `longest` that is 1, 2 or 5 times a power of ten."""
     decade = 10.0 ** math.floor(math.log10(longest))
-    return max(k * decade for k in (1, 2, 5) if k * decade <= longest)
+    # Just short of a power of ten, the logarithm rounds up to it.
+    return max((k * decade for k in (2, 5) if k * decade <= longest), default=decade)
 
 
 def check_start(start: Sized, S: int, what: str = "abundances") -> None:
@@ -32,6 +33,8 @@ class Replicate(abc.ABC):
 
     # Whether the path is the same wherever `advance` stops. The driver then stops it to record.
     pauses_freely = False
+    # Set by `advance` once the state can never change again. The driver then ends the replicate.
+    absorbed = False
 
     @abc.abstractmethod
     def advance(self, events: float, time: float) -> tuple[int, float]:
@@ -80,6 +83,10 @@ class Simulator(abc.ABC):
     # About how many numbers a batch's sums hold, and how much memory a running replicate takes.
     batch_numbers: float = 1
     working_bytes: float = 1e6
+    # Whether a trial was absorbed or ran away, so that there is no stationary state to wait for.
+    transient = False
+    # Whether it is an `EnsembleSimulator` that can run this model's replicates in groups.
+    groups = False
 
     @abc.abstractmethod
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:

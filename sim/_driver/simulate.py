@@ -3,11 +3,12 @@
 import concurrent.futures
 import math
 import threading
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Unpack, overload
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeVar, Unpack, cast, overload
 
 import numpy as np
 
+from sim._driver.ensemble import Ensemble, EnsembleSimulator
 from sim._driver.machine import memory
 from sim._driver.options import Options
 from sim._driver.plan import (
@@ -21,7 +22,7 @@ from sim._driver.plan import (
     too_large,
 )
 from sim._driver.progress import progress_bar
-from sim._driver.recorder import Recorder
+from sim._driver.recorder import Recorder, even_records
 from sim._driver.scheme import Simulator
 from sim._runs.provenance import resolve_seed, versions
 from sim._runs.run import Run
@@ -32,12 +33,14 @@ from theory._numerics.types import Floats
 
 if TYPE_CHECKING:
     from sim.birth_death._simulator import BirthDeathRun
+    from sim.community._run import CommunityRun
     from sim.diffusion._simulator import DiffusionRun
     from sim.island._run import IslandRun
     from sim.presence_absence._run import PresenceAbsenceRun
     from sim.random_lv._run import RandomLVRun
     from sim.time_averaged._run import TimeAveragedRun
     from theory.birth_death import BirthDeath
+    from theory.community import Community
     from theory.diffusion import Diffusion
     from theory.island import Island
     from theory.presence_absence import PresenceAbsence
@@ -47,6 +50,8 @@ if TYPE_CHECKING:
 # A run's pace is judged after so many advances and events: a second or two, past any quick start.
 PACE_ADVANCES, PACE_EVENTS = 40, 100_000
 Arrays = dict[str, np.ndarray]
+Report = Callable[[float], None]
+T = TypeVar("T")
 
 
 class _StoppedError(Exception):
@@ -64,7 +69,7 @@ def _stack(parts: Sequence[Floats]) -> np.ndarray:
 
 
 def _replicate(
-    scheme: Simulator, plan: Plan, seed: np.random.SeedSequence, report: Callable[[float], None]
+    scheme: Simulator, plan: Plan, seed: np.random.SeedSequence, report: Report
 ) -> tuple[Arrays, Arrays]:
     """Run one replicate, and return its sums stacked by batch, and its extras."""
     process = scheme.start(np.random.default_rng(seed), plan.interval is not None)
@@ -72,7 +77,8 @@ def _replicate(
 
     def run_to(goal: float, recorder: Recorder | None) -> None:
         nonlocal events, time, advances
-        while (time if plan.timed else events) < goal * (1 - 1e-13 * plan.timed):
+        reached = goal * (1 - 1e-13 * plan.timed)
+        while (time if plan.timed else events) < reached and not process.absorbed:
             if plan.timed:
                 done = process.advance(math.inf, goal - time)
             else:
@@ -98,17 +104,15 @@ def _replicate(
         goal = plan.length * batch / BATCHES if plan.timed else plan.length * batch // BATCHES
         run_to(goal, recorder)
         batches.append(process.harvest() | {"events": events - before[0], "time": time - before[1]})
-    sums = {name: _stack([batch[name] for batch in batches]) for name in batches[0]}
+    if process.absorbed:
+        report(plan.length - (time if plan.timed else events))
     recorded = {"trajectory": recorder.trajectory()} if recorder else {}
-    return sums, process.extras() | {"final": process.state()} | recorded
+    return _stacked(batches), process.extras() | {"final": process.state()} | recorded
 
 
 def _in_threads(
-    work: Callable[[int], tuple[Arrays, Arrays]],
-    indices: range,
-    threads: int,
-    stop: threading.Event,
-) -> list[tuple[Arrays, Arrays]]:
+    work: Callable[[int], T], indices: range, threads: int, stop: threading.Event
+) -> list[T]:
     results, waiting, lock = {}, iter(indices), threading.Lock()
 
     def serve() -> None:
@@ -132,11 +136,16 @@ def _in_threads(
     return [results[index] for index in indices]
 
 
-def _all_replicates(
-    scheme: Simulator, plan: Plan, seed: int, threads: int, progress: bool | None
-) -> tuple[Arrays, list[str]]:
-    """Return the data of all replicates, and the names of those that are sums by batch."""
-    stop, lock, available = threading.Event(), threading.Lock(), memory()
+def _each_stream(
+    task: Callable[[int, np.random.SeedSequence, Report], T],
+    count: int,
+    plan: Plan,
+    seed: int,
+    threads: int,
+    progress: bool | None,
+) -> list[T]:
+    """Return the results of `count` tasks, each with its own random stream, under one bar."""
+    stop, lock = threading.Event(), threading.Lock()
     total = plan.replicates * (plan.length + plan.burn_in)
     with progress_bar(progress, total, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
 
@@ -146,25 +155,42 @@ def _all_replicates(
             with lock:
                 bar.update(min(amount, total - bar.n))
 
-        def work(index: int) -> tuple[Arrays, Arrays]:
-            stream = np.random.SeedSequence(seed, spawn_key=(index,))
-            sums, extras = _replicate(scheme, plan, stream, report)
-            # Only a finished replicate shows how far its histograms reach.
-            size = sum(array.nbytes for array in (sums | extras).values())
-            if index == 0 and plan.replicates > 1 and 2 * size * plan.replicates > available:
-                raise too_large(COPIES * size * plan.replicates, available)
-            return sums, extras
+        def work(index: int) -> T:
+            return task(index, np.random.SeedSequence(seed, spawn_key=(index,)), report)
 
-        indices = range(plan.replicates)
-        pairs = (
+        indices = range(count)
+        return (
             list(map(work, indices)) if threads == 1 else _in_threads(work, indices, threads, stop)
         )
+
+
+def _stacked(results: Sequence[Mapping[str, Floats]]) -> Arrays:
+    return {name: _stack([result[name] for result in results]) for name in results[0]}
+
+
+def _all_replicates(
+    scheme: Simulator, plan: Plan, seed: int, threads: int, progress: bool | None
+) -> tuple[Arrays, list[str]]:
+    """Return the data of all replicates, and the names of those that are sums by batch."""
+    if plan.grouped:
+        ensemble = Ensemble(cast(EnsembleSimulator, scheme), plan)
+        pooled = _each_stream(ensemble.run, ensemble.groups, plan, seed, threads, progress)
+        return ensemble.data() | _stacked(pooled), ["time", "events"]
+    available = memory()
+
+    def task(index: int, stream: np.random.SeedSequence, report: Report) -> tuple[Arrays, Arrays]:
+        sums, extras = _replicate(scheme, plan, stream, report)
+        # Only a finished replicate shows how far its histograms reach.
+        size = sum(array.nbytes for array in (sums | extras).values())
+        if index == 0 and plan.replicates > 1 and 2 * size * plan.replicates > available:
+            raise too_large(COPIES * size * plan.replicates, available)
+        return sums, extras
+
+    pairs = _each_stream(task, plan.replicates, plan, seed, threads, progress)
     results = [sums | extras for sums, extras in pairs]
     if plan.interval is not None:
-        shortest = min(len(result["trajectory"]) for result in results)
-        results = [result | {"trajectory": result["trajectory"][:shortest]} for result in results]
-    data = {name: _stack([result[name] for result in results]) for name in results[0]}
-    return data, list(pairs[0][0])
+        even_records(results, plan, scheme.dt is not None)
+    return _stacked(results), list(pairs[0][0])
 
 
 @overload
@@ -180,6 +206,8 @@ def simulate(model: "BirthDeath", **options: Unpack[Options]) -> "BirthDeathRun"
 @overload
 def simulate(model: "Diffusion", **options: Unpack[Options]) -> "DiffusionRun": ...
 @overload
+def simulate(model: "Community", **options: Unpack[Options]) -> "CommunityRun": ...
+@overload
 def simulate(model: Model, **options: Unpack[Options]) -> Run: ...
 def simulate(
     model: Model,
@@ -194,7 +222,7 @@ def simulate(
     progress: bool | None = None,
     **options: object,
 ) -> Run:
-    """Simulate a model, and average over time.
+    """Simulate a model, and average over time or follow an ensemble in time.
 
     Parameters
     ----------
@@ -204,20 +232,23 @@ def simulate(
         The length of each replicate after its burn-in; give one. For a scheme with a fixed time
         step, an event is a step.
     burn_in : number, optional
-        What to discard first, in the same unit. By default a tenth of the length.
+        What to discard first, in the same unit. By default a tenth of the length, or nothing if
+        a short trial is absorbed or runs away. With 0, and with `time`, `record` and many
+        `replicates`, a chain or a diffusion gives an ensemble: see its run's ``at`` and
+        ``absorption``.
     replicates : int, optional
         Independent copies; a model with random traits draws them anew for each.
     threads : int, optional
         By default one per core. The result does not depend on it.
     record : bool or float, optional
         Keep the state at this interval of time, or with True about 1000 times. The path does
-        not depend on the interval.
+        not depend on the interval, except that a diffusion's ensemble ends a step on each.
     rng : int or numpy.random.Generator, optional
         The seed. The run stores the one that it used.
     progress : bool, optional
         Show a progress bar; by default only in a terminal or a notebook, once a run is slow.
     **options
-        The options of this model's simulator, such as ``method`` and ``dt``.
+        The options of this model's simulator, such as ``start``, ``method`` and ``dt``.
 
     Returns
     -------
@@ -257,6 +288,6 @@ def simulate(
         "events" if time is None else "time": plan.length if time is None else float(time),
         "burn_in": plan.burn_in * (scheme.dt if scheme.dt and time is not None else 1),
         "replicates": plan.replicates,
-        "record": plan.interval and plan.interval * (scheme.dt or 1),
+        "record": plan.interval and plan.interval * (1 if plan.timed else scheme.dt or 1),
     }
     return module.RUN(model, data, batched, settings, seed, versions())

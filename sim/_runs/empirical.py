@@ -136,6 +136,10 @@ class Histogram(Batched, Continuous[float]):
         powers = np.stack([middle, middle**2], axis=1)
         self._moments = self._weights @ powers if moments is None else moments
 
+    def _cuts(self) -> np.ndarray:
+        """Return the points at which to compare the cdf with another."""
+        return self.edges[1:-1]
+
     def _per_width(self, values: np.ndarray, x: ArrayLike) -> np.ndarray:
         index = np.searchsorted(self.edges, numbers("x", x), side="right")
         return np.pad(values / np.diff(self.edges), 1)[index]

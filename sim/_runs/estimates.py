@@ -13,6 +13,8 @@ from theory._numerics.types import Floats
 
 # The share of chance deviations that a noise floor covers.
 CONFIDENCE = 0.999
+# The prefix of an ensemble's sums, whose independent rows are groups of replicates.
+POOLED = "pooled_"
 
 
 def multiplier(units: int) -> float:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim._runs.estimates import Estimate, disagreement, drift, jackknife
+from sim._runs.estimates import POOLED, Estimate, disagreement, drift, jackknife
 from sim._runs.files import PathLike
 from theory._core.model import Model
 from theory._core.parameters import Domain
@@ -87,6 +87,11 @@ class Run(abc.ABC):
         """Whether each replicate drew its own traits, so that batches share a bias."""
         return False
 
+    @property
+    def _format(self) -> int:
+        """The oldest version of the file format whose readers would understand this run."""
+        return 1
+
     @abc.abstractmethod
     def _monitored(self) -> dict[str, np.ndarray]:
         """Return slow observables by description, each with the axes (replicate, batch)."""
@@ -95,7 +100,8 @@ class Run(abc.ABC):
         return []
 
     def _units(self, name: str) -> np.ndarray:
-        return self._independent(self._data[name])
+        pooled = self._data.get(POOLED + name)
+        return self._independent(self._data[name]) if pooled is None else pooled
 
     def _independent(self, sums: np.ndarray) -> np.ndarray:
         """Return batched sums in independent rows: one per replicate, or one per batch."""
@@ -133,7 +139,7 @@ class Run(abc.ABC):
         from sim._runs.storage import Contents, save
 
         provenance = self.settings, self.seed, self.versions
-        save(Contents(self.model, self._data, self._batched, *provenance), path)
+        save(Contents(self.model, self._data, self._batched, *provenance), path, self._format)
 
     def __repr__(self) -> str:
         return (

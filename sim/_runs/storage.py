@@ -8,12 +8,13 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
+from sim._runs.estimates import POOLED
 from sim._runs.files import PathLike, as_path, write_whole
 from theory._core.model import Model
 from theory._core.registry import model_class
 
 RUN_FORMAT = "nichelab run"
-RUN_VERSION = 1
+RUN_VERSION = 2
 PARAMETER = "parameter_"
 
 
@@ -92,18 +93,17 @@ def _variable(
     return (*leading, *rest), array
 
 
-def save(run: Contents, path: PathLike) -> None:
-    """Write `run` to `path`."""
+def save(run: Contents, path: PathLike, version: int) -> None:
+    """Write `run` to `path`, marked with the oldest `version` that can hold it."""
     record = run.model._to_record()
     arrays = {name: value for name, value in record.items() if isinstance(value, np.ndarray)}
     variables = {PARAMETER + k: _variable(PARAMETER + k, v, ()) for k, v in arrays.items()}
     for name, array in run.data.items():
-        variables[name] = _variable(
-            name, array, ("replicate", "batch")[: 1 + (name in run.batched)]
-        )
+        rows = "group" if name.startswith(POOLED) else "replicate"
+        variables[name] = _variable(name, array, (rows, "batch")[: 1 + (name in run.batched)])
     attrs = {
         "format": RUN_FORMAT,
-        "format_version": RUN_VERSION,
+        "format_version": version,
         "model": run.model._name,
         "parameters": json.dumps({k: v for k, v in record.items() if k not in arrays}),
         "settings": json.dumps(run.settings),

@@ -1,16 +1,17 @@
-"""Gillespie's method for one population."""
+"""The chain simulator's state, and its run."""
 
 import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sim._compile.expressions import call
-from sim._compile.jit import kernel
-from sim._driver.jumps import JumpLog, note_jump
-from sim._driver.scheme import Replicate, Simulator, Sums
+from sim._driver.ensemble import EnsembleSimulator, Group
+from sim._driver.jumps import JumpLog
+from sim._driver.scheme import Replicate, Sums
 from sim._frame import Adaptive, Coefficients, FrameRun
 from sim._runs.empirical import Counted
+from sim._runs.samples import CountedSample
+from sim.birth_death._kernel import advance, advance_group, rates_at
 from theory._core.parameters import Domain
 from theory._numerics.errors import ConvergenceError
 
@@ -18,51 +19,37 @@ if TYPE_CHECKING:
     from theory.birth_death import BirthDeath
 
 MAX_STATE = 3_000_000
+# The events of an ensemble in one call of the kernel.
+CHUNK = 2**22
+_RUNAWAY = (
+    "It grows without bound or explodes, and its law may not be normalisable: "
+    "follow it for a shorter time="
+)
 
 
-@kernel
-def _rates(birth: int, death: int, values: np.ndarray, n: int, top: float) -> tuple:
-    up = call(birth, n, values) if n < top else 0.0
-    # Rounding can leave a trace of a birth rate that is exactly zero where the chain ends.
-    if 0 < n < top and abs(up) < 1e-13 * call(birth, n - 1, values):
-        up = 0.0
-    return up, call(death, n, values) if n > 0 else 0.0
+def _covering(sad: np.ndarray, n: int, time: float) -> np.ndarray:
+    """Return `sad`, lengthened if need be to hold the state that was reached at `time`."""
+    if n >= MAX_STATE:
+        raise ConvergenceError(
+            f"the population passed {MAX_STATE:,}, the limit, by t={time:.4g}. {_RUNAWAY}"
+        )
+    return sad if n < len(sad) else np.pad(sad, (0, min(2 * n + 64, MAX_STATE) - len(sad)))
 
 
-@kernel
-def _advance(
-    rng: np.random.Generator,
-    birth: int,
-    death: int,
-    values: np.ndarray,
-    top: float,
-    n: int,
-    table: np.ndarray,
-    sad: np.ndarray,
-    log: np.ndarray,
-    events: int,
-    limit: float,
-) -> tuple:
-    """Run to either limit, the table's end, or a bad rate. Each state's rates are computed once."""
-    t, integral = 0.0, 0.0
-    for done in range(events):
-        if n >= len(sad):
-            return done, t, integral, n
-        if table[n, 1] == 0:
-            up, down = _rates(birth, death, values, n, top)
-            if not (up >= 0 and down >= 0 and 0 < up + down < math.inf):
-                return done, t, integral, n
-            table[n, 0], table[n, 1] = up / (up + down), 1 / (up + down)
-        wait = min(rng.standard_exponential() * table[n, 1], limit - t)
-        sad[n] += wait
-        integral += wait * n
-        if wait == limit - t:
-            return done, limit, integral, n
-        t += wait
-        change = 2 * (rng.random() < table[n, 0]) - 1
-        note_jump(log, done, t, 0, change)
-        n += change
-    return events, t, integral, n
+def _visited(sad: np.ndarray) -> np.ndarray:
+    return sad[: np.flatnonzero(sad).max(initial=0) + 1]
+
+
+def _check(n: int, birth: float, death: float) -> None:
+    # Past the first states an infinite birth rate is an overflow, and not a pole.
+    if birth == math.inf and n > 100:
+        raise ConvergenceError(f"the birth rate has no finite real value at n={n}. {_RUNAWAY}")
+    for name, rate in (("birth", birth), ("death", death)):
+        if not 0 <= rate < math.inf:
+            problem = "is negative" if rate < 0 else "has no finite real value"
+            raise ValueError(f"the {name} rate {problem} at n={n}: it is {rate:.6g}")
+    if birth + death == math.inf:
+        raise ValueError(f"the two rates have no finite sum at n={n}")
 
 
 class _Population(Adaptive):
@@ -75,28 +62,30 @@ class _Population(Adaptive):
         self._log = JumpLog(recording)
 
     def _run(self, events: int, time: float) -> tuple[int, float, float]:
-        if self._n >= MAX_STATE:
-            raise ConvergenceError(
-                f"the population passed {MAX_STATE:,}, the limit: its law may not be normalisable"
-            )
-        if self._n >= len(self._sad):
-            self._sad = np.pad(self._sad, (0, 2 * self._n + 64 - len(self._sad)))
+        self._sad = _covering(self._sad, self._n, self._time)
         if self._coefficients.adaptive or len(self._table) < len(self._sad):
             self._table = np.zeros((len(self._sad), 2))
         rates = self._coefficients.first, self._coefficients.second, self._values
         # Early on, the running mean can overshoot to where a rate is negative: step back.
         for _ in range(12 * self._coefficients.adaptive):
-            if min(_rates(*rates, self._n, self._top)) < 0:
+            if min(rates_at(*rates, self._n, self._top)) < 0:
                 self._values[-1] = (self._values[-1] + self._allowed) / 2
-        if min(_rates(*rates, self._n, self._top)) < 0:
+        if min(rates_at(*rates, self._n, self._top)) < 0:
             self._values[-1] = self._allowed
-        _check(self._n, *_rates(*rates, self._n, self._top))
+        _check(self._n, *(here := rates_at(*rates, self._n, self._top)))
+        if self._coefficients.adaptive and not any(here):
+            raise ValueError(
+                f"n={self._n} is an absorbing state: the population reached it, and a "
+                "self-consistent mean needs a stationary law. Add immigration"
+            )
         self._allowed = self._values[-1]
         log = self._log.begin(self.state(), events)
-        done, spent, integral, self._n = _advance(
+        done, spent, integral, self._n = advance(
             self._rng, *rates, self._top, self._n, self._table, self._sad, log, events, float(time)
         )
         self._log.count = done
+        if not self._coefficients.adaptive:
+            self.absorbed = not any(rates_at(*rates, self._n, self._top))
         return done, spent, integral
 
     def states_at(self, offsets: np.ndarray) -> np.ndarray:
@@ -104,22 +93,32 @@ class _Population(Adaptive):
 
     def harvest(self) -> Sums:
         sad, self._sad = self._sad, np.zeros_like(self._sad)
-        return {"sad": sad[: np.flatnonzero(sad).max(initial=0) + 1]} | self._harvest_mean()
+        return {"sad": _visited(sad) if len(sad) else np.zeros(1)} | self._harvest_mean()
 
     def state(self) -> np.ndarray:
         return np.array([self._n])
 
 
-def _check(n: int, birth: float, death: float) -> None:
-    for name, rate in (("birth", birth), ("death", death)):
-        if not 0 <= rate < math.inf:
-            problem = "is negative" if rate < 0 else "has no finite real value"
-            raise ValueError(f"the {name} rate {problem} at n={n}: it is {rate:.6g}")
-    if birth + death == 0:
-        raise ValueError(f"n={n} is an absorbing state: the population reached it. Add immigration")
+class _Populations(Group["BirthDeathSimulator"]):
+    # Empty until the first advance replaces them.
+    _sad, _table = np.zeros(0), np.zeros((0, 2))
+
+    def advance(self, index: int) -> int:
+        c, top, n = self.scheme.coefficients, self.scheme.top, int(self.ledger.state[index])
+        self._sad = _covering(self._sad, n, self.ledger.clock[index])
+        if len(self._table) < len(self._sad):
+            self._table = np.zeros((len(self._sad), 2))
+        _check(n, *rates_at(c.first, c.second, c.values, n, top))
+        return advance_group(
+            self.rng, c.first, c.second, c.values, top, self._table, self._sad,
+            self.ledger, index, self.end, self.interval, CHUNK,
+        )  # fmt: skip
+
+    def harvest(self) -> Sums:
+        return {"sad": _visited(self._sad).copy()}
 
 
-class BirthDeathSimulator(Simulator):
+class BirthDeathSimulator(EnsembleSimulator):
     """Simulates `theory.BirthDeath`.
 
     Parameters
@@ -130,16 +129,30 @@ class BirthDeathSimulator(Simulator):
         The first state, and the first value of a self-consistent mean.
     """
 
+    group = _Populations
+
     def __init__(self, model: "BirthDeath", start: int = 1) -> None:
         self.coefficients = Coefficients(model, model.birth, model.death)
         self.default_replicates = self.coefficients.replicates
+        self.groups = not self.coefficients.adaptive
         self.top = float(model._filled(model.top))
         first = Domain(0, min(self.top, MAX_STATE - 1), integer=True).check("start", start)
         self.settings = {"start": first}
         # A short trial gives the rate of events, from which a record takes its spacing.
         trial = _Population(self, np.random.default_rng(0), recording=False)
-        done, spent = np.sum([trial.advance(300, math.inf) for _ in range(20)], axis=0)
-        self.rate, self.batch_numbers = done / spent, trial.state()[0] + 1
+        try:
+            for _ in range(20):
+                trial.advance(300, math.inf)
+            self.transient = trial.absorbed
+        except ConvergenceError:
+            # The run itself may well end before that.
+            self.transient = self.groups
+        self.rate = trial._events / trial._time if trial._events else 1.0
+        self.batch_numbers = trial.state()[0] + 1
+
+    def moment(self) -> float:
+        c, n = self.coefficients, self.settings["start"]
+        return 1 / (sum(rates_at(c.first, c.second, c.values, n, self.top)) or 1)
 
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
         return _Population(self, generator, recording)
@@ -151,5 +164,30 @@ class BirthDeathRun(FrameRun):
     model: "BirthDeath"
 
     def sad(self) -> Counted:
-        """Return the share of time spent in each state, with ``error(n)``."""
-        return Counted(self._units("sad"))
+        """Return the share of time spent in each state before any absorption, with ``error(n)``."""
+        return Counted(self._occupation())
+
+    def at(self, t: float) -> CountedSample:
+        """Return the law across replicates at a recorded time.
+
+        Parameters
+        ----------
+        t : float
+            A multiple of ``record``, or the end of the run. It needs ``burn_in=0``.
+
+        Returns
+        -------
+        distribution
+            The share of all replicates in each state, the absorbed ones included. It has
+            ``error(n)``, and its ``mean()`` and ``var()`` have an ``error``.
+
+        Examples
+        --------
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> decay = theory.BirthDeath(0, n, n)
+        >>> run = sim.simulate(decay, start=100, time=2, burn_in=0, record=1, replicates=999, rng=1)
+        >>> round(run.at(1).mean())
+        37
+        """
+        return CountedSample(self._states_at(t))

@@ -1,12 +1,32 @@
-"""A first-order step that respects the ends of the support."""
+"""The loops over a diffusion's steps: along one long path, and through an ensemble."""
 
 import math
 
 import numpy as np
 
 from sim._compile.expressions import call
-from sim._compile.jit import kernel
-from sim._random.feller import feller_step
+from sim._compile.jit import inline, kernel
+from sim._driver.ensemble import Ledger, next_record
+from sim.diffusion._ends import End
+from sim.diffusion._steps import (
+    end_step,
+    folded,
+    inner_step,
+    near_end,
+    push_at,
+    soft_step,
+    usable,
+)
+
+# In an ensemble, a step is shortened until the drift changes by no more than this share of itself.
+STIFFNESS = 0.05
+# An ensemble's histogram counts one step in so many, as finding the bin costs as much as a step.
+STRIDE = 7
+
+
+@inline
+def _absorbed(x: float, low: End, high: End) -> bool:
+    return (low.absorbs and x == low.position) or (high.absorbs and x == high.position)
 
 
 @kernel
@@ -15,8 +35,8 @@ def advance(
     drift: int,
     variance: int,
     values: np.ndarray,
-    low: float,
-    high: float,
+    low: End,
+    high: End,
     x: float,
     edges: np.ndarray,
     sad: np.ndarray,
@@ -24,47 +44,132 @@ def advance(
     steps: int,
     dt: float,
 ) -> tuple:
-    """Take up to `steps`, stopping at a bad coefficient; return how many, x, and sums of x, x^2.
+    """Take up to `steps` of first order, stopping at absorption or at a bad coefficient.
 
-    Near an end where the variance vanishes, the distance y from it takes Feller's exact step
-    with the coefficients frozen, so it never crosses. Elsewhere it is Euler's, reflected.
+    Return how many, the length of the last, x, and the time integrals of x and x^2.
     """
-    soft_low = low > -math.inf and not abs(call(variance, low, values)) > 1e-14
-    soft_high = high < math.inf and not abs(call(variance, high, values)) > 1e-14
-    push_low = call(drift, low, values) if soft_low else 0.0
-    push_high = -call(drift, high, values) if soft_high else 0.0
-    first, second = 0.0, 0.0
+    push_low = push_at(drift, variance, values, low.position, 1.0)
+    push_high = push_at(drift, variance, values, high.position, -1.0)
+    first, second, taken = 0.0, 0.0, dt
     for step in range(steps):
         b, v = call(drift, x, values), call(variance, x, values)
-        upper = high - x < x - low
-        y = high - x if upper else x - low
-        if not (abs(b) < math.inf and (0 <= v < math.inf or y < 1e-14) and abs(x) < 1e150):
-            return step, x, first, second
-        sad[np.searchsorted(edges, x)] += dt
-        first, second = first + x * dt, second + x * x * dt
+        upper = high.position - x < x - low.position
+        end, inwards, push = (high, -1.0, push_high) if upper else (low, 1.0, push_low)
+        y = inwards * (x - end.position)
+        stuck = push >= 0 and y == 0 and inwards * b <= 0
+        if stuck or _absorbed(x, low, high) or not usable(x, y, b, v):
+            return step, taken, x, first, second
+        # With no push, the soft step would stick to an end that noise alone leaves again.
+        rebounds = end.singular and end.power < 1 and push == 0 and v > 0
+        if (end.absorbs or rebounds) and near_end(y, b, v, dt):
+            y, taken = end_step(rng, end, y, inwards * b, v, dt)
+            after = end.position + inwards * y
+        elif push >= 0:
+            y = soft_step(rng, variance, values, end.position, inwards, push, y, inwards * b, v, dt)
+            after = end.position + inwards * y
+        else:
+            after = x + (b * dt + math.sqrt(max(v, 0.0) * dt) * rng.standard_normal())
+        sad[np.searchsorted(edges, x)] += taken
+        first, second = first + x * taken, second + x * x * taken
         if step < len(path):
             path[step] = x
-        if soft_high if upper else soft_low:
-            b, push = (-b, push_high) if upper else (b, push_low)
-            push = push if 0 <= push < math.inf else 0.0
-            if v > 1e-300 and y > 0:
-                # A drift like sqrt(y) is no growth rate at tiny y, so the excess counts as a push.
-                growth = min(max((b - push) / y, -30 / dt), 0.5 / dt)
-                y = feller_step(rng, y, max(b - growth * y, 0.0), growth, v / y, dt)
-            elif y > 0 or b > 0:
-                # On the end itself, the variance per distance is that just inside.
-                inside = max(b, 0.0) * dt + y
-                noise = call(variance, high - inside if upper else low + inside, values) / inside
-                y = (
-                    feller_step(rng, y, b, 0.0, noise, dt)
-                    if noise > 1e-100 and b > 0
-                    else y + b * dt
-                )
+        x = _inside(after, low, high)
+    return steps, taken, x, first, second
+
+
+@inline
+def _inside(x: float, low: End, high: End) -> float:
+    """Return where a step to `x` ends, if it passes an end."""
+    if low.absorbs and x < low.position:
+        return low.position
+    if high.absorbs and x > high.position:
+        return high.position
+    return folded(x, low.position, high.position)
+
+
+@inline
+def _longest_step(
+    drift: int, values: np.ndarray, x: float, y: float, b: float, v: float, dt: float
+) -> float:
+    """Return `dt`, or less where the drift is steep, as on the way in from a far start."""
+    probe = min(1e-6 * (abs(x) + math.sqrt(max(v, 0.0) * dt)), y / 2)
+    change = abs(call(drift, x + probe, values) - b)
+    if not change * dt > STIFFNESS * probe:
+        return dt
+    # Only where the drift outweighs the noise is a very short step worth its cost.
+    shortest = min(dt / 256, max(v, 0.0) / b / b) if b else dt / 256
+    return max(STIFFNESS * probe / change, shortest, 1e-30 * dt)
+
+
+@kernel
+def advance_group(
+    rng: np.random.Generator,
+    drift: int,
+    variance: int,
+    values: np.ndarray,
+    low: End,
+    high: End,
+    edges: np.ndarray,
+    sad: np.ndarray,
+    moments: np.ndarray,
+    ledger: Ledger,
+    index: int,
+    until: float,
+    interval: float,
+    dt: float,
+    budget: int,
+) -> tuple:
+    """Run replicates from `index` on, for a `budget` of steps of at most `dt`.
+
+    Return the first unfinished one, and whether that has met a bad coefficient.
+    """
+    push_low = push_at(drift, variance, values, low.position, 1.0)
+    push_high = push_at(drift, variance, values, high.position, -1.0)
+    record, columns = ledger.record, ledger.record.shape[1]
+    for k in range(index, len(ledger.state)):
+        x, t, filled, steps = ledger.state[k], ledger.clock[k], ledger.filled[k], ledger.events[k]
+        due, last, bad = next_record(filled, columns, interval, until), steps + budget, False
+        absorbed = _absorbed(x, low, high)
+        while t < until and steps < last and not absorbed:
+            if due <= t:
+                record[k, filled] = x
+                filled += 1
+                due = next_record(filled, columns, interval, until)
+            upper = high.position - x < x - low.position
+            end, inwards, push = (high, -1.0, push_high) if upper else (low, 1.0, push_low)
+            if x == end.position and end.singular and end.power < 1:
+                # A path leaves such an end at once, though its coefficients there do not show it.
+                x += inwards * 1e-15 * max(abs(x), 1e-15)
+            y = inwards * (x - end.position)
+            b, v = call(drift, x, values), call(variance, x, values)
+            if not usable(x, y, b, v):
+                bad = True
+                break
+            h, stop = _longest_step(drift, values, x, y, b, v, dt), min(due, until)
+            # A step ends on each recorded time, and rounding must leave no sliver before it.
+            h, arrival = (stop - t, stop) if stop - t < 1.001 * h else (h, t + h)
+            if not near_end(y, b, v, h):
+                after = inner_step(rng, drift, variance, values, x, b, v, h)
+            elif end.absorbs or (end.singular and end.power != 1 and v > 0 and y > 0):
+                y, taken = end_step(rng, end, y, inwards * b, v, h)
+                h, arrival = (taken, t + taken) if taken < h else (h, arrival)
+                after = end.position + inwards * y
+            elif push >= 0:
+                b *= inwards
+                y = soft_step(rng, variance, values, end.position, inwards, push, y, b, v, h)
+                after = end.position + inwards * y
             else:
-                return step, x, first, second
-            x = high - y if upper else low + y
-        else:
-            x += b * dt + math.sqrt(max(v, 0.0) * dt) * rng.standard_normal()
-        if x < low or x > high:
-            x = min(max(2 * low - x if x < low else 2 * high - x, low), high)
-    return steps, x, first, second
+                after = x + b * h + math.sqrt(max(v, 0.0) * h) * rng.standard_normal()
+            if (steps + k) % STRIDE == 0:
+                sad[np.searchsorted(edges, x)] += STRIDE * h
+                moments[0] += STRIDE * h * x
+                moments[1] += STRIDE * h * x * x
+            x, t, steps = _inside(after, low, high), arrival, steps + 1
+            absorbed = _absorbed(x, low, high)
+        ledger.state[k], ledger.clock[k], ledger.filled[k], ledger.events[k] = x, t, filled, steps
+        ledger.absorbed[k] = absorbed
+        if t < until and not absorbed:
+            return k, bad
+        record[k, filled:] = x
+        budget = last - steps
+    return len(ledger.state), False

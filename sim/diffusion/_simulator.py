@@ -1,14 +1,21 @@
 """The diffusion simulator's step, bins and state."""
 
+import contextlib
+import functools
 import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sim._driver.scheme import Replicate, Simulator, Sums
+from sim._driver.ensemble import EnsembleSimulator, Group, Ledger
+from sim._driver.plan import SLACK, steps_in
+from sim._driver.scheme import Replicate, Sums, round_step
 from sim._frame import Adaptive, Coefficients, FrameRun
 from sim._runs.empirical import Histogram
-from sim.diffusion._kernel import advance
+from sim._runs.estimates import POOLED
+from sim._runs.samples import ContinuousSample
+from sim.diffusion._ends import ends_of
+from sim.diffusion._kernel import advance, advance_group
 from theory._core.parameters import Domain, positive
 from theory._numerics.errors import ConvergenceError
 from theory._numerics.types import Floats
@@ -19,9 +26,19 @@ if TYPE_CHECKING:
     from theory.diffusion import Diffusion
 
 BINS = 400
+# The steps of an ensemble in one call of the kernel.
+CHUNK = 2**20
 TRIAL_STEPS = 20_000
 # The default step, as a share of the fastest time over which the coefficients change.
 RESOLUTION = 0.005
+# The same for an ensemble, whose step is of second order away from the ends.
+ENSEMBLE_RESOLUTION = 0.01
+# An ensemble's trial follows up to so many lives, each for up to so many steps.
+TRIAL_LIVES, LIFE_STEPS = 40, 2000
+
+
+class _StuckError(ValueError):
+    """The path came to rest on an end that does not absorb, or cannot here."""
 
 
 class _Path(Adaptive):
@@ -43,15 +60,16 @@ class _Path(Adaptive):
         assert scheme.dt is not None
         if self._recording:
             self.kept = np.empty(steps + 1)
-        done, self._x, first, second = advance(
-            self._rng, c.first, c.second, self._values, scheme.stretch.low, scheme.stretch.high,
+        done, last, self._x, first, second = advance(
+            self._rng, c.first, c.second, self._values, *scheme.ends,
             self._x, scheme.edges[1:-1], self._sad, self.kept, steps, scheme.dt,
         )  # fmt: skip
-        if done < steps:
+        self.absorbed = any(end.absorbs and self._x == end.position for end in scheme.ends)
+        if done < steps and not self.absorbed:
             raise scheme.complaint(self._x, self._values)
         self._moments += first, second
-        self.kept[-1:] = self._x
-        return done, done * scheme.dt, first
+        self.kept[done:] = self._x
+        return done, done * scheme.dt - (scheme.dt - last), first
 
     def states_at(self, offsets: np.ndarray) -> np.ndarray:
         return self.kept[offsets, None]
@@ -65,10 +83,34 @@ class _Path(Adaptive):
         return np.array([self._x])
 
     def extras(self) -> dict[str, np.ndarray]:
-        return {"edges": self._scheme.edges}
+        return super().extras() | {"edges": self._scheme.edges}
 
 
-class DiffusionSimulator(Simulator):
+class _Paths(Group["DiffusionSimulator"]):
+    @functools.cached_property
+    def _sums(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(len(self.scheme.edges) - 1), np.zeros(2)
+
+    def attempt(self, index: int, budget: int) -> tuple[int, bool]:
+        """Return the first unfinished replicate, and whether it cannot go on."""
+        scheme, c = self.scheme, self.scheme.coefficients
+        assert scheme.dt is not None
+        return advance_group(
+            self.rng, c.first, c.second, c.values, *scheme.ends, scheme.edges[1:-1], *self._sums,
+            self.ledger, index, self.end, self.interval, scheme.dt, budget,
+        )  # fmt: skip
+
+    def advance(self, index: int) -> int:
+        index, bad = self.attempt(index, CHUNK)
+        if bad:
+            raise self.scheme.complaint(self.ledger.state[index], self.scheme.coefficients.values)
+        return index
+
+    def harvest(self) -> Sums:
+        return {"sad": self._sums[0], "moments": self._sums[1], "edges": self.scheme.edges}
+
+
+class DiffusionSimulator(EnsembleSimulator):
     """Simulates `theory.Diffusion`.
 
     Parameters
@@ -77,10 +119,13 @@ class DiffusionSimulator(Simulator):
         With a value for every symbol.
     dt : float, optional
         The time step; the bias is proportional to it. By default 1/200 of the time over which
-        the drift and the variance change along a trial path.
+        the drift and the variance change along a trial path. For an ensemble it is the longest
+        step, and by default up to 1/100 of that time.
     start : float, optional
         The first value, and that of a self-consistent mean; by default inside the support.
     """
+
+    group = _Paths
 
     def __init__(
         self, model: "Diffusion", dt: float | None = None, start: float | None = None
@@ -91,23 +136,90 @@ class DiffusionSimulator(Simulator):
         symbols = [model.x, *model._parameters().values(), *([model.mean] if model.mean else [])]
         self._numeric = [vectorised(expr, *symbols) for expr in (drift, model.variance)]
         self._count, self.stretch = len(symbols) - 1, Stretch(*map(float, model._ito[2]))
-        inside = Domain(self.stretch.low, self.stretch.high, open_low=True, open_high=True)
-        self._start = float(self.stretch.x(0.1) if start is None else inside.check("start", start))
-        self.edges = np.array([-math.inf, math.inf])
-        # The trial has a fixed seed, so the step and the bins depend on the model alone.
-        trial = _Path(self, np.random.default_rng(0), self._start, recording=True)
-        visited = np.array([self._start])
-        for _ in range(6):
-            self.dt = 4 * RESOLUTION / self._speed(visited, trial._values)
-            integral = trial._run(TRIAL_STEPS, math.inf)[2]
-            visited = trial.kept[TRIAL_STEPS // 4 : TRIAL_STEPS]
-            trial._values[-1] += 0.2 * (integral / (TRIAL_STEPS * self.dt) - trial._values[-1])
-        self.dt = float(f"{RESOLUTION / self._speed(visited, trial._values):.1g}")
-        if dt is not None:
-            self.dt = float(positive().check("dt", dt))
-        self.edges = self._bins(visited)
+        self.ends, self.groups = ends_of(model), not self.coefficients.adaptive
+        support, middle = Domain(self.stretch.low, self.stretch.high), float(self.stretch.x(0.1))
+        self._start = middle if start is None else float(support.check("start", start))
+        self._inside = self._start if support.low < self._start < support.high else middle
+        self._given = None if dt is None else float(positive().check("dt", dt))
+        self._settle(*self._stationary_trial())
+
+    def _settle(self, dt: float, visited: np.ndarray) -> None:
+        """Take the step and the bins from a trial. Its seed is fixed, so they ignore the run's."""
+        self.dt, self.edges = self._given or dt, self._bins(visited)
         self.batch_numbers = len(self.edges)
         self.settings = {"dt": self.dt, "start": self._start}
+
+    def _stationary_trial(self) -> tuple[float, np.ndarray]:
+        """Return the default step and the values seen on one long path; note if it is transient."""
+        self.edges = np.array([-math.inf, math.inf])
+        trial = _Path(self, np.random.default_rng(0), self._inside, recording=True)
+        visited, steps = np.array([self._inside]), []
+        try:
+            for _ in range(6):
+                self.dt = 4 * RESOLUTION / self._speed(visited, trial._values)
+                integral = trial._run(TRIAL_STEPS, math.inf)[2]
+                if trial.absorbed:
+                    raise _StuckError
+                visited = trial.kept[TRIAL_STEPS // 4 : TRIAL_STEPS]
+                trial._values[-1] += 0.2 * (integral / (TRIAL_STEPS * self.dt) - trial._values[-1])
+                steps.append(self.dt)
+            speed = self._speed(visited, trial._values)
+        except (ConvergenceError, _StuckError):
+            if not self.groups:
+                raise
+            self.transient = True
+            speed, visited = self._ensemble_trial(math.inf)
+        else:
+            # A path that spreads without end finds a far longer step in every round.
+            self.transient = self.groups and bool((np.diff(np.log(steps[2:])) > 3).all())
+        return float(f"{RESOLUTION / speed:.1g}"), visited
+
+    def _lives(self, rng: np.random.Generator, time: float) -> np.ndarray:
+        """Return the values that some paths took before `time`, or before they were absorbed."""
+        assert self.dt is not None
+        steps, x = int(min(time / self.dt, LIFE_STEPS)), self._inside
+        paths: list[np.ndarray] = []
+        while len(paths) < TRIAL_LIVES and sum(map(len, paths)) < TRIAL_STEPS:
+            ledger = Ledger.blank(1, x, steps + 1)
+            _Paths(self, rng, ledger, steps * self.dt, self.dt).attempt(0, 50 * LIFE_STEPS)
+            paths.append(path := ledger.record[0, : max(ledger.filled[0], 1)])
+            # Most lives from beside an end are brief, yet the few long ones hold most of the time.
+            # So a brief one is taken up again from where it was furthest away.
+            brief = ledger.absorbed[0] and len(path) < steps / 10
+            x = path[np.abs(path - ledger.state[0]).argmax()] if brief else self._inside
+        return np.concatenate(paths)
+
+    def _ensemble_trial(self, time: float) -> tuple[float, np.ndarray]:
+        """Return how fast the coefficients change on paths of this length, and the values seen."""
+        rng, values = np.random.default_rng(0), self.coefficients.values
+        self.edges, visited = np.array([-math.inf, math.inf]), np.array([self._inside])
+        speed = self._speed(visited, values)
+        for _ in range(6):
+            self.dt = min(4 * RESOLUTION / speed, time / 50)
+            visited = self._lives(rng, time)
+            visited = visited[np.abs(visited) < 1e30]
+            with contextlib.suppress(_StuckError):
+                speed = max(self._speed(visited, values), self._curvature(visited, values))
+        return speed, visited
+
+    def moment(self) -> float:
+        return 1 / self._speed(np.array([self._inside]), self.coefficients.values)
+
+    def prepare(self, time: float) -> None:
+        speed, visited = self._ensemble_trial(time)
+        # A round step divides the usual intervals of a record, which then leave the path alone.
+        self._settle(round_step(SLACK * min(ENSEMBLE_RESOLUTION / speed, time / 100)), visited)
+        steps_in("time", time, self.settings["dt"])
+
+    def _curvature(self, x: np.ndarray, values: np.ndarray) -> float:
+        """Return the rate at which noise changes its own size, as it does where it multiplies."""
+        x = np.quantile(x, np.linspace(0.02, 0.98, 49))
+        h = (x[-1] - x[0]) / 20
+        x = x[(x - 2 * h > self.stretch.low) & (x + 2 * h < self.stretch.high)]
+        if not (len(x) and h * h > 0):
+            return 0.0
+        left, centre, right = (self._at(x + k * h, values)[1] for k in (-1, 0, 1))
+        return float(np.median(np.nan_to_num(np.abs(left - 2 * centre + right), posinf=0))) / h**2
 
     def _at(self, x: Floats, values: np.ndarray) -> list[np.ndarray]:
         return [function(x, *values[: self._count]) for function in self._numeric]
@@ -149,13 +261,16 @@ class DiffusionSimulator(Simulator):
         drift, variance = self._at(x, values)
         if not abs(x) < 1e30:
             return ConvergenceError(
-                "the path diverged: the law cannot be normalised, or dt is too long"
+                "the path diverged: it grows without bound or explodes, so the law cannot be "
+                "normalised, or else dt is too long. Follow it for a shorter time="
             )
         if variance < 0:
             return ValueError(f"the variance is negative at {x:.6g}: pass support=(low, high)")
         if np.isfinite(drift + variance):
-            return ValueError(
-                f"{x:.6g} is an absorbing state: the path reached it. Add immigration"
+            advice = "follow it as an ensemble, with time= and burn_in=0"
+            return _StuckError(
+                f"the path came to rest at {x:.6g}, as in an absorbing state, so there is no "
+                f"stationary law: {advice if self.groups else 'add immigration'}"
             )
         return ValueError(f"the drift or the variance has no finite real value at {x:.6g}")
 
@@ -169,5 +284,29 @@ class DiffusionRun(FrameRun):
     model: "Diffusion"
 
     def sad(self) -> Histogram:
-        """Return the density of time spent at each value, with ``error(x)``."""
-        return Histogram(self._data["edges"][0], self._units("sad"), self._units("moments"))
+        """Return the density of time spent at each value before any absorption, with ``error``."""
+        edges = self._data[POOLED * self._ensemble + "edges"][0]
+        return Histogram(edges, self._occupation(), self._units("moments"))
+
+    def at(self, t: float) -> ContinuousSample:
+        """Return the law across replicates at a recorded time.
+
+        Parameters
+        ----------
+        t : float
+            A multiple of ``record``, or the end of the run. It needs ``burn_in=0``.
+
+        Returns
+        -------
+        distribution
+            Its ``atoms`` hold the shares that were absorbed by then, and its ``pdf``, with
+            ``error(x)``, the rest. Its ``cdf``, ``ppf``, ``mean()`` and ``var()`` count all
+            replicates, and the last two have an ``error``.
+        """
+        states, fates = self._states_at(t), self.absorption()
+        return ContinuousSample(states, np.intersect1d(fates.place[~fates.censored], states))
+
+    @property
+    def _format(self) -> int:
+        # An older reader would take the named ends for reflecting ones.
+        return super()._format if self.model.absorbing is None else 2

@@ -42,7 +42,7 @@ def test_a_sweep_over_a_symbol():
 @pytest.mark.parametrize(
     ("chain", "error", "words"),
     [
-        (BirthDeath(n, 2 * n, n), ValueError, "absorbing"),
+        (BirthDeath(n * m / (1 + m), 2 * n, n, mean=m), ValueError, "absorbing"),
         (BirthDeath(2.5 - n, n / 9, n), ValueError, "birth rate is negative at n=3"),
         (BirthDeath(mu, n, n), ValueError, "mu has no value"),
         (BirthDeath(9 * n + 1, n, n), ConvergenceError, "normalisable"),

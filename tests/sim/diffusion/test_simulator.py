@@ -38,7 +38,7 @@ def test_the_bias_is_of_first_order_in_the_step():
 @pytest.mark.parametrize(
     ("process", "error", "words"),
     [
-        (Diffusion(-x, x, x), ValueError, "absorbing"),
+        (Diffusion(-x * (1 + m), x, x, mean=m), ValueError, "absorbing"),
         (Diffusion(-z, 1 - z**2, z, support=(-2, 2)), ValueError, "variance is negative"),
         (Diffusion(z**3, 1, z), ConvergenceError, "diverged"),
     ],

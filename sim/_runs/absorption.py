@@ -1,0 +1,125 @@
+"""When and where a run's replicates were absorbed."""
+
+import dataclasses
+
+import numpy as np
+
+from sim._runs.estimates import Estimate
+from sim._runs.samples import ContinuousSample, Share, sample_mean
+from theory._core.parameters import Domain, non_negative
+from theory._numerics.errors import RefusalError
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Absorption:
+    """The fate of every replicate of a run.
+
+    Attributes
+    ----------
+    time : numpy.ndarray
+        When each was absorbed, counted from the start with any burn-in; for a censored one, when
+        the run ended. So take averages with `mean`, and not of this array.
+    place : numpy.ndarray
+        Where each was at that time.
+    censored : numpy.ndarray
+        True for those still alive at the end, whose time of absorption is later than `time`.
+    """
+
+    time: np.ndarray
+    place: np.ndarray
+    censored: np.ndarray
+
+    @property
+    def horizon(self) -> float:
+        """The time up to which every fate is known; infinite if none is censored."""
+        return float(self.time[self.censored].min(initial=np.inf))
+
+    def _at(self, place: float | None) -> np.ndarray:
+        if place is None:
+            return ~self.censored
+        return ~self.censored & (self.place == Domain().check("place", place))
+
+    def _known(self, t: float) -> float:
+        if (t := non_negative().check("t", t)) > self.horizon * (1 + 1e-12):
+            raise RefusalError(
+                f"t={t:g} is beyond {self.horizon:g}, where the run stopped following its "
+                "survivors: simulate a longer time="
+            )
+        return t
+
+    def share(self, place: float | None = None, *, by: float | None = None) -> Estimate:
+        """Return the share of all replicates that were absorbed, with its standard ``error``.
+
+        Parameters
+        ----------
+        place : number, optional
+            Count only those absorbed here, as for a chance of fixation.
+        by : float, optional
+            Count only those absorbed by this time; by default, by the end of the run.
+
+        Returns
+        -------
+        float with an ``error``
+        """
+        return Share.of(self._at(place) & (by is None or self.time <= self._known(by)))
+
+    def mean(self, place: float | None = None) -> Estimate:
+        """Return the mean time to absorption, with its standard ``error``.
+
+        Parameters
+        ----------
+        place : number, optional
+            Average over those absorbed here, as for a time to fixation.
+
+        Returns
+        -------
+        float with an ``error``
+
+        Raises
+        ------
+        theory.RefusalError
+            If any replicate is censored. The longest times are then missing from the sample.
+        """
+        chosen = self._at(place)
+        if self.censored.any():
+            raise RefusalError(
+                f"{self.censored.sum():,} of {len(self.time):,} replicates were still alive at the "
+                "end, so the run does not give the mean time: simulate a longer time=, or take "
+                "restricted_mean(), which is a lower bound"
+            )
+        if not chosen.any():
+            raise RefusalError(f"no replicate was absorbed at {place}, so there is no mean time")
+        return sample_mean(self.time[chosen])
+
+    def restricted_mean(self, until: float | None = None) -> Estimate:
+        """Return the mean time lived before `until`, which is a lower bound on the mean time.
+
+        Parameters
+        ----------
+        until : float, optional
+            By default the `horizon`.
+
+        Returns
+        -------
+        float with an ``error``
+        """
+        limit = self.horizon if until is None else self._known(until)
+        return sample_mean(np.minimum(self.time, limit))
+
+    def _span(self) -> float:
+        """Return the time after which little happens, as nearly all replicates have ended."""
+        # Of a rare mutant's replicates, the few that fix are the story.
+        places = np.unique(self.place[~self.censored])
+        typical = [np.median(self.time[self._at(place)]) for place in places]
+        return float(max([np.quantile(self.time, 0.98), *typical]))
+
+    def _law(self) -> ContinuousSample:
+        """Return the law of the time, with all that outlived the horizon in an atom there."""
+        places = [self.horizon] if self.censored.any() else []
+        return ContinuousSample(np.minimum(self.time, self.horizon), places)
+
+    def __repr__(self) -> str:
+        places, counts = np.unique(self.place[~self.censored], return_counts=True)
+        parts = [f"{n:,} absorbed at {x:g}" for x, n in zip(places, counts, strict=True)]
+        parts.append(f"{self.censored.sum():,} censored")
+        return f"<{len(self.time):,} replicates: {', '.join(parts)}>"

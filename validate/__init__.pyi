@@ -12,6 +12,7 @@ from ._plots import plot_sad as plot_sad
 from ._plots import plot_trajectories as plot_trajectories
 from ._reading import read_abundances as read_abundances
 from ._sweep import sweep as sweep
+from ._time_plots import plot_ensemble as plot_ensemble
 from .figures import figure as figure
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "jeffreys",
     "kl",
     "ks",
+    "plot_ensemble",
     "plot_phase_diagram",
     "plot_rank_abundance",
     "plot_raster",

@@ -1,7 +1,9 @@
 """Theory against a run."""
 
+import functools
 import html
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack, cast, overload
 
 import numpy as np
@@ -12,24 +14,28 @@ from sim._driver.options import Options
 from sim._runs.empirical import Counted, Histogram
 from sim._runs.estimates import multiplier
 from sim._runs.run import Run
+from sim._runs.samples import Sample
 from theory._core.model import Model
 from theory._core.parameters import Seed, choose
-from theory._core.registry import counterpart
+from theory._core.registry import counterpart, options_of
 from theory._distributions.base import Distribution
 from theory._numerics.errors import RefusalError
 from validate._metrics import kl, ks, noise_floors
+from validate._sampling import number_floor, sample_distances
 from validate.checks import Prediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from sim.birth_death._simulator import BirthDeathRun
+    from sim.community._run import CommunityRun
     from sim.diffusion._simulator import DiffusionRun
     from sim.island._run import IslandRun
     from sim.presence_absence._run import PresenceAbsenceRun
     from sim.random_lv._run import RandomLVRun
     from sim.time_averaged._run import TimeAveragedRun
     from theory.birth_death import BirthDeath
+    from theory.community import Community
     from theory.diffusion import Diffusion
     from theory.island import Island
     from theory.presence_absence import PresenceAbsence
@@ -60,6 +66,8 @@ class Comparison(Generic[R_co]):
         theory); numbers and labels fill ``theory`` and ``simulated``. Each noise column is the
         distance that the run's own fluctuations exceed once in a thousand. ``verdict`` is
         "pass" or "FAIL" where a method states an ``accuracy``, and "refused" where it declines.
+        For an ensemble, the once in a thousand is shared among all rows, and a last column,
+        ``time``, says when a row holds.
     run : sim.Run
         The simulation.
     """
@@ -68,8 +76,11 @@ class Comparison(Generic[R_co]):
         self._model, self.run = model, run
         self._curves: list[tuple[Prediction, Counted | Histogram, Distribution[float]]] = []
         self._floors: dict[str, tuple[float, float]] = {}
+        self._plots: dict[str, Callable[[Axes | None], Axes]] = {}
         claims = counterpart("validate.checks", model).predictions(model, run)
-        self.table = pd.DataFrame([self._row(claim) for claim in claims], columns=COLUMNS)
+        rows = [self._row(claim) for claim in claims]
+        timed = ["time"] * any(row["time"] is not None for row in rows)
+        self.table = pd.DataFrame(rows, columns=COLUMNS + timed)
         if not self.table["verdict"].isin(["pass", "FAIL"]).any():
             notes = "; ".join(dict.fromkeys(filter(None, self.table["note"])))
             raise RefusalError(f"theory states nothing here that a run could check: {notes}")
@@ -80,34 +91,52 @@ class Comparison(Generic[R_co]):
             "method": claim.method,
             "verdict": "",
             "note": claim.note,
+            "time": claim.time,
         }
-        observed, scale = claim.observed, 1.0
+        observed, scale, doubt = claim.observed, 1.0, 0.0
         try:
             predicted = claim.theory()
             if isinstance(observed, Counted | Histogram):
-                if claim.quantity not in self._floors:
-                    self._floors[claim.quantity] = noise_floors(observed)
-                distance, (noise, kl_noise) = ks(observed, predicted), self._floors[claim.quantity]
-                row |= dict(
-                    zip(
-                        _DISTANCES,
-                        (distance, noise, kl(observed, predicted), kl_noise),
-                        strict=True,
-                    )
-                )
+                distances = self._distances(claim, observed, predicted)
+                row |= dict(zip(_DISTANCES, distances, strict=True))
+                distance, noise = distances[:2]
+                # A law that is itself numerical says how far off it may be.
+                doubt = getattr(predicted, "accuracy", 0.0)
                 self._curves.append((claim, observed, predicted))
+                self._plots.setdefault(
+                    claim.quantity, functools.partial(self._laws, claim.quantity)
+                )
             elif isinstance(observed, str):
                 return row | {"theory": predicted, "simulated": observed}
             else:
                 distance, scale = abs(predicted - observed), abs(observed)
-                noise = multiplier(observed._units) * observed.error
+                if claim.risk is None:
+                    noise = multiplier(observed._units) * observed.error
+                else:
+                    noise = number_floor(observed, predicted, claim.spread, claim.risk)
                 row |= dict(zip(_VALUES, (float(predicted), float(observed), noise), strict=True))
         except RefusalError as refusal:
             return row | {"verdict": "refused", "note": str(refusal)}
+        if claim.draw is not None:
+            self._plots[claim.quantity] = claim.draw
         if claim.accuracy is not None:
-            close = distance <= claim.accuracy + noise + ROUNDING * scale
-            row |= {"accuracy": float(claim.accuracy), "verdict": "pass" if close else "FAIL"}
+            accuracy = float(claim.accuracy + doubt)
+            close = distance <= accuracy + noise + ROUNDING * scale
+            row |= {"accuracy": accuracy, "verdict": "pass" if close else "FAIL"}
         return row
+
+    def _distances(
+        self, claim: Prediction, observed: Counted | Histogram, predicted: Distribution[float]
+    ) -> tuple[float, ...]:
+        """Return the values of the four columns of distances."""
+        if claim.risk is not None:
+            found = sample_distances(cast(Sample, observed), predicted, claim.risk)
+            self._floors[claim.quantity] = found[1], found[3]
+            return found
+        if claim.quantity not in self._floors:
+            self._floors[claim.quantity] = noise_floors(observed)
+        noise, kl_noise = self._floors[claim.quantity]
+        return ks(observed, predicted), noise, kl(observed, predicted), kl_noise
 
     @property
     def passed(self) -> bool:
@@ -122,10 +151,13 @@ class Comparison(Generic[R_co]):
     def __repr__(self) -> str:
         table, run = self.table, self.run
         parts = [f"{self._model!r} against {run.events:,} events (seed {run.seed})"]
+        timed = ["time"] * ("time" in table)
+        if timed:
+            parts[0] += f", in {run.replicates:,} replicates from {run.settings['start']:g}"
         for columns in (_DISTANCES, _VALUES):
             rows = table[table[columns[0]].notna()]
             if len(rows):
-                shown = rows[["quantity", "method", *columns, "accuracy", "verdict"]]
+                shown = rows[["quantity", "method", *timed, *columns, "accuracy", "verdict"]]
                 lines = shown.map(_cell).to_string(index=False).splitlines()
                 parts.append("\n".join(line.rstrip() for line in lines))
         noted = table[table["note"] != ""].groupby("note", sort=False)["method"]
@@ -140,22 +172,29 @@ class Comparison(Generic[R_co]):
         return f"<pre>{html.escape(repr(self))}</pre>"
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None) -> "Axes":
-        """Draw one distribution of the run with each method's, and return the axes.
+        """Draw one quantity of the run with each method's, and return the axes.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         quantity : str, optional
-            A ``quantity`` of the table that is a distribution; by default the first.
+            A ``quantity`` of the table that is a distribution; by default the first. A recorded
+            ensemble's means come before those, and each draws the mean and a band in time.
         """
-        from validate._plots import plot_sad
-        from validate._style import legend, literal
+        from validate._style import literal
 
-        names = list(dict.fromkeys(claim.quantity for claim, *_ in self._curves))
+        names = list(self._plots)
         if not names:
             raise ValueError("this comparison has no distribution to draw")
-        quantity = choose("quantity", names[0] if quantity is None else quantity, names)
+        ax = self._plots[choose("quantity", names[0] if quantity is None else quantity, names)](ax)
+        ax.set_title(literal(repr(self._model)), fontsize="small", wrap=True)
+        return ax
+
+    def _laws(self, quantity: str, ax: "Axes | None") -> "Axes":
+        from validate._plots import plot_sad
+        from validate._style import legend
+
         curves = [curve for curve in self._curves if curve[0].quantity == quantity]
         first, observed, _ = curves[0]
         ax = plot_sad(observed, ax, label="simulation", logx=first.logx, color="0.55")
@@ -168,16 +207,20 @@ class Comparison(Generic[R_co]):
         ax.set(xlim=limits[0], ylim=np.multiply(limits[1], (1, 2)))
         if "richness" in quantity:
             ax.set_xlabel("species present")
-        ax.set_title(literal(repr(self._model)), fontsize="small", wrap=True)
+        if first.time is not None:
+            ax.set_xlabel(f"abundance at t = {first.time:g}")
         legend(ax, title=f"KS noise floor {self._floors[quantity][0]:.2g}", fontsize="small")
         return ax
 
 
 def run_options(model: Model, options: dict[str, Any]) -> dict[str, Any]:
     """Return the model's default arguments of `sim.simulate`, overridden by `options`."""
-    defaults = counterpart("validate.checks", model).budget(model)
+    budget = counterpart("validate.checks", model).budget
+    defaults = budget(model, options) if "given" in options_of(budget) else budget(model)
     if options.keys() & {"events", "time"}:
-        defaults = {k: v for k, v in defaults.items() if k not in ("events", "time", "burn_in")}
+        # A burn-in goes with its length, unless there is none.
+        lengths = ("events", "time", "burn_in")
+        defaults = {k: v for k, v in defaults.items() if k not in lengths or not v}
     return dict(defaults | options)
 
 
@@ -206,6 +249,10 @@ def compare(
     model: "Diffusion", run: None = None, **options: Unpack[Options]
 ) -> "Comparison[DiffusionRun]": ...
 @overload
+def compare(
+    model: "Community", run: None = None, **options: Unpack[Options]
+) -> "Comparison[CommunityRun]": ...
+@overload
 def compare(model: R) -> Comparison[R]: ...
 @overload
 def compare(model: Model, run: R) -> Comparison[R]: ...
@@ -223,7 +270,8 @@ def compare(
     model : model from `theory`, or sim.Run
         Whose theory to check. A run stands for its model and itself.
     run : sim.Run, optional
-        The simulation; by default a new one of a few seconds.
+        The simulation; by default a new one of a few seconds. For a chain or a diffusion that
+        absorbs, or with ``start=`` and ``burn_in=0``, that is an ensemble in time.
     rng : int or numpy.random.Generator, optional
         The seed of the new simulation.
     **options

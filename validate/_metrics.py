@@ -13,6 +13,7 @@ from theory._distributions.base import Continuous, Discrete, Distribution, numbe
 from theory._distributions.tables import MAX_STATES, from_probabilities
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise
+from validate._sampling import cell_masses
 
 # Levels whose quantiles resolve the body of a continuous law and both of its tails.
 _LEVELS = scipy.special.expit(np.linspace(-23, 23, 461))
@@ -54,7 +55,7 @@ def _states(count: int) -> np.ndarray:
 
 def _cuts(p: _Float64, q: _Float64) -> np.ndarray:
     """Return the points at which two continuous laws are compared."""
-    edges = [law.edges[1:-1] for law in (p, q) if isinstance(law, Histogram)]
+    edges = [law._cuts() for law in (p, q) if isinstance(law, Histogram)]
     if not edges:
         return np.unique(np.append(p.ppf(_LEVELS), q.ppf(_LEVELS)))
     return edges[0] if len(edges) == 1 else np.union1d(*edges)
@@ -96,12 +97,8 @@ def _log_masses(law: _Float64, cuts: np.ndarray) -> np.ndarray:
     """Return the log-probability of each cell that `cuts` makes of the whole line."""
     if isinstance(law, Discrete):
         return np.append(law.logpmf(cuts), law.logsf(cuts[-1]))
-    below, above = (
-        np.concatenate([[0], law.cdf(cuts), [1]]),
-        np.concatenate([[1], law.sf(cuts), [0]]),
-    )
     with np.errstate(divide="ignore"):
-        return np.log(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)).clip(0))
+        return np.log(cell_masses(law, cuts))
 
 
 def _pooled(log_p: np.ndarray, log_q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -89,7 +89,8 @@ class RichnessClosure:
         births[-1], births[:, -1] = 0, 0
         log_ratios = np.tile(self._plain.log_ratios(most)[1:], (species, 1))
         mixer = Anderson(20)
-        for _ in range(MAX_ROUNDS):
+        rounds = min(MAX_ROUNDS, 60 * MAX_CELLS // cells)
+        for _ in range(rounds):
             state = self._round(log_ratios, births, deaths)
             flux = state.gains + state.losses
             if np.abs(state.gains - state.losses).sum() < TOLERANCE * flux.sum():
@@ -100,7 +101,7 @@ class RichnessClosure:
             proposed = mixer.step(image.ravel(), (residual * np.sqrt(flux)).ravel())
             log_ratios += np.clip(proposed.reshape(image.shape) - log_ratios, -1, 1)
         raise ConvergenceError(
-            f"the closure by richness did not converge in {MAX_ROUNDS} rounds: simulate"
+            f"the closure by richness did not converge in {rounds} rounds: simulate"
         )
 
     @staticmethod

@@ -88,7 +88,8 @@ class Products:
             for mean, (_, shared) in zip(means, self._births + self._deaths, strict=True)
         ]
         count = len(self._births)
-        return Means(weight, np.empty(0), np.sum(parts[:count], axis=0), sum(parts[count:]))
+        births, deaths = (np.asarray(sum(side)) for side in (parts[:count], parts[count:]))
+        return Means(weight, np.empty(0), births, deaths)
 
     def by_abundance(
         self, g: LogSequence, h: LogSequence, factor: np.ndarray, depth: float

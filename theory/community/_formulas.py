@@ -17,6 +17,7 @@ from theory._symbolic.setting import Given, Setting, Solver
 from theory._symbolic.short import Short, Where
 from theory._symbolic.stated import Inequalities, gathered, lowest_terms
 from theory._symbolic.statement import Closure, Statement, Step, equation
+from theory._symbolic.tree import operands
 from theory.birth_death._derivation import BIRTH, DEATH, ChainLaw, P, derive_chain
 from theory.community._reversible import Factors, factors
 from theory.community._solutions import Solutions
@@ -218,11 +219,11 @@ class _Deriver:
         relative = Step(text, equation(P(counts) / P(0), weight))
         Z, unknown = model._fresh("Z", positive=True), None
         if total := within(lambda: self._total_weight(found, own)):
-            last = (total, Step("The joint law is", equation(P(counts), weight / Z)))
+            last = [total, Step("The joint law is", equation(P(counts), weight / Z))]
             where[Z] = total.expr.rhs
         else:
             text = f"The weights of all states add up to {Z}, which is summed numerically."
-            last = (Step(text, equation(P(counts), weight / Z)),)
+            last = [Step(text, equation(P(counts), weight / Z))]
             unknown = Z, None, Solutions._total_weight
         return {
             "joint_weight": self._derivation("joint_weight", (*steps, relative), where),
@@ -232,10 +233,9 @@ class _Deriver:
 
 def _gathered_in(rate: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """Return a rate in which each sum that is a multiple of x has x taken out."""
-    return rate.replace(
-        lambda part: part.is_Add and all(x in sp.Mul.make_args(term) for term in part.args),
-        lambda part: x * sp.Add(*(term / x for term in part.args)),
-    )
+    sums = (part for part in rate.atoms(sp.Add) if part.has(x))
+    divided = {part: sp.Add(*(term / x for term in operands(part))) for part in sums}
+    return rate.xreplace({part: x * rest for part, rest in divided.items() if not rest.has(x)})
 
 
 def _chain(ratio: sp.Expr, n: sp.Symbol) -> ChainLaw:

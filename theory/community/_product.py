@@ -31,7 +31,11 @@ from theory.community._start import (
 )
 
 MAX_RICHNESS_WORK = 5e10
-MAX_ROUNDS = 200
+MAX_ROUNDS = 300
+# The longest step in ln(f(n)/f(n-1)).
+LONGEST = 2.0
+# Where one species is most of the community, many of f's modes are slow.
+MEMORY = 25
 TOLERANCE = 3e-11
 # The imbalance is summed over at most so many states, evenly spread over the totals.
 IMBALANCE_CELLS = 1_000_000
@@ -120,9 +124,8 @@ class ProductClosure:
         with np.errstate(all="ignore"):
             state = self._round(sums, low, high)
         if not np.isfinite(state.log_sad).all():
-            raise RefusalError(
-                "the product closure has no finite solution here, as when births stop in a way "
-                "that depends on both the abundance and the total: simulate"
+            raise ConvergenceError(
+                "the product closure found no finite solution: use method='mean-field', or simulate"
             )
         return state
 
@@ -148,11 +151,19 @@ class ProductClosure:
 
     def _solve(self, wanted: int) -> _Round:
         """Iterate until the first `wanted` abundances, and the bulk, are settled."""
-        mixer, before, still = Anderson(), None, 0
+        first = self._log_ratios, *self._window
+        try:
+            return self._iterate(wanted, 1)
+        except ConvergenceError:
+            self._resize(*first)
+            return self._iterate(wanted, 0.4)
+
+    def _iterate(self, wanted: int, damping: float) -> _Round:
+        mixer, before, still = Anderson(MEMORY), None, 0
         for done in range(MAX_ROUNDS):
             state = self._checked_round(self._fluxes, *self._window)
             if self._widen(state, wanted):
-                mixer, before = Anderson(), None
+                mixer, before = Anderson(MEMORY), None
                 continue
             known = self._trusted(state)[: len(state.log_sad)]
             # The tilt shared by f and g is free; hold it still where the individuals are.
@@ -173,8 +184,10 @@ class ProductClosure:
             if done > 30 and still >= 3:
                 return state
             before = state.log_sad
-            image = self._log_ratios + step
-            self._log_ratios = mixer.step(image, residual / np.sqrt(stiffness))
+            image = self._log_ratios + np.clip(damping * step, -LONGEST, LONGEST)
+            ahead = mixer.step(image, residual / np.sqrt(stiffness)) - image
+            # Far from the solution the residual levels off, and extrapolating it would overshoot.
+            self._log_ratios = image + ahead / max(np.abs(ahead).max() / LONGEST, 1)
         raise ConvergenceError(
             f"the product closure did not converge in {MAX_ROUNDS} rounds: use method='mean-field'"
         )

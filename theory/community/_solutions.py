@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,17 @@ from theory._numerics.types import Context, Mpf, Real
 from theory._symbolic.evaluate import Evaluator
 from theory._symbolic.expressions import expression
 from theory._symbolic.written import Written
-from theory.birth_death import BirthDeath
 from theory.community._alike import Births, Method
 from theory.community._by_richness import RichnessClosure
 from theory.community._equilibria import equilibria, polished
+from theory.community._focal import Focal, with_total
 from theory.community._master import MasterEquation
 from theory.community._product import ProductClosure
 from theory.community._rates import Reach
 from theory.community._reversible import Factors, PreciseJoint, factors
 from theory.community._start import start
 from theory.community._survey import survey
-from theory.community._written_rates import WrittenRates, when_zero, with_total
+from theory.community._written_rates import WrittenRates, when_zero
 
 METHODS = ("product", "by-richness", "mean-field", "exact")
 # An imbalance below this is rounding.
@@ -106,7 +107,7 @@ class Solutions(Written):
         return factors(*self._exact_rates, self.n, self.J)
 
     @functools.cached_property
-    def _focal(self) -> BirthDeath:
+    def _focal(self) -> Focal:
         """One species' chain, beside others that are held at their mean."""
         n, J = self.n, self.J
         mean = None if self._independent else self._fresh("mean", positive=True)
@@ -121,7 +122,10 @@ class Solutions(Written):
             # The others' mean is no whole number, so the total steps over the one where births end.
             capped = self._rates.most_total < self._species * self._rates.most
             birth = sp.Max(0, birth) if capped else birth
-        return BirthDeath(birth, death, n, mean=mean)
+        return Focal(birth, death, n, mean=mean, _survey=self._survey_at)
+
+    def _survey_at(self, values: Mapping[str, float]) -> tuple[WrittenRates, Reach]:
+        return _surveyed(self.subs(values)) if values else self._surveyed
 
     @functools.cached_property
     def _closure(self) -> ProductClosure:
@@ -134,6 +138,9 @@ class Solutions(Written):
     @functools.cached_property
     def _master(self) -> MasterEquation:
         return MasterEquation(*self._surveyed)
+
+    def _closure_is_exact(self) -> bool:
+        return self._independent or self._closure.imbalance < BALANCED
 
     def _joint(self, method: str, dps: int | None) -> Joint | None:
         """Return the solver that knows the other species, or None if the method neglects them."""
@@ -150,7 +157,7 @@ class Solutions(Written):
             return self._closure
         if method == "exact":
             return self._master
-        return self._corrected if self._closure.imbalance > BALANCED else self._closure
+        return self._closure if self._closure_is_exact() else self._corrected
 
     @functools.cached_property
     def _precise_laws(self) -> dict[int, PreciseDiscrete]:
@@ -188,7 +195,8 @@ class Solutions(Written):
         birth, rates = self._exact_rates[0], self._rates
         joint = self._joint(method if isinstance(method, str) else "product", None)
         if joint is None:
-            chain = self._focal._chain(self._focal._solved_mean(None, ctx and ctx.dps))
+            mean = self._focal._solved_mean(None, None if ctx is None else ctx.dps)
+            chain = self._focal._chain(mean)
             chain.peak()
             return lambda n: (
                 chain.floats("birth", n) if ctx is None else chain.rate(ctx, "birth", n)
@@ -219,3 +227,8 @@ class Solutions(Written):
         birth, death = self._exact_rates
         net = (birth - death).xreplace({self.J: self._species * self.n})
         return polished(net, self.n, root, check_dps(dps))
+
+
+@functools.lru_cache(maxsize=8)
+def _surveyed(model: Solutions) -> tuple[WrittenRates, Reach]:
+    return model._surveyed

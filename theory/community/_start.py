@@ -61,6 +61,8 @@ def log_ratio(rates: CommunityRates, n: np.ndarray, total: np.ndarray) -> np.nda
 
 def _bends(rates: CommunityRates, n: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Return how `log_ratio` changes from n - 1 to n, as f's does where the chain is reversible."""
+    # A rate may change fastest where a species is nearly alone.
+    total = np.maximum(total, n + n // 4)
     total = np.clip(total, n, np.minimum(rates.most_total, n - 1 + (rates.S - 1) * rates.most))
     with np.errstate(invalid="ignore"):
         change = log_ratio(rates, n, total) - log_ratio(rates, n - 1, total)

@@ -9,7 +9,8 @@ import sympy as sp
 
 from theory._numerics.types import Floats
 from theory._symbolic.deadline import within
-from theory._symbolic.expressions import rational, vectorised
+from theory._symbolic.expressions import ROUNDING, rational, vectorised
+from theory._symbolic.tree import operands
 from theory.community._rates import CommunityRates, Term
 
 # Every small count, then steps of 4% to well beyond any table.
@@ -32,21 +33,12 @@ def when_zero(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return sp.nan if value.has(sp.zoo, sp.oo, -sp.oo, sp.Limit, sp.AccumBounds) else value
 
 
-def with_total(rate: sp.Expr, n: sp.Symbol, J: sp.Symbol, total: sp.Expr) -> sp.Expr:
-    """Return a rate with `total` for J, and the terms in n gathered where that is shorter."""
-
-    def gathered(part: sp.Expr) -> sp.Expr:
-        plain = part.xreplace({J: total})
-        rest, own = sp.expand_mul(plain).as_independent(n, as_Add=True)
-        return min(sp.factor(own) + sp.factor(rest), plain, key=sp.count_ops)
-
-    def linear(part: sp.Basic) -> bool:
-        terms = part.args if part.is_Add and part.has(J) else (None,)
-        return all(
-            t is not None and t.as_independent(n, J, as_Add=False)[1] in (n, J) for t in terms
-        )
-
-    return rate.replace(linear, gathered).xreplace({J: total})
+def _size(expr: sp.Expr) -> sp.Expr:
+    """Return what an expression would be if none of its terms cancelled."""
+    if expr.is_Add or expr.is_Mul:
+        return expr.func(*map(_size, operands(expr)))
+    base, power = expr.as_base_exp()
+    return _size(base) ** power if power.is_Integer and power > 1 else sp.Abs(expr, evaluate=False)
 
 
 @functools.lru_cache(maxsize=64)
@@ -54,11 +46,12 @@ def _products(rate: sp.Expr, n: sp.Symbol, total: sp.Symbol) -> dict[sp.Expr, sp
     """Write a rate as a sum of functions of n (the keys) times functions of the total."""
     if not rate.has(n) or not rate.has(total):
         return {rate: sp.S.One} if rate.has(n) else {sp.S.One: rate}
-    whole_power = rate.is_Pow and rate.args[1].is_Integer and 0 < rate.args[1] < MAX_TERMS
+    base, power = rate.as_base_exp()
+    whole_power = power.is_Integer and 1 < power < MAX_TERMS
     if not (rate.is_Add or rate.is_Mul or whole_power):
         return None
     found: dict[sp.Expr, sp.Expr] = {} if rate.is_Add else {sp.S.One: sp.S.One}
-    for operand in rate.args[:1] * int(rate.args[1]) if whole_power else rate.args:
+    for operand in [base] * int(power) if whole_power else operands(rate):
         if (part := _products(operand, n, total)) is None:
             return None
         pairs = [*found.items(), *part.items()]
@@ -106,8 +99,8 @@ class WrittenRates(CommunityRates):
             exact = {symbol: rational(value) for symbol, value in self._values.items()}
             alone = when_zero(self._exprs[name].xreplace(exact), self._n)
             self._absent[name] = alone, when_zero(alone, self._total)
-        alone, empty = (vectorised(expr, self._total)(total) for expr in self._absent[name])
-        return np.where(total == 0, empty, alone)
+        beside, empty = (vectorised(expr, self._total)(total) for expr in self._absent[name])
+        return np.where(total == 0, empty, beside)
 
     def unchecked(self, name: str, n: Floats, total: Floats) -> np.ndarray:
         """Return a rate as it is written: maybe negative, infinite or NaN."""
@@ -165,8 +158,8 @@ class WrittenRates(CommunityRates):
         if wrong.any():
             states = n[wrong], total[wrong]
             # Rounding leaves a trace of either sign where a rate touches zero.
-            near = (self.unchecked(name, states[0] + k, states[1] + 1) for k in (0, 1))
-            trace = np.abs(values[wrong]) < TRACE * np.fmax(*map(np.abs, near))
+            size = self._function(_size(self._exprs[name]), self._n, self._total)(*states)
+            trace = np.abs(values[wrong]) < 2 * ROUNDING * size
             if not trace.all():
                 k = np.where(trace, np.inf, states[1]).argmin()
                 raise self._complaint(name, values[wrong][k], states[0][k], states[1][k])

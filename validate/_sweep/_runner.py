@@ -169,4 +169,10 @@ def run(
         raise
     if all(row[FAILURE] for row in results.rows.values()):
         warnings.warn(f"every point of the sweep failed: {results.rows[0][FAILURE]}", stacklevel=3)
+    if doubts := [row["warnings"] for row in results.rows.values() if row.get("warnings")]:
+        warnings.warn(
+            f"theory is in doubt at {len(doubts):,} of {results.size:,} points, which the variable "
+            f"'warnings' marks; at one of them, {doubts[0]}",
+            stacklevel=3,
+        )
     return results.dataset()

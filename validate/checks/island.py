@@ -1,12 +1,12 @@
 """The island model's theory against its simulation."""
 
-import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from theory.island import Island
 from theory.island._solutions import METHODS
 from validate.checks import Prediction, Summary
+from validate.checks.community import FEW, claims, overview
 
 if TYPE_CHECKING:
     from sim._driver.options import Options
@@ -31,26 +31,15 @@ def budget(model: Island) -> "Options":
 
 def predictions(model: Island, run: "IslandRun") -> Iterator[Prediction]:
     """Yield each method's SAD and richness, and the default's regime."""
-    for quantity in ("sad", "richness"):
-        observed = getattr(run, quantity)()
-        for method in METHODS:
-            if method == "exact" and accuracy(model, quantity) and model.S > 4:
-                continue
-            stated = {"product": accuracy(model, quantity), "exact": 0}.get(method)
-            theory = functools.partial(getattr(model, quantity), method)
-            yield Prediction(quantity, method, theory, observed, stated)
-    yield Prediction("regime", "product", lambda: str(model.regime()), str(run.regime()))
+
+    def stated(quantity: str) -> dict[str, float | None]:
+        known = {"product": accuracy(model, quantity), "exact": 0}
+        too_many = known["product"] and model.S > FEW
+        return {m: known.get(m) for m in METHODS if not (m == "exact" and too_many)}
+
+    return claims(model, run, stated)
 
 
 def summary(model: Island, method: str = "product") -> Summary:
     """Return the mean abundance, the mean richness, P(0), and the regime."""
-    sad = model.sad(method)
-    regime = model.regime(sad)
-    return {
-        "mean": sad.mean(),
-        "mean_richness": model.S * sad.sf(0),
-        "p0": sad.pmf(0),
-        "regime": str(regime),
-        "modality": regime.modality,
-        "richness_class": regime.richness,
-    }
+    return overview(model, method)

@@ -1,0 +1,93 @@
+"""A community's theory against its simulation."""
+
+import functools
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, TypeVar
+
+from validate.checks import Prediction, Summary
+
+if TYPE_CHECKING:
+    from sim._driver.options import Options
+    from sim.community._run import CommunityRun
+    from theory.community import Community
+    from theory.community._alike import Alike
+
+T = TypeVar("T")
+# The master equation is worth trying up to this many species.
+FEW = 4
+
+
+def _quietly(function: Callable[..., T], *args: object) -> T:
+    """Call without the closure's warning, for callers that report it themselves."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the product closure is not to be trusted")
+        return function(*args)
+
+
+def claims(
+    model: "Alike",
+    run: "CommunityRun",
+    stated: Callable[[str], Mapping[str, float | None]],
+    note: str = "",
+) -> Iterator[Prediction]:
+    """Yield the SAD and the richness of each method that ``stated(quantity)`` gives, and the regime.
+
+    It maps a method to its accuracy. The `note` is about the product closure.
+    """
+    for quantity in ("sad", "richness"):
+        observed = getattr(run, quantity)()
+        for method, accuracy in stated(quantity).items():
+            theory = functools.partial(_quietly, getattr(model, quantity), method)
+            remark = note * (method == "product")
+            yield Prediction(quantity, method, theory, observed, accuracy, remark)
+    yield Prediction("regime", "product", lambda: str(_quietly(model.regime)), str(run.regime()))
+
+
+def overview(model: "Alike", method: str) -> Summary:
+    """Return the mean abundance, the mean richness, P(0), and the regime."""
+    sad = _quietly(model.sad, method)._float64()
+    regime = model.regime(sad)
+    return {
+        "mean": sad.mean(),
+        "mean_richness": model._species * sad.sf(0),
+        "p0": sad.pmf(0),
+        "regime": str(regime),
+        "modality": regime.modality,
+        "richness_class": regime.richness,
+    }
+
+
+def accuracy(model: "Community", quantity: str) -> float | None:
+    """Return the product closure's stated KS distance; docs/community.md has the measurements."""
+    if model._doubt():
+        return None
+    if model._closure_is_exact():
+        return 0
+    return 0.002 + 0.03 / model._species if quantity == "sad" else 0.05
+
+
+def budget(model: "Community") -> "Options":
+    """Return the default length of a run."""
+    model.imbalance()
+    return {"events": 5 * 10**7, "replicates": 2}
+
+
+def predictions(model: "Community", run: "CommunityRun") -> Iterator[Prediction]:
+    """Yield each method's SAD and richness, and the default's regime."""
+
+    def stated(quantity: str) -> dict[str, float | None]:
+        found = {"product": accuracy(model, quantity)}
+        found |= {"by-richness": None} if model._doubt() else {}
+        found |= {"mean-field": None}
+        return found | ({"exact": 0} if model._species <= FEW else {})
+
+    return claims(model, run, stated, model._doubt())
+
+
+def summary(model: "Community", method: str = "product") -> Summary:
+    """Return the island's numbers and labels; for the product closure, its warning sign too."""
+    found = overview(model, method)
+    if method == "product":
+        found |= {"imbalance": model.imbalance(), "warnings": model._doubt()}
+    return found

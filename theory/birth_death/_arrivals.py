@@ -59,20 +59,19 @@ class Arrivals:
         return np.array([arrived, x[int(lower) : len(x) - upper].sum(), flux, slope])
 
     def _reading(self, t: Decimal, dps: int | None, depth: float) -> tuple[np.ndarray, float]:
-        """Return `read` at a time, and the logarithm of the largest factor on its error."""
-        window, x = self.evolution().law(t, depth, dps)
-        return self.read(window, x), float(logs([window.fastest + len(x)])[0])
+        """Return `read` at a time, and the depth to which it is right."""
+        window, x, depth = self.evolution().law(t, depth, dps)
+        return self.read(window, x), depth - float(logs([window.fastest + len(x)])[0])
 
     def at(self, row: int, t: Decimal, dps: int | None, known: float = 0) -> Decimal:
         """Return the cdf, the sf or the pdf in decimals; it lies below ``exp(-known)``."""
         depth = deeper(known, math.inf, dps) if known else first_depth(dps)
         while True:
-            values, factor = self._readings(t, dps, depth)
-            # The density's own error is checked only through those of the states.
-            needed = margin(dps) + (factor if row == PDF else 10) - logs([values[row]])[0]
-            if needed <= depth:
+            values, reached = self._readings(t, dps, depth)
+            needed = margin(dps) - logs([values[row]])[0]
+            if needed <= reached:
                 return values[row] / t if row == PDF else values[row]
-            depth = deeper(depth, needed, dps)
+            depth = deeper(max(depth, reached), needed + max(depth - reached, 0), dps)
 
     def slope(self, t: Decimal, dps: int) -> Decimal:
         """Return the derivative of the log-density in ln t; cancellation takes from its digits."""

@@ -14,13 +14,14 @@ from theory._numerics.errors import RefusalError
 from theory.birth_death._decimals import LN10, ZERO, Column, from_log, logs, tolerance
 from theory.birth_death._deepening import FLOAT_DEPTH, Layer
 from theory.birth_death._rates import MAX_TABLE
-from theory.birth_death._start import Start
+from theory.birth_death._start import Listed, Start
 from theory.birth_death._stepping import (
     SCALE,
     decimal_steps,
     degree,
     float_steps,
     jump_count,
+    squared,
     uniformised,
 )
 
@@ -29,6 +30,8 @@ from theory.birth_death._stepping import (
 MAX_WORK, DECIMAL_COST, JUMP_COST = 3e8, 100, 3
 # Two runs must agree this well. The second takes half as many steps again, so it is 1e5 closer.
 AGREEMENT = 1e-9
+# Beyond this many nats even a decimal underflows.
+MAX_DEPTH = 1e17
 
 
 class Walk(Protocol):
@@ -36,6 +39,11 @@ class Walk(Protocol):
 
     def table(self, first: int, last: int, dps: int | None) -> tuple[Column, Column]:
         """Return the birth and the death rates at first..last."""
+
+
+def _slowness(digits: int) -> float:
+    """Return how much longer decimal arithmetic takes with so many digits."""
+    return 1 + (digits / 80) ** 2
 
 
 def _beyond_reach(why: str, deep: bool) -> RefusalError:
@@ -86,12 +94,14 @@ class Window:
         """Return the work of one step at one state."""
         if self.in_floats:
             return 1
-        return DECIMAL_COST * degree(self.dps) / degree(None) * (1 + ((self.dps or 0) / 80) ** 2)
+        return DECIMAL_COST * degree(self.dps) / degree(None) * _slowness(self.dps or 0)
 
     def afford(self, work: float) -> None:
         """Refuse so much work at each state."""
-        if work * (len(self.up) + 30) > MAX_WORK:
-            why = f"too many steps on {len(self.up):,} states: over a minute's work, the limit"
+        # A remote tail is approached in several runs, so each gets less.
+        remote = self.depth > FLOAT_DEPTH + 4 * (self.dps or 0)
+        if work * len(self.up) > MAX_WORK / (10 if remote else 1):
+            why = f"more work on its {len(self.up):,} states than the limit of about a minute"
             raise _beyond_reach(why, self.depth > 4 * (self.dps or 10) + 60)
 
     def steps(self, count: int) -> Iterator[np.ndarray]:
@@ -127,21 +137,40 @@ class Window:
         return bool((np.abs(coarse - fine) <= close * np.abs(fine) + self.least).all())
 
     @functools.cached_property
-    def exactly(self) -> np.ndarray | None:
-        """The final law by uniformisation, if decimals are needed and that is the cheaper way."""
-        jumps = jump_count(float(self.fastest), self.depth)
-        work = jumps * JUMP_COST * (1 + ((self.dps or 0) / 80) ** 2)
-        steps = 2.5 * max(first_count(self.dps), self.depth / 5)
-        if self.in_floats or not work < steps * self.step_cost():
-            return None
-        self.afford(work)
-        return np.array(uniformised(self.up, self.down, self.start, int(jumps)), object)
+    def _method(self) -> str:
+        """The cheapest way to the final law: "steps", or in decimals "jumps" or "squares"."""
+        if self.in_floats:
+            return "steps"
+        size, digits = len(self.up), max(self.fastest.adjusted(), 0) + 1
+        costs = {
+            "steps": 2.5 * max(first_count(self.dps), self.depth / 5) * self.step_cost(),
+            "jumps": self._jumps * JUMP_COST * _slowness(self.dps or 0),
+            "squares": size * (size * (2 * digits + 4) + 100) * _slowness((self.dps or 0) + digits),
+        }
+        best = min(costs, key=costs.__getitem__)
+        self.afford(costs[best] / (2.5 if best == "steps" else 1))
+        return best
+
+    @property
+    def _jumps(self) -> float:
+        return jump_count(float(self.fastest), self.depth)
+
+    @functools.cached_property
+    def _at_once(self) -> np.ndarray:
+        if self._method == "jumps":
+            return np.array(uniformised(self.up, self.down, self.start, int(self._jumps)), object)
+        return np.array(squared(self.up, self.down, self.start), object)
 
     def final(self, count: int) -> np.ndarray:
-        """Return the law at the end of the time, by `count` steps."""
-        if self.exactly is not None:
-            return self.exactly
+        """Return the law at the end of the time, by `count` steps if it is found by steps."""
+        if self._method != "steps":
+            return self._at_once
         return next(itertools.islice(self.steps(count), count - 1, None))
+
+    @property
+    def exact(self) -> bool:
+        """Whether the final law has no error but that from the window's ends."""
+        return self._method == "squares"
 
 
 # From a window and a count of steps: the final law, and what else must be right.
@@ -177,10 +206,13 @@ class Evolution:
         start = [ZERO] * (origin - first) + weights
         return Window(first, up, down, start + [ZERO] * (len(up) - len(start)), depth, dps)
 
+    def _cut(self, window: Window) -> tuple[bool, bool]:
+        """Tell whether the chain goes on below the window, and above it."""
+        return window.first > self.low, window.first + len(window.up) - 1 < self.high
+
     def _widened(self, window: Window, coarse: np.ndarray, fine: np.ndarray) -> bool:
         """Reach further on each side where mass, and not mere error, has met the window's end."""
-        cut = window.first > self.low, window.first + len(window.up) - 1 < self.high
-        reach = list(self.reach)
+        cut, reach = self._cut(window), list(self.reach)
         for k in (0, -1):
             if cut[k] and fine[k] > window.least and abs(coarse[k] - fine[k]) < fine[k] / 2:
                 reach[k] *= 4 if 1000 * fine[k] > fine.sum() else 2
@@ -206,14 +238,19 @@ class Evolution:
                     return window, finer, fine[1]
                 coarse, count = fine, finer
 
-    def law(self, t: Decimal, depth: float, dps: int | None) -> tuple[Window, np.ndarray]:
-        """Return the law at the time t, to its digits or to within ``exp(-depth)``."""
+    def law(self, t: Decimal, depth: float, dps: int | None) -> tuple[Window, np.ndarray, float]:
+        """Return the law at the time t, and a depth of at least `depth` to which it is right."""
+        if depth > MAX_DEPTH:
+            raise RefusalError("this probability is below exp(-1e17), the limit")
         window, _, values = self.solved(
             t, depth, dps, lambda window, count: (window.final(count), None), first_count(dps)
         )
-        return window, values
+        if window.exact and isinstance(self.start, Listed):
+            lost = window.logs(values[[0, -1]])[list(self._cut(window))]
+            depth = max(depth, -lost.max(initial=-MAX_DEPTH))
+        return window, values, depth
 
     def layer(self, t: Decimal, depth: float, dps: int | None) -> Layer:
         """Return the same as a table."""
-        window, values = self.law(t, depth, dps)
+        window, values, depth = self.law(t, depth, dps)
         return Layer(window.first, window.logs(values), list(values) if dps else None, depth)

@@ -4,18 +4,23 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 
 from theory._distributions.base import Continuous, Discrete
 from theory._numerics.errors import RefusalError
 from theory.birth_death._arrivals import Arrivals, PrecisePassageLaw
+from theory.birth_death._branching import Branching, LinearExtinction
 from theory.birth_death._decimals import logs, to_decimal
-from theory.birth_death._deepening import Deepening, Layer
+from theory.birth_death._deepening import FLOAT_DEPTH, Deepening, Layer
 from theory.birth_death._evolution import Evolution
 from theory.birth_death._far import far_of
 from theory.birth_death._passage import Passage
 from theory.birth_death._passage_law import PassageLaw
 from theory.birth_death._rates import MAX_TABLE, NAMES, Rates
 from theory.birth_death._start import Start
+
+# A linear chain's closed form serves from this mean size of a family, for up to so many families.
+WIDE, MAX_LINES = 100, 5000
 
 
 def _spans(rates: Rates, start: Start) -> list[tuple[int, float]]:
@@ -48,6 +53,17 @@ def _check_growth(rates: Rates, low: int, high: float, t: float) -> None:
             )
 
 
+def _closed_form(rates: Rates, t: float, start: Start) -> Branching | None:
+    """Return the law of a linear chain in closed form, where that is the cheaper way."""
+    (state, last), *others = start.runs
+    if rates.linear is None or others or state != last or state > MAX_LINES:
+        return None
+    _, split, _, gap = rates.linear
+    family = split * t * scipy.special.exprel(min(gap * t, 300))
+    faint = gap * t < -FLOAT_DEPTH / 2 and family > 1e-3
+    return Branching(*rates.linear, state, t) if family > WIDE or faint else None
+
+
 def law_at(rates: Rates, t: float, start: Start, dps: int | None) -> Discrete[Any]:
     """Return the law at the time t."""
     spans = _spans(rates, start)
@@ -67,6 +83,8 @@ def law_at(rates: Rates, t: float, start: Start, dps: int | None) -> Discrete[An
             "the chain can explode: its births grow so fast that it may reach infinity in a finite "
             "time, so it has no law at a time. Pass top= to end the chain"
         )
+    if dps is None and (closed := _closed_form(rates, t, start)) is not None:
+        return closed
     _check_growth(rates, start.runs[0][0], high, t)
     evolution = Evolution(rates, low, high, start)
     return Deepening(lambda depth, dps: evolution.layer(to_decimal(t), depth, dps), spans, dps)
@@ -86,5 +104,8 @@ def passage_law(
             "for the law given arrival, and see reach_probability()"
         )
     arrivals = Arrivals(passage)
-    law = PassageLaw(arrivals)
+    if rates.linear is not None and rates.linear[0] == 0 and ends == (0,):
+        law: PassageLaw = LinearExtinction(arrivals, *rates.linear[1:])
+    else:
+        law = PassageLaw(arrivals)
     return law if dps is None else PrecisePassageLaw(arrivals, law, dps)

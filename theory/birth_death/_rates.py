@@ -15,6 +15,7 @@ from theory._numerics.types import Context, Mpf, Real
 from theory._symbolic.evaluate import Evaluator
 from theory._symbolic.expressions import MAX_DEGREE, degree_bound, vectorised
 from theory._symbolic.landmarks import polynomials, real_parts
+from theory._symbolic.moments import coefficients
 from theory.birth_death._decimals import SPARE, ZERO, Column, to_decimal
 from theory.birth_death._law import PROBES, TRACE
 
@@ -218,6 +219,15 @@ class Rates:
             low if below is None else self._checked(below),
             high if above is None else self._checked(above),
         )
+
+    @functools.cached_property
+    def linear(self) -> tuple[float, float, float, float] | None:
+        """The a, b, d and b - d of births at ``a + b n`` and deaths at ``d n``, if b > 0."""
+        birth, death = (coefficients(self.exprs[name], self.n) for name in NAMES)
+        if not birth or not death or self.top < math.inf or any([birth[2], death[0], death[2]]):
+            return None
+        a, b, d, gap = (float(c) for c in (birth[0], birth[1], death[1], birth[1] - death[1]))
+        return (a, b, d, gap) if b > 0 and min(a, d) >= 0 else None
 
     def recurs_through(self, state: int) -> bool:
         """Tell whether every state up to `state`, and every one beyond, leads back to zero."""

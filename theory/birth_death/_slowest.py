@@ -79,6 +79,7 @@ class Slowest:
             states = rates.probes(first, last)
             deaths = rates.floats("death", states)
             steady = (np.diff(deaths) >= 0).all() and deaths[-1] > 1000 * deaths[1:2].sum()
+            steady &= rates.sign("birth", int(last)) == 0
             if last - first < LONG or not steady or last_turn(rates, first, last)[1]:
                 return whole
         return [*cuts(rates, max(first, self._slow_state()), last), *whole]
@@ -101,12 +102,10 @@ class Slowest:
             return self._floor == ZERO
         if not self._cuts:
             raise too_long("the slowest mode")
-        for cut in self._cuts:
-            if self._stretch(cut, None).power_sums(self._floor * (1 - tolerance(None))) is None:
-                return False
-            if cut > max(SEARCHED, 16 * self._cuts[0]):
-                break
-        return True
+        near = self._cuts[0]
+        far = next((cut for cut in self._cuts if cut >= max(SEARCHED, 16 * near)), self._cuts[-1])
+        below = self._floor * (1 - tolerance(None))
+        return all(self._stretch(cut, None).power_sums(below) for cut in (near, far))
 
     def rate(self, dps: int | None) -> Decimal:
         """Return the rate at which the mode decays."""
@@ -120,11 +119,17 @@ class Slowest:
         if self._cuts == [self.last]:
             return value(self._cuts[0])
         slow = self._far is not None and self._far.slow
-        sizes = [cut for cut in self._cuts if not slow or cut < SEARCHED]
+        hard = slow or (self._far is not None and self._far.periodic)
+        sizes = [cut for cut in self._cuts if not hard or cut < SEARCHED]
         if (found := limit(value, sizes, dps, slow)) is not None:
             return found
         if self._cuts[-1:] == [self.last]:
             return value(self._cuts[-1])
+        if hard:
+            raise RefusalError(
+                "the slowest mode settles too slowly as the chain is cut further out: "
+                "ask for fewer digits, or pass top= to end the chain"
+            )
         raise too_long("the slowest mode")
 
     def law(self, dps: int | None) -> Discrete[Any]:

@@ -79,7 +79,7 @@ class Spread:
         self._law = law
         self._guide = cast(Law, law._float64()) if isinstance(law, Distribution) else law
         low, high = law.support() if hasattr(law, "support") else self._guide.ppf([0, 1])
-        self.runs = [(STATE.check("start", low), high if high == math.inf else int(high))]
+        self.runs = [(STATE.check("start", low), math.inf if high == math.inf else int(high))]
         sample = law.pmf(int(self._guide.ppf(0.5)))
         if dps is not None and (not isinstance(sample, Precise) or sample._dps < dps):
             raise RefusalError(

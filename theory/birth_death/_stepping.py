@@ -5,6 +5,7 @@ whatever their rates, so the cost does not grow with the time. It is a product o
 tridiagonal solve in which no sum cancels much, so small probabilities keep their digits.
 """
 
+import decimal
 import functools
 import math
 from collections.abc import Iterator
@@ -129,19 +130,39 @@ def jump_count(mean: float, depth: float) -> float:
     return count + 2
 
 
-def uniformised(up: Column, down: Column, x: Column, jumps: int) -> Column:
-    """Return the law after unit time, as a mixture of the laws after so many jumps at one rate.
-
-    This serves where the rates times the time are small, since it has no error but its last term.
-    """
+def _jumped(up: Column, down: Column, rows: np.ndarray, jumps: int) -> np.ndarray:
+    """Return each row's law after unit time, as a mixture over the number of jumps at one rate."""
     rises, falls = np.array(up, object), np.array(down, object)
-    rate = (rises + falls).max() or ONE
-    stays = rate - (rises + falls)
-    term = total = np.array(x, object)
+    stays = (rises + falls).max() - (rises + falls)
+    term = total = rows
     for count in range(1, jumps + 1):
         before = term / count
         term = stays * before
-        term[1:] += rises[:-1] * before[:-1]
-        term[:-1] += falls[1:] * before[1:]
+        term[:, 1:] += rises[:-1] * before[:, :-1]
+        term[:, :-1] += falls[1:] * before[:, 1:]
         total = total + term
+    return np.asarray(total / total.sum(axis=1, keepdims=True))
+
+
+def uniformised(up: Column, down: Column, x: Column, jumps: int) -> Column:
+    """Return the law after unit time, from so many jumps. This serves where they are few."""
+    return list(_jumped(up, down, np.array([x], object), jumps)[0])
+
+
+def squared(up: Column, down: Column, x: Column) -> Column:
+    """Return the law after unit time, by squaring the matrix of a short time again and again.
+
+    This serves for a few states. Its terms are positive, so it is right however deep the decay.
+    """
+    size, rate = len(x), max(a + b for a, b in zip(up, down, strict=True))
+    halvings = int(rate).bit_length() + 3
+    with decimal.localcontext() as ctx:
+        # Each squaring doubles the error.
+        ctx.prec += halvings // 3
+        short = ([q / 2**halvings for q in column] for column in (up, down))
+        unit = np.where(np.eye(size, dtype=bool), ONE, ZERO)  # type: ignore[call-overload]
+        matrix = _jumped(*short, unit, size + ctx.prec // 2 + 4)
+        for _ in range(halvings):
+            matrix = matrix @ matrix
+        total = np.array(x, object) @ matrix
     return list(total / total.sum())

@@ -8,6 +8,9 @@ does, so a lifetime of 1e83 comes out as exactly as one of 1.
 import dataclasses
 from decimal import Decimal
 
+import numpy as np
+import scipy
+
 from theory.birth_death._decimals import INFINITY, ONE, ZERO, Column
 
 
@@ -63,15 +66,27 @@ class Stretch:
             slope, bend = onward * slope, onward * (bend + 2 * square)
         return first, second
 
+    def _just_below(self) -> Decimal:
+        """Guess a rate just below the slowest from float64, which may know only that it is tiny."""
+        up, down = np.array(self.up, float), np.array(self.down, float)
+        if len(up) < 50 or not (largest := max(up.max(), down.max())) < 1e150:
+            return ZERO
+        beside = np.sqrt(up[:-1] * down[1:])
+        (rate,) = scipy.linalg.eigvalsh_tridiagonal(up + down, beside, "i", (0, 0))
+        return Decimal(max(rate - 1e-14 * largest, 0))
+
     def slowest(self, digits: int) -> Decimal:
         """Return the rate of the slowest mode, from just below; zero if some state is never lost.
 
         The power sums bound it on both sides, closely once it stands apart from the next mode.
         Until then the bounds are halved.
         """
-        if (sums := self.power_sums(ZERO)) is None:
+        for trial in dict.fromkeys([self._just_below(), ZERO]):
+            if (sums := self.power_sums(trial)) is not None:
+                break
+        else:
             return ZERO
-        trial, low, high, margin = ZERO, ZERO, INFINITY, ONE.scaleb(-digits)
+        low, high, margin = ZERO, INFINITY, ONE.scaleb(-digits)
         while True:
             if sums is None:
                 high, trial = trial, (low + trial) / 2

@@ -180,16 +180,23 @@ class Absorption:
             return gathered(result)
         parts = sp.collect(sp.expand_mul(result), logs, evaluate=False)
         # Logarithms of shares are negative, so textbooks put a minus sign in front of them.
-        sizes = [as_positive(sp.factor(parts.get(log, sp.S.One).subs(self._start, self._anchor))) for log in logs]
+        sizes = [
+            as_positive(sp.factor(parts.get(log, sp.S.One).subs(self._start, self._anchor)))
+            for log in logs
+        ]
         sign = -1 if all(size.is_negative for size in sizes) else 1
-        common = sp.gcd_list([size.as_independent(self._start)[0] for size in map(sp.factor, parts.values())])
+        common = sp.gcd_list(
+            [size.as_independent(self._start)[0] for size in map(sp.factor, parts.values())]
+        )
         common = -common if common.could_extract_minus_sign() else common
         terms = (lowest_terms(sign * size / common) * log for log, size in parts.items())
         return sp.Mul(sign, common, sp.Add(*terms))
 
     def _green(self, short: Namer) -> sp.Expr:
         """Return the integral of the Green function, over each side of the start."""
-        y, start, (low, high) = self._dummy("y"), self._start, self._support
+        # An integral in the scale density has taken the name y.
+        y = self._dummy("w" if self._scale[0].has(sp.Integral) else "y")
+        start, (low, high) = self._start, self._support
         speed = short.symbol(f"m_{y.name}", self._speed.xreplace({self._x: y}))
 
         def harmonic(side: int, point: sp.Expr, name: str) -> sp.Expr:

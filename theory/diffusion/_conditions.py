@@ -117,7 +117,7 @@ class DiffusionConditions:
                 continue
             for end, side in zip(self._support, (-1, 1), strict=True):
                 value = side * base.diff(x) if end.is_infinite else sp.expand(base.subs(x, end))
-                found.positive([value], reason, strict=not end.is_infinite)
+                found.positive([value] * (value != 0), reason, strict=not end.is_infinite)
 
     def _readable(self, order: int, form: bool) -> tuple[Condition, ...]:
         """Return readable conditions, for general values of the symbols."""

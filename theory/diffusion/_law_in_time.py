@@ -118,12 +118,15 @@ class LawInTime(PanelLaw):
         known = np.flatnonzero(self._shape.max(axis=1) > 30 * self._error)
         if self._transition is None or not good.size:
             return parts
+        name = "mean" if order == 1 else "variance"
         size = float(np.abs(parts[good[0] + 1 : good[-1] + 2]).sum())
         weights = np.abs(self._weighted(nodes(self._edges), self._scale[:, None], order, centre))
         doubts = np.pad(
             np.where(self._error > 0, weights.max(axis=1), 0) * self._error * self._half, 1
         )
         for side in np.flatnonzero(np.isinf([self._stretch.low, self._stretch.high])):
+            if self._natural[side] and self._transition.start_is_heavy(side, order):
+                raise RefusalError(f"the start's tail is too heavy for the law's {name}")
             # Views that run outward, from the last panel that is known well.
             panel, last = int(good[-side]), int(known[-side])
             outer = slice(panel + 1, None, 2 * side - 1)
@@ -142,7 +145,7 @@ class LawInTime(PanelLaw):
                     tail[1:-1], tail[-1] = 0, far
                 elif doubt > WORST * size:
                     raise RefusalError(
-                        f"the law's {'mean' if order == 1 else 'variance'} rests on values too rare "
+                        f"the law's {name} rests on values too rare "
                         "to resolve; formulas() has it where the drift is linear"
                     )
         return parts

@@ -94,11 +94,7 @@ class Linear:
         scale = self._short.symbol(
             "c", written(response(rate, {(0, sp.S.Zero): noise / 2}, sp.S.Zero), t)
         )
-        shape, theta = (
-            self._short("alpha", 2 * inflow / noise),
-            self._short.symbol("theta", sp.S.Zero),
-        )
-        del self._short.where[theta]
+        shape, theta = self._short("alpha", 2 * inflow / noise), sp.Dummy("theta")
         transform = sp.Function("G")(theta, t)
         slope = (rate * theta - noise * theta**2 / 2) * sp.Derivative(
             transform, theta

@@ -72,13 +72,18 @@ class Trim:
     depth: float
     arrivals: bool = False
 
-    def kept(self, edges: np.ndarray, k: np.ndarray, gap: np.ndarray) -> tuple[int, int]:
+    def kept(
+        self, within: Range, edges: np.ndarray, k: np.ndarray, gap: np.ndarray
+    ) -> tuple[int, int]:
         """Return the first and the last edge to keep; `gap` is how fast the solutions part."""
         counts = []
         for outward, beyond in ((-1, edges[1:] <= self.core[0]), (1, edges[:-1] >= self.core[1])):
             fading = (outward * k + gap) / 2 if self.arrivals else np.maximum(gap, np.abs(k) / 4)
             nats = (fading.min(axis=1) * np.diff(edges))[beyond][::outward]
             counts.append(int((np.cumsum(nats)[:-1] > self.depth).sum()))
+        for side, bound in enumerate(within.bounds):
+            # Paths come back at once from a regular end, however fast they seem to leave in u.
+            counts[side] *= bound.tail is None or bound.tail.kind != "regular"
         return counts[0], len(edges) - 1 - counts[1]
 
 
@@ -128,7 +133,7 @@ def build(within: Range, edges: np.ndarray, rates: np.ndarray, trim: Trim | None
             q = np.exp(log_q)
             gap = np.sqrt((k**2 + 4 * least * q).clip(0, 1e300))
             if trim is not None:
-                first, last = trim.kept(edges, k, gap)
+                first, last = trim.kept(within, edges, k, gap)
                 edges = edges[first : last + 1]
                 k, log_q, q, gap = (values[first:last] for values in (k, log_q, q, gap))
             width = np.diff(edges)

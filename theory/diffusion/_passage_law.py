@@ -234,7 +234,7 @@ class PassageLaw(Continuous[float]):
                 f"the law is too small to be resolved at t={t[inside][errors > values - 9.3][0]:g}: "
                 "its value, without the logarithm, is about 0"
             )
-        found[inside] = np.where(errors < values, values, -np.inf)
+        found[inside] = np.where(errors <= values, values, -np.inf)
         return plain(found if log else np.exp(found))
 
     @pointwise

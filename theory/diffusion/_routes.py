@@ -1,6 +1,5 @@
 """A diffusion's formulas, each with the quickest way to its value."""
 
-import contextlib
 import dataclasses
 import math
 from typing import TYPE_CHECKING
@@ -8,7 +7,6 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from theory._core.parameters import Domain
-from theory._numerics.errors import RefusalError
 from theory._numerics.fixed_points import Unbounded
 from theory._numerics.precision import context, to_mp
 from theory._numerics.types import Real
@@ -131,17 +129,16 @@ def _route(name: str, clock: Clock, absorbs: tuple[bool, bool]) -> Route:
         if any(wanted and not end.absorbs for wanted, end in zip(absorbs, ends, strict=True)):
             raise ValueError(f"{name} is not defined at these values: an end no longer absorbs")
         targets = tuple(end for end, wanted in zip(model._ito[2], absorbs, strict=True) if wanted)
-        with contextlib.suppress(RefusalError):
-            if dps is not None and ends[0].position < start < ends[1].position:
-                result = _in_time(model).get(name)
-                if result is not None and not obtained(result).short.expr.has(sp.Integral, sp.oo):
-                    return again(model, held, dps, values)
-            if name == "fixation_probability":
-                return process.reach_probability(start, targets[1], dps, False)
-            return process.passage_time(
-                start, targets if all(absorbs) else targets[0], dps, False, False
-            )
-        return None
+        if dps is not None and ends[0].position < start < ends[1].position:
+            result = _in_time(model).get(name)
+            if result is not None and not obtained(result).short.expr.has(sp.Integral, sp.oo):
+                return again(model, held, dps, values)
+        if name == "fixation_probability":
+            return process.reach_probability(start, targets[1], dps, False)
+        target = targets if all(absorbs) else targets[0]
+        time = process.passage_time(start, target, dps, False, dps is None)
+        # From its logarithm, so that a time beyond float64 meets the formula's own refusal.
+        return context(20).exp(time) if dps is None else time
 
     return value
 

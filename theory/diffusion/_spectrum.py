@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+import scipy
 
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory.diffusion._ends import Range
@@ -39,14 +40,22 @@ class Spectrum:
         k, log_q = coefficients(u)
         clear = np.abs(k) > 1e-9
         turns = u[clear][:-1][np.diff(np.sign(k[clear])) != 0]
-        slowest = (np.log1p(np.abs(k)) - log_q / 2).round(3) + 1e-6 * np.abs(u)
-        places = [*turns, *coefficients.marks, u[slowest.argmin()]]
+        # About ln of the rate of a mode that lives at each place.
+        pace = 2 * np.log1p(np.abs(k)) - log_q
+        slow = u[pace < pace.min() + 0.5]
+        dips = u[scipy.signal.find_peaks(-pace, prominence=0.01)[0]]
+        places = [
+            *turns,
+            *coefficients.marks,
+            *(dips if len(dips) < 10 else []),
+            slow[np.abs(slow).argmin()],
+        ]
         places += [bound.u for bound in (low, high) if bound.tail is None]
         return float(max(min(places) - 0.03, low.u)), float(min(max(places) + 0.03, high.u))
 
-    def _mesh(self, rates: np.ndarray, depth: float = DEPTH) -> Mesh:
+    def _mesh(self, rates: np.ndarray) -> Mesh:
         edges = first_edges(self._within, self._core)
-        return build(self._within, edges, -rates, Trim(self._core, depth))
+        return build(self._within, edges, -rates, Trim(self._core, DEPTH))
 
     def _sweeps(self, mesh: Mesh, rates: np.ndarray, inside: bool = False) -> list[Sweep]:
         bounds = enumerate(self._within.bounds)
@@ -144,7 +153,13 @@ class Spectrum:
             edges = first_edges(self._within, self._core) if lasting is None else lasting.mesh.edges
             mesh = build(self._within, edges, -rates)
         except TooFine:
-            mesh = self._mesh(rates, 2 * DEPTH if discrete else DEPTH)
+            # The density reaches all the way to an absorbing end.
+            low, high = (
+                b.u if b.absorbs else u
+                for b, u in zip(self._within.bounds, self._core, strict=True)
+            )
+            trim = Trim((low, high), 2 * DEPTH if discrete else DEPTH)
+            mesh = build(self._within, first_edges(self._within, self._core), -rates, trim)
         for _ in range(60):
             log = (
                 self._log_mode(mesh, rate, discrete) if lasting is None else lasting.log_stay(mesh)

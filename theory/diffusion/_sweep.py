@@ -98,7 +98,7 @@ def _steep(
     running = RUNNING[:, points]
     fade = np.exp((down - up) @ running * half)
     # Where w is nearly k, the equation gives their difference.
-    above = np.where(k > 0, (source - up @ SLOPE / half) / np.where(up == 0, 1, up), up - k)
+    above = np.where(k > 0, (source - up @ SLOPE / half) / np.where(k > 0, up, 1), up - k)
     scale, lifted = up @ running * half, above @ running * half
     up0, down0 = (up @ LEFT)[..., None], (down @ LEFT)[..., None]
     up, down, gap = with_edge(up)[..., points], with_edge(down)[..., points], up0 - down0
@@ -150,6 +150,7 @@ class Sweep:
             for row, values in zip(across, vars(part).values(), strict=True):
                 row[chosen] = values[..., -1]
         a, b, c, d, excess, scale, lifted = across
+        self._steps = across[:4].swapaxes(0, 1)
         self.w = w = np.empty((len(a) + 1, len(rates)), rates.dtype)
         w[0] = _entry(mesh, bound, rates)
         with np.errstate(all="ignore"):
@@ -183,10 +184,14 @@ class Sweep:
         return found
 
     def forgets(self, edge: int) -> bool:
-        """Tell whether, by this edge, it no longer matters where the mesh was cut off."""
+        """Tell whether, by this edge, it no longer matters where the mesh was cut off.
+
+        Whatever lies beyond the cut acts as something between a mirror and an absorbing wall.
+        """
         if not self.mesh.cut[0]:
             return True
-        memory = -(self.growth + self.lifted)[:edge].real.sum(axis=0)
-        doubt = np.abs(self.w[0]) + np.abs(self.mesh.k[0]).max()
-        with np.errstate(divide="ignore"):
-            return bool((memory + np.log(doubt) < np.log(np.abs(self.w[edge])) - 35).all())
+        w = np.outer([0, WALL], np.ones_like(self.w[0]))
+        with np.errstate(all="ignore"):
+            for a, b, c, d in self._steps[:edge]:
+                w = (c + d * w) / (a + b * w)
+        return bool((np.abs(w - self.w[edge]) <= 1e-13 * np.abs(self.w[edge])).all())

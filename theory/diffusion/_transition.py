@@ -206,6 +206,15 @@ class Transition:
             edges, line = divided(mesh.edges, pieces), line if settled else line.finer()
         raise ConvergenceError("the law in time did not settle")
 
+    def start_is_heavy(self, side: int, order: int) -> bool:
+        """Tell whether a moment of the first law rests on what lies beyond float64's reach."""
+        start, coefficients = self._start, self._whole.coefficients
+        if start.density is None or abs(start.edges[-side]) < abs(coefficients.usable[side]) - 1:
+            return False
+        u = start.edges[-side] * np.array([0.5, 0.99])
+        inner, outer = start.density(u) * np.abs(coefficients.stretch.x(u)) ** order
+        return bool(outer > 1e-6 * inner)
+
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Tell at which points the rates can be followed."""
         return np.asarray((points > self._whole.bounds[0].u) & (points < self._whole.bounds[1].u))

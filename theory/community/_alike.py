@@ -104,8 +104,8 @@ class Alike:
 
         Parameters
         ----------
-        method : {"product", "exact"}
-            As in `sad`; a mean field neglects correlations.
+        method : str
+            As in `sad`, but not a mean field, which neglects correlations.
 
         Returns
         -------

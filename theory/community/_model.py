@@ -14,10 +14,6 @@ from theory.community._formulas import derive
 from theory.community._solutions import Solutions
 from theory.community._survey import check_forms
 
-# Above this the product closure warns; docs/community.md has the measurements behind it.
-HIGH_IMBALANCE = 0.005
-DOUBT = "the product closure is not to be trusted here"
-
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Community(Solutions, Alike):
@@ -47,17 +43,12 @@ class Community(Solutions, Alike):
     5.962
     """
 
-    def _doubt(self) -> str:
-        """Return why the product closure may be poor here, or nothing."""
-        if (imbalance := self.imbalance()) <= HIGH_IMBALANCE:
-            return ""
-        return (
-            f"{DOUBT}: its imbalance is {imbalance:.2g}, above {HIGH_IMBALANCE:g}. "
-            "Simulate instead, with sim.simulate"
-        )
+    def _doubt(self, quantity: str) -> str:
+        """Return why the product closure's "sad" or "richness" may be poor, or nothing."""
+        return "" if self._independent else self._closure.imbalance.doubt(quantity)
 
-    def _warn(self, method: str) -> None:
-        if method == "product" and (doubt := self._doubt()):
+    def _warn(self, method: str, quantity: str) -> None:
+        if method == "product" and (doubt := self._doubt(quantity)):
             warnings.warn(doubt, UserWarning, stacklevel=3)
 
     def imbalance(self) -> float:
@@ -69,7 +60,7 @@ class Community(Solutions, Alike):
             The share of the flux between neighbouring states (n, J) that does not balance under
             the closure's law, from 0 to 1. It is zero, to rounding, where the closure is exact.
         """
-        return 0.0 if self._joint("product", None) is None else self._closure.imbalance
+        return 0.0 if self._joint("product", None) is None else self._closure.imbalance.overall
 
     @overload
     def sad(
@@ -86,9 +77,9 @@ class Community(Solutions, Alike):
 
         Parameters
         ----------
-        method : {"product", "mean-field", "exact"}
-            The product closure; one species beside the others' mean; or the exact law, which
-            exists for reversible rates, and from the master equation for small communities.
+        method : {"product", "by-richness", "mean-field", "exact"}
+            The product closure; its slower correction, for where it warns; one species beside the
+            others' mean; or the exact law, for reversible rates and for small communities.
         dps : int, optional
             The number of correct digits. "mean-field" takes it everywhere, and the others for
             reversible rates.
@@ -110,10 +101,10 @@ class Community(Solutions, Alike):
         Warns
         -----
         UserWarning
-            From the product closure, where `imbalance` is high.
+            From the product closure, where `imbalance` is above 0.005.
         """
         law = self._sad(method, dps, solution)
-        self._warn(method)
+        self._warn(method, "sad")
         return law
 
     @overload
@@ -132,13 +123,17 @@ class Community(Solutions, Alike):
         Parameters
         ----------
         method, dps, solution
-            As in `sad`, with its errors and warning. Where species interact, only "mean-field"
-            takes `dps`.
+            As in `sad`. Where species interact, only "mean-field" takes `dps`.
 
         Returns
         -------
         distribution
             On 0 to S. The mean field treats species as independent, so its law is binomial.
+
+        Warns
+        -----
+        UserWarning
+            As `sad` does, and where invasions and extinctions alone are far from balance.
         """
         if dps is not None and self._joint(method, None if method == "mean-field" else dps):
             raise RefusalError(
@@ -150,7 +145,7 @@ class Community(Solutions, Alike):
                 lambda digits: self._sad(method, digits, solution), self._species, dps
             )
         law = joint.richness()
-        self._warn(method)
+        self._warn(method, "richness")
         return law
 
     @overload

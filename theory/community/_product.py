@@ -20,6 +20,7 @@ from theory._numerics.convolution import LogSequence, convolve, dip, power
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.special import log_sum
 from theory.community._fluxes import Fluxes, fluxes
+from theory.community._imbalance import Imbalance, imbalance
 from theory.community._rates import CommunityRates
 from theory.community._start import (
     MAX_ABUNDANCES,
@@ -37,8 +38,6 @@ LONGEST = 2.0
 # Where one species is most of the community, many of f's modes are slow.
 MEMORY = 25
 TOLERANCE = 3e-11
-# The imbalance is summed over at most so many states, evenly spread over the totals.
-IMBALANCE_CELLS = 1_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -212,22 +211,11 @@ class ProductClosure:
         return Tabulated(self._solution.log_total).var()
 
     @functools.cached_property
-    def imbalance(self) -> float:
-        """The share of the flux between neighbouring states (n, J) that does not balance."""
-        state, rates = self._solution, self._rates
-        held = np.flatnonzero(state.log_total > state.log_total.max() - 25)
+    def imbalance(self) -> Imbalance:
+        """How far the true rates are from balancing under W."""
+        state = self._solution
         size = int(np.flatnonzero(state.log_sad > state.log_sad[1:].max() - 25)[-1]) + 2
-        stride = (held[-1] - held[0]) * size // IMBALANCE_CELLS + 1
-        columns = np.arange(max(held[0], 1), min(held[-1] + 2, len(state.g.log)), stride)
-        n, total = np.arange(1, min(size, state.f.stop))[:, None], state.g.start + columns
-        place = total - n - state.h.start
-        inside = (place >= 0) & (place < len(state.h.log))
-        log_h = np.where(inside, state.h.log[np.where(inside, place, 0)], -np.inf)
-        before, after = (log_h + state.f.log[n - k] + state.g.log[columns - k] for k in (1, 0))
-        top = max(before.max(), after.max())
-        up = np.exp(before - top) * rates.birth(n - 1, total - 1)
-        down = np.exp(after - top) * rates.death(n, total)
-        return float(np.abs(up - down).sum() / (up + down).sum())
+        return imbalance(self._rates, state.f.cut(0, size), state.h, state.g, state.log_total)
 
     def richness(self) -> Tabulated:
         """Return ``P(k) ~ C(S, k) f(0)^(S-k) sum_J f+^(*k)(J) g(J)``."""

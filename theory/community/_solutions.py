@@ -140,7 +140,7 @@ class Solutions(Written):
         return MasterEquation(*self._surveyed)
 
     def _closure_is_exact(self) -> bool:
-        return self._independent or self._closure.imbalance < BALANCED
+        return self._independent or max(self._closure.imbalance) < BALANCED
 
     def _joint(self, method: str, dps: int | None) -> Joint | None:
         """Return the solver that knows the other species, or None if the method neglects them."""

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, TypeVar
 
+from theory.community._imbalance import DOUBT
 from validate.checks import Prediction, Summary
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ FEW = 4
 def _quietly(function: Callable[..., T], *args: object) -> T:
     """Call without the closure's warning, for callers that report it themselves."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the product closure is not to be trusted")
+        warnings.filterwarnings("ignore", DOUBT)
         return function(*args)
 
 
@@ -29,17 +30,18 @@ def claims(
     model: "Alike",
     run: "CommunityRun",
     stated: Callable[[str], Mapping[str, float | None]],
-    note: str = "",
+    doubt: Callable[[str], str] = lambda quantity: "",
 ) -> Iterator[Prediction]:
-    """Yield the SAD and the richness of each method that ``stated(quantity)`` gives, and the regime.
+    """Yield each method's SAD and richness, and the default's regime.
 
-    It maps a method to its accuracy. The `note` is about the product closure.
+    For each of those two quantities, `stated` gives the methods with their accuracy, and `doubt`
+    a note on the product closure.
     """
     for quantity in ("sad", "richness"):
         observed = getattr(run, quantity)()
         for method, accuracy in stated(quantity).items():
             theory = functools.partial(_quietly, getattr(model, quantity), method)
-            remark = note * (method == "product")
+            remark = doubt(quantity) * (method == "product")
             yield Prediction(quantity, method, theory, observed, accuracy, remark)
     yield Prediction("regime", "product", lambda: str(_quietly(model.regime)), str(run.regime()))
 
@@ -58,13 +60,17 @@ def overview(model: "Alike", method: str) -> Summary:
     }
 
 
+def measured_accuracy(S: int, quantity: str) -> float:
+    """Return the KS distance within which the product closure has stayed, where it is sound."""
+    # Its main error is in the odds of one species more or fewer, which moves 1/S of the SAD.
+    return 0.002 + 0.03 / S if quantity == "sad" else 0.05
+
+
 def accuracy(model: "Community", quantity: str) -> float | None:
     """Return the product closure's stated KS distance; docs/community.md has the measurements."""
-    if model._doubt():
+    if model._doubt(quantity):
         return None
-    if model._closure_is_exact():
-        return 0
-    return 0.002 + 0.03 / model._species if quantity == "sad" else 0.05
+    return 0 if model._closure_is_exact() else measured_accuracy(model._species, quantity)
 
 
 def budget(model: "Community") -> "Options":
@@ -78,16 +84,16 @@ def predictions(model: "Community", run: "CommunityRun") -> Iterator[Prediction]
 
     def stated(quantity: str) -> dict[str, float | None]:
         found = {"product": accuracy(model, quantity)}
-        found |= {"by-richness": None} if model._doubt() else {}
+        found |= {"by-richness": None} if model._doubt("richness") else {}
         found |= {"mean-field": None}
         return found | ({"exact": 0} if model._species <= FEW else {})
 
-    return claims(model, run, stated, model._doubt())
+    return claims(model, run, stated, model._doubt)
 
 
 def summary(model: "Community", method: str = "product") -> Summary:
     """Return the island's numbers and labels; for the product closure, its warning sign too."""
     found = overview(model, method)
     if method == "product":
-        found |= {"imbalance": model.imbalance(), "warnings": model._doubt()}
+        found |= {"imbalance": model.imbalance(), "warnings": model._doubt("sad")}
     return found

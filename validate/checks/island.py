@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from theory.island import Island
 from theory.island._solutions import METHODS
 from validate.checks import Prediction, Summary
-from validate.checks.community import FEW, claims, overview
+from validate.checks.community import FEW, claims, measured_accuracy, overview
 
 if TYPE_CHECKING:
     from sim._driver.options import Options
@@ -19,8 +19,7 @@ def accuracy(model: Island, quantity: str) -> float:
     """Return the product closure's stated KS distance; docs/island.md has the measurements."""
     if model.S == 1 or model._uniform().rho in (0, 1):
         return 0
-    # Its main error is in the odds of one species more or fewer, which moves 1/S of the SAD.
-    return 0.002 + 0.03 / model.S if quantity == "sad" else 0.05
+    return measured_accuracy(model.S, quantity)
 
 
 def budget(model: Island) -> "Options":

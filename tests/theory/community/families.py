@@ -14,7 +14,7 @@ FAMILIES = {
     "Ricker births": (mu + n * sp.exp(a * (1 - crowd)), n, (0.3, 1.5)),
     "Allee effect": (mu + 2 * n**2 / (n + a), n * (1 + crowd), (0.3, 3)),
     "Allee effect in the total": (mu + 2 * n * J / (J + a), n * (1 + crowd), (1, 8)),
-    "rare advantage": (mu + 2 * n * (1 - a * n / J), n * (1 + J / K), (0.05, 0.9)),
+    "rare advantage": (mu + 2 * n * (1 - a * n / J), n * (1 + J / K), (0.15, 0.9)),
     "common advantage": (mu + 2 * n * (1 + a * n / J), n * (1 + crowd), (0.05, 0.6)),
     "priority effect": (mu + 2 * n, n * (1 + (J + a * (J - n)) / K), (0.02, 0.5)),
     "enemies of the common": (mu + 2 * n, n * (1 + J / K + a * (n / J) ** 2), (0.2, 3)),

@@ -163,3 +163,13 @@ def test_several_mean_fields_are_chosen_by_number():
         held = BirthDeath(*(r.subs(J, n + 9 * law.mean()) for r in (model.birth, model.death)), n)
         assert held.sad().mean() == pytest.approx(law.mean())
         assert abs((model.birth - model.death).subs({n: x, J: 10 * x})) < 1e-12
+
+
+def test_the_richness_warns_where_only_invasions_are_out_of_balance():
+    crowd = (0.7 * n + 0.3 * J) / 20
+    model = Community(0.1 / (1 + J) + 2 * n, n * (1 + crowd), n, J, 2)
+    exact = model.richness("exact")
+    with pytest.warns(UserWarning, match="invasions and extinctions"):
+        plain_error = ks(model.richness(), exact)
+    assert model.imbalance() < 0.005
+    assert plain_error > 3 * ks(model.richness("by-richness"), exact)

@@ -126,7 +126,9 @@ def test_a_share_is_zero_for_an_absent_species_even_in_an_empty_community():
     alone = Community(2 * (1 - n / J), 3 * n, n, J, 1)
     assert alone.sad().pmf([0, 1, 2]) == pytest.approx([0.6, 0.4, 0])
     entropy = Community(1 - n * sp.log(n / J), n * J, n, J, 2)
-    assert entropy.sad("exact").mean() == pytest.approx(entropy.sad().mean(), rel=0.01)
+    with pytest.warns(UserWarning, match="imbalance"):
+        law = entropy.sad()
+    assert entropy.sad("exact").mean() == pytest.approx(law.mean(), rel=0.01)
 
 
 def test_what_is_too_large_is_refused():

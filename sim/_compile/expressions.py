@@ -1,6 +1,7 @@
 """Users' expressions, compiled by numba and called from kernels that are themselves cached."""
 
 import functools
+from typing import cast
 
 import numba
 import numpy as np
@@ -24,11 +25,14 @@ _IN_FLOATS = {"snap": _snap, "real": float, "floor": np.floor, "ceil": np.ceil}
 _reciprocal = sp.Function("reciprocal", real=True)
 
 
-def _without_negative_powers(expr: sp.Basic, factor: bool = False) -> sp.Basic:
+def _without_negative_powers(expr: sp.Expr, factor: bool = False) -> sp.Expr:
     """Write x**-2 as a division, which a `factor` already is: at zero numba's power would raise."""
     if not expr.has(sp.Pow):
         return expr
-    args = [_without_negative_powers(arg, bool(expr.is_Mul)) for arg in expr.args]
+    args = [
+        _without_negative_powers(arg, bool(expr.is_Mul))
+        for arg in cast("tuple[sp.Expr, ...]", expr.args)
+    ]
     if isinstance(expr, sp.Pow) and expr.exp.is_Integer and expr.exp < -1 and not factor:
         return _reciprocal(sp.Pow(args[0], -expr.exp))
     return expr if args == list(expr.args) else expr.func(*args)
@@ -41,7 +45,8 @@ def compiled(expr: sp.Expr, variable: sp.Symbol, *parameters: sp.Symbol) -> CFun
     The values stay out of the code, so a sweep compiles once. Keep the result alive for as long
     as its ``address`` is in use.
     """
-    values, modules = sp.IndexedBase("p"), [_IN_FLOATS | {"reciprocal": np.reciprocal}, "math"]
+    values = sp.IndexedBase("p")
+    modules: list[object] = [_IN_FLOATS | {"reciprocal": np.reciprocal}, "math"]
     return numba.cfunc(_SIGNATURE, error_model="numpy")(
         lambdified(_without_negative_powers(expr), [variable, *parameters], modules, packed=values)
     )

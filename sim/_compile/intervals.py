@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from theory._numerics.types import Floats
 from theory._symbolic.expressions import snap
@@ -31,18 +32,24 @@ def _hull(*values: Floats) -> Interval:
     return Interval(functools.reduce(np.minimum, values), functools.reduce(np.maximum, values))
 
 
-def _only_where(known: np.ndarray, x: Interval) -> Interval:
+def _only_where(known: ArrayLike, x: Interval) -> Interval:
     return Interval(np.where(known, x.low, -np.inf), np.where(known, x.high, np.inf))
 
 
-def _valley(function: Callable[[Floats], Floats], x: Interval, bottom: float = 0) -> Interval:
+def _valley(function: Callable[..., Floats], x: Interval, bottom: float = 0) -> Interval:
     """Bound a function that is monotone on each side of `bottom`."""
     return _hull(*map(function, (*x, np.clip(bottom, *x))))
 
 
-def _product(x: Interval, y: Interval) -> Interval:
-    # An infinite end stands for finite values, so zero times it is zero.
-    return _hull(*(np.where((a == 0) | (b == 0), 0, a * b) for a in x for b in y))
+def _gamma(function: Callable[..., Floats], x: Interval) -> Interval:
+    return _only_where(x.low > 0, _valley(function, x, _GAMMA_MINIMUM))
+
+
+def _product(x: Interval, *others: Interval) -> Interval:
+    for y in others:
+        # An infinite end stands for finite values, so zero times it is zero.
+        x = _hull(*(np.where((a == 0) | (b == 0), 0, a * b) for a in x for b in y))
+    return x
 
 
 def _power(x: Interval, y: Interval) -> Interval:
@@ -69,7 +76,7 @@ def _tangent(x: Interval) -> Interval:
     return _only_where((x.high - x.low < 3) & (low <= high), Interval(low, high))
 
 
-_MONOTONE: dict[type, Callable[[Floats], Floats]] = {
+_MONOTONE: dict[type, Callable[..., Floats]] = {
     sp.exp: np.exp,
     sp.log: np.log,
     sp.atan: np.arctan,
@@ -89,17 +96,15 @@ _RISING: dict[type, np.ufunc] = {
     sp.And: np.minimum,
 }
 _OTHERS: dict[type, Callable[..., Interval]] = {
-    sp.Mul: lambda *factors: functools.reduce(_product, factors),
+    sp.Mul: _product,
     sp.Pow: _power,
-    sp.Abs: lambda x: _valley(np.abs, x),
-    sp.cosh: lambda x: _valley(np.cosh, x),
-    sp.cos: lambda x: _wave(np.cos, 0, x),
-    sp.sin: lambda x: _wave(np.sin, np.pi / 2, x),
+    sp.Abs: functools.partial(_valley, np.abs),
+    sp.cosh: functools.partial(_valley, np.cosh),
+    sp.cos: functools.partial(_wave, np.cos, 0),
+    sp.sin: functools.partial(_wave, np.sin, np.pi / 2),
     sp.tan: _tangent,
-    sp.gamma: lambda x: _only_where(x.low > 0, _valley(scipy.special.gamma, x, _GAMMA_MINIMUM)),
-    sp.loggamma: lambda x: _only_where(
-        x.low > 0, _valley(scipy.special.gammaln, x, _GAMMA_MINIMUM)
-    ),
+    sp.gamma: functools.partial(_gamma, scipy.special.gamma),
+    sp.loggamma: functools.partial(_gamma, scipy.special.gammaln),
 }
 _RELATIONS: dict[type, np.ufunc] = {
     sp.Lt: np.less,
@@ -111,9 +116,9 @@ _RELATIONS: dict[type, np.ufunc] = {
 }
 
 
-def _snapped(expr: sp.Expr, box: Box) -> Interval:
+def _snapped(expr: sp.Basic, box: Box) -> Interval:
     """Bound the argument of a step, which counts as whole where it is so but for rounding."""
-    terms = [_bounds(term, box) for term in sp.Add.make_args(expr)]
+    terms = [_bounds(term, box) for term in (expr.args if expr.is_Add else [expr])]
     largest = sum(np.maximum(np.abs(low), np.abs(high)) for low, high in terms)
     candidates = []
     for ends in zip(*terms, strict=True):
@@ -122,7 +127,7 @@ def _snapped(expr: sp.Expr, box: Box) -> Interval:
     return _hull(*candidates)
 
 
-def _branches(pairs: list[tuple[sp.Basic, sp.Basic]], box: Box) -> Interval:
+def _branches(pairs: list[tuple[sp.Basic, ...]], box: Box) -> Interval:
     """Bound the first value whose condition holds."""
     low, high, undecided = np.array(np.inf), np.array(-np.inf), np.array(True)
     for value, condition in pairs:
@@ -139,12 +144,12 @@ def _node(expr: sp.Basic, box: Box) -> Interval:
     if isinstance(expr, sp.Symbol):
         return box[expr]
     if not expr.args:
-        value = np.float64(bool(expr) if expr in (sp.true, sp.false) else complex(expr).real)
+        value = np.float64(complex(expr).real if isinstance(expr, sp.Expr) else bool(expr))
         return Interval(value, value)
     if kind in _STEPS:
         return Interval(*map(_STEPS[kind], _snapped(expr.args[0], box)))
-    if kind in _RELATIONS:
-        gap = _snapped(expr.args[0] - expr.args[1], box)
+    if isinstance(expr, sp.Rel):
+        gap = _snapped(sp.Add(expr.lhs, sp.Mul(-1, expr.rhs)), box)
         return _valley(lambda x: 1.0 * _RELATIONS[kind](x, 0), gap)
     if kind is sp.Piecewise:
         return _branches([pair.args for pair in expr.args], box)

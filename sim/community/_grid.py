@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import threading
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 import sympy as sp
@@ -50,7 +50,7 @@ class Expressions:
             birth, death = self._compiled
         values = np.array([0.0, *self._values.values()])
         caps = float(self.rates.most), float(self.rates.most_total)
-        return birth.address, death.address, values, *caps
+        return cast(int, birth.address), cast(int, death.address), values, *caps
 
     def ceilings(self, totals: np.ndarray, abundances: np.ndarray) -> np.ndarray:
         """Bound both rates in each cell between these edges: the axes are (rate, total, n)."""
@@ -66,8 +66,8 @@ class Expressions:
             self._others: Interval((low - n.high).clip(0, room), (high - n.low).clip(0, room)),
         }
         found = np.zeros((2, *np.shape(n.high)))
-        for rate, forms in enumerate(self._forms):
-            found[rate] = np.minimum(*(bounds(form, box).high for form in forms))
+        for rate, (written, apart) in enumerate(self._forms):
+            found[rate] = np.minimum(bounds(written, box).high, bounds(apart, box).high)
         found[:, (n.low > n.high) | (low > high)] = 0
         return np.where(found < HUGE, found.clip(0, HUGE) * SLACK, np.inf)
 

@@ -28,7 +28,7 @@ EXACT = -1.0
 
 
 @inline
-def _rates(functions: tuple, n: int, J: int) -> tuple:
+def _rates(functions: tuple, n: np.int64, J: np.int64) -> tuple:
     birth, death, values, most, most_total = functions
     values[0] = J
     up = call(birth, n, values) if n < most and most_total > J else 0.0
@@ -47,9 +47,7 @@ def advance(
     n: np.ndarray,
     crossings: np.ndarray,
     richness: np.ndarray,
-    passages: np.ndarray,
-    clocks: np.ndarray,
-    sums: np.ndarray,
+    timing: tuple,
     log: np.ndarray,
     events: int,
     limit: float,
@@ -59,7 +57,7 @@ def advance(
     ``immigration[J - low]`` is an absent species' birth rate. Returns the events, the time, the
     time integral of the squared total, why it stopped, and the abundance at fault.
     """
-    totals, edges, ceilings = grid
+    (totals, edges, ceilings), (passages, clocks, sums) = grid, timing
     S, J, running = len(n), np.int64(n.sum()), clocks.sum(axis=1)
     row = np.searchsorted(totals, J, "right") - 1
     # For each group: the sum of the bounds before it, its place in `order`, its bound, its cell.
@@ -81,12 +79,8 @@ def advance(
                     up, down = _rates(functions, least, J)
                     if not (down > 0 and -TRACE * down <= up < math.inf - down):
                         return done, t, square, SUSPECT, least
-                    whole, end, bound, exact = (
-                        first[least + 1] == end,
-                        first[least + 1],
-                        up + down,
-                        True,
-                    )
+                    whole, end = first[least + 1] == end, first[least + 1]
+                    bound, exact = up + down, True
                 weight += (end - start) * bound
                 at = index(groups)
                 ends[at + index(1)], places[at], bounds[at], cells[at] = weight, start, bound, cell
@@ -111,8 +105,8 @@ def advance(
         if u >= residents:
             if arrival == 0:
                 continue
-            place, before, change = min(np.int64((u - residents) / arrival), absent - 1), 0, 1
-            species, stale = order[index(place)], True
+            place = min(np.int64((u - residents) / arrival), absent - 1)
+            species, before, change, stale = order[index(place)], np.int64(0), 1, True
         else:
             group = 0
             for k in range(1, groups):

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy
 
-from theory.community._rates import CommunityRates
-
 if TYPE_CHECKING:
     from theory.community import Community
+    from theory.community._written_rates import WrittenRates
 
 
 def counts_to(last: int, points: int) -> np.ndarray:
@@ -26,7 +25,7 @@ def abundances(model: "Community") -> np.ndarray:
     return counts_to(int(min(2 * model._surveyed[1].abundance + 50, model._rates.most)), 400)
 
 
-def log_ratios(rates: CommunityRates, n: np.ndarray, total: np.ndarray) -> np.ndarray:
+def log_ratios(rates: "WrittenRates", n: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Return the log of the rate of a step up from this state, over that of the step back."""
     with np.errstate(all="ignore"):
         up = np.log(rates.rate("birth", n, total, far=True))
@@ -58,7 +57,7 @@ class Landscape(NamedTuple):
         below = self.share[row].cumsum()
         return int(self.present[row]), int(self.abundance[below.searchsorted(below[-1] / 2)])
 
-    def event_rate(self, rates: CommunityRates) -> float:
+    def event_rate(self, rates: "WrittenRates") -> float:
         """Return the mean rate of events, half of which are births."""
         rows, columns = np.nonzero(self.share > 1e-30)
         k, n = self.present[rows], self.abundance[columns]

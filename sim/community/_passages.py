@@ -39,7 +39,7 @@ def note_arrival(
     sums: np.ndarray,
     running: np.ndarray,
     species: int,
-    abundance: int,
+    abundance: int | np.integer,
 ) -> None:
     """Close and open the clocks of a species that has just reached `abundance`."""
     for p in range(len(passages)):

@@ -63,10 +63,11 @@ class Grouped(Jumps):
         crossings = np.zeros(largest + largest // 4 + 64)
         first = np.bincount(n + 1, minlength=len(crossings)).cumsum()
         chunk = int(min(events, 2**23 // (16 + len(self._passages)) + 1))
+        log = self._log.begin(n, chunk)
         done, spent, square, reason, at = _grouped.advance(
             self._rng, self._expressions.functions(), (grid.totals, grid.abundances, grid.ceiling),
             self._immigration, self._low, self._order, first, n, crossings, self._richness,
-            self._passages, self._clocks, self._sums, self._log.begin(n, chunk), chunk, float(time),
+            (self._passages, self._clocks, self._sums), log, chunk, float(time),
         )  # fmt: skip
         self._log.count = done
         self._count(crossings, spent, square)

@@ -1,5 +1,6 @@
 """The community simulator against the island's kernel, and against GillesPy2."""
 
+import os
 import time
 
 import sympy as sp
@@ -42,6 +43,17 @@ def square(power):
     return sp.Symbol(f"(({power.base})*({power.base}))")
 
 
+def cpu_seconds(work):
+    """The least CPU time of three calls, with that of the programs that they start."""
+
+    def once():
+        start = sum(os.times()[:4])
+        work()
+        return sum(os.times()[:4]) - start
+
+    return min(once() for _ in range(3))
+
+
 def gillespy2_rate(model):
     run = sim.simulate(model, events=10**7, rng=1)
     counts = {f"n{i}": int(count) for i, count in enumerate(run.community())}
@@ -50,8 +62,8 @@ def gillespy2_rate(model):
     def rates_of(name):
         return [in_products(rate.subs(n, sp.Symbol(name))) for rate in (model.birth, model.death)]
 
-    events_per_time = run.events / run.time
-    return island_peers.gillespy2_rate_of(counts, rates_of, events_per_time, 1e6 / events_per_time)
+    pace = run.events / run.time
+    return island_peers.gillespy2_rate_of(counts, rates_of, pace, 1e6 / pace, cpu_seconds)
 
 
 def measure():

@@ -31,9 +31,9 @@ def start(m):
     return {f"n{i}": each for i in range(m.S)} | {"J": each * m.S}
 
 
-def marginal_rate(events_per_time, run, length):
+def marginal_rate(events_per_time, run, length, timer=seconds):
     """Subtract a short run, so that the peer's start-up does not count against it."""
-    spent = seconds(lambda: run(length)) - seconds(lambda: run(length / 100))
+    spent = timer(lambda: run(length)) - timer(lambda: run(length / 100))
     return 0.99 * length * events_per_time / spent
 
 
@@ -41,7 +41,7 @@ def gillespy2_rate(m, length=2000.0):
     return gillespy2_rate_of(start(m), lambda n: propensities(m, n), event_rate(m), length)
 
 
-def gillespy2_rate_of(counts, rates_of, events_per_time, length):
+def gillespy2_rate_of(counts, rates_of, events_per_time, length, timer=seconds):
     """Take the first `counts`, and both rates as text for the species of a given name."""
     import gillespy2
 
@@ -60,7 +60,7 @@ def gillespy2_rate_of(counts, rates_of, events_per_time, length):
         solver.model.timespan(np.linspace(0, t, 11))
         solver.run(t=t, seed=1)
 
-    return marginal_rate(events_per_time, run, length)
+    return marginal_rate(events_per_time, run, length, timer)
 
 
 def rebop_rate(m, length=1000.0):

@@ -11,7 +11,7 @@ from theory._symbolic.named import Namer, unused
 from theory._symbolic.own import Region, Result
 from theory._symbolic.stated import gathered, lowest_terms
 from theory._symbolic.statement import Step, equation
-from theory._symbolic.tree import names_in
+from theory._symbolic.tree import as_expr, names_in
 from theory._symbolic.unevaluated import Integral
 from theory.diffusion._derivation import DRIFT, NOISE, antiderivative, exponential, oriented
 from theory.diffusion._rates import Support, anchor
@@ -46,7 +46,7 @@ class Absorption:
     def _scale(self) -> tuple[sp.Expr, tuple[sp.Expr, ...]]:
         """The scale density, and the expressions that its form takes as positive."""
         scale, assumed = exponential(-2 * self._drift / self._variance, self._x, self._anchor)
-        return scale.replace(sp.exp, lambda power: sp.exp(gathered(power))), assumed
+        return as_expr(scale.replace(sp.exp, lambda power: sp.exp(gathered(power)))), assumed
 
     @property
     def _speed(self) -> sp.Expr:
@@ -228,12 +228,15 @@ class Absorption:
         )
         closed = None if endless else self._closed_time()
         if endless:
-            text = "It has no integral towards the other end, so paths are lost there or stay too long."
+            text = "It has no integral towards the other end: paths are lost there, or linger."
             last = Step(text, equation(left, sp.oo))
         elif closed is not None:
             last = Step(f"Integrate twice, with {ends}.", equation(left, closed))
         else:
-            text = f"With {ends}, add up the time spent on each side of the start. L and R are the integrals of s from the lower end and to the upper."
+            text = (
+                f"With {ends}, add up the time spent on each side of the start. L and R are the "
+                "integrals of s from the lower end and to the upper."
+            )
             last = Step(text, equation(left, self._green(short)))
         return Result(
             (*steps, last),

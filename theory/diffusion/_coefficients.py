@@ -66,11 +66,10 @@ class Coefficients:
         self._local(u[own])
         first = np.flatnonzero(~fits & ~own & (u < 0)).max(initial=-1) + 1
         last = np.flatnonzero(~fits & ~own & (u > 0)).min(initial=len(u)) - 1
-        for beyond in (first - 1, last + 1):
-            if 0 <= beyond < len(u) and abs(pull[np.clip(beyond, first, last)]) < 1e20:
+        for edge, beyond in ((first, first - 1), (last, last + 1)):
+            if abs(u[edge]) < 30 and abs(pull[edge]) < 1e20 and abs(log_q[edge]) < 50:
                 # Nothing was about to overflow, so the rates themselves end here.
-                if abs(log_q[np.clip(beyond, first, last)]) < 50 and abs(u[beyond]) < 30:
-                    self._local(u[[beyond]])
+                self._local(u[[beyond]])
         return float(u[first]), float(u[last])
 
     @functools.cached_property

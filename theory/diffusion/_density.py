@@ -107,7 +107,8 @@ class Density(Continuous[float]):
             if near[0] <= 0:
                 if math.isinf(end):
                     raise Unbounded(
-                        f"the law cannot be normalised: its mass escapes to {end}. Ask at() for the law at a time"
+                        f"the law cannot be normalised: its mass escapes to {end}. Ask at() for "
+                        "the law at a time"
                     )
                 raise NoStationaryLaw(
                     f"the boundary at {end:g} is absorbing: the law piles up there and cannot be "

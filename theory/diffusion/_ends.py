@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -130,11 +131,12 @@ def classify(coefficients: Coefficients, side: int) -> Tail:
         kind,
         attracts,
         finite_speed,
-        *(float(rate[-1, -1]) for rate in (scale, speed)),
+        float(scale[-1, -1]),
+        float(speed[-1, -1]),
         float(time_rates[-1]),
         steady,
         math.inf if kind != "natural" else None if swings else _continuum(lean, log_q),
-        outward * limit,
+        outward * float(limit),
     )
 
 
@@ -172,6 +174,22 @@ class Range:
                 f"{name}={x:g} is too near the end of the support for float64: rescale the variable"
             )
         return u
+
+    def holding(self, places: Iterable[float]) -> "Range":
+        """Return the range widened to hold points far towards an end where a power law holds."""
+        stretch, bounds = self.coefficients.stretch, list(self.bounds)
+        for x in (x for x in places if stretch.low < x < stretch.high):
+            u = float(stretch.t(np.asarray(x, float)))
+            bound = bounds[u > 0]
+            tail = bound.tail
+            if (
+                tail is not None
+                and tail.steady
+                and tail.kind != "natural"
+                and abs(u) + 50 > abs(bound.u)
+            ):
+                bounds[u > 0] = dataclasses.replace(bound, u=u + math.copysign(50, u))
+        return Range(self.coefficients, (bounds[0], bounds[1]))
 
     def require_no_explosion(self) -> None:
         """Refuse where paths reach infinity in a finite time."""

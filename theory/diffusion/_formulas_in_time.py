@@ -45,7 +45,7 @@ class InTime:
         return DiffusionConditions(self.law, self.slope, self.variance, self.support, sides)
 
     def _region(self, *sides: int) -> Region:
-        """Return when the model makes sense, the start is in it, and these ends return all paths."""
+        """Return when the model is sound, the start is in it, and these ends return all paths."""
         found, start = Inequalities(), self.clock.start
         reaches = [
             local.reach()

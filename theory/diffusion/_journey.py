@@ -277,17 +277,22 @@ def plan(whole: Range, start: float, ends: tuple[float, ...]) -> Journey | bool:
     """
     if start in ends:
         return True
+    whole = whole.holding((start, *ends))
     bounds, targets = list(whole.bounds), [False, False]
     for bound in bounds:
-        if bound.tail is not None and start == bound.tail.position:
-            if bound.absorbs or bound.tail.kind == "natural":
-                return False
+        tail = bound.tail
+        if (
+            tail is not None
+            and start == tail.position
+            and (bound.absorbs or tail.kind == "natural")
+        ):
+            return False
     for end in ends:
         side = int(end > start)
         tail = bounds[side].tail
         if tail is not None and end == tail.position:
             if tail.reachable:
-                bounds[side], targets[side] = Bound(tail.limit, True, tail), True
+                bounds[side], targets[side] = Bound(bounds[side].u, True, tail), True
         else:
             bounds[side], targets[side] = Bound(whole.place("end", end), True), True
     if not any(targets):

@@ -124,7 +124,7 @@ class LawInTime(PanelLaw):
         doubts = np.pad(
             np.where(self._error > 0, weights.max(axis=1), 0) * self._error * self._half, 1
         )
-        for side in np.flatnonzero(np.isinf([self._stretch.low, self._stretch.high])):
+        for side in np.flatnonzero(np.isinf([self._stretch.low, self._stretch.high])).tolist():
             if self._natural[side] and self._transition.start_is_heavy(side, order):
                 raise RefusalError(f"the start's tail is too heavy for the law's {name}")
             # Views that run outward, from the last panel that is known well.
@@ -179,6 +179,7 @@ def _from_table(whole: Range, table: Table, atoms: dict[float, float]) -> LawInT
 def law_at(whole: Range, t: float, start: Start) -> LawInTime:
     """Return the law at time t."""
     whole.require_no_explosion()
+    whole = whole.holding(start.atoms)
     tails = [bound.tail for bound in whole.bounds if bound.tail is not None]
     atoms = {
         tail.position: 0.0 for tail, bound in zip(tails, whole.bounds, strict=True) if bound.absorbs

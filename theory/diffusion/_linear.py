@@ -85,7 +85,7 @@ class Linear:
         free = normal(self._y, mean, variance)
         # The image starts as far behind the wall, with the weight that cancels the density there.
         image = sp.exp(lowest_terms(-2 * self._y * self._first / variance))
-        text = "Without the wall the law is normal. Take away its mirror image; the wall holds that mass."
+        text = "Without the wall the law is normal. Take away its mirror image, the mass lost."
         return [*steps, Step(text, equation(P(self._clock.x, self._clock.t), free * (1 - image)))]
 
     def _feller(self) -> list[Step]:
@@ -108,7 +108,7 @@ class Linear:
         text += "." if shape != 0 else "; the end holds the mass exp(-m/c), and this is the rest."
         return [
             Step(
-                "The rates are linear, so the Laplace transform G of the law obeys a first-order equation.",
+                "The rates are linear, so the law's Laplace transform G has this equation.",
                 equation(sp.Derivative(transform, t), slope),
             ),
             Step("Follow its characteristics from the start.", equation(transform, solved)),

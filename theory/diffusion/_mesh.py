@@ -32,6 +32,8 @@ class Mesh:
     k: np.ndarray
     log_q: np.ndarray
     steep: np.ndarray
+    # The size against which u is rounded on each panel.
+    grain: np.ndarray
     cut: tuple[bool, bool]
 
     @property
@@ -53,11 +55,12 @@ class Mesh:
         if not side:
             return self
         k, log_q = -self.k[::-1, ::-1], self.log_q[::-1, ::-1]
-        return Mesh(-self.edges[::-1], k, log_q, self.steep[::-1], (self.cut[1], self.cut[0]))
+        steep, grain, cut = self.steep[::-1], self.grain[::-1], (self.cut[1], self.cut[0])
+        return Mesh(-self.edges[::-1], k, log_q, steep, grain, cut)
 
     def splittable(self) -> np.ndarray:
         """Tell which panels float64 can still halve."""
-        return self.half > 1e-14 * (1 + np.abs(self.edges[1:]))
+        return self.half > 1e-14 * self.grain
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,17 +101,22 @@ def first_edges(within: Range, points: Iterable[float], fastest: float = 0.0) ->
     with np.errstate(over="ignore"):
         speeds = 1 + np.abs(k) + np.sqrt(fastest) * np.exp(log_q / 2)
     for u, speed in zip(places, speeds, strict=True):
-        least = max(4 / speed, 1e-13 * (1 + abs(u))) if low < u < high or speed < 1e9 else 1
+        least = (
+            max(4 / speed, 1e-13 * float(coefficients.stretch.grain(u)))
+            if low < u < high or speed < 1e9
+            else 1
+        )
         steps = least * 2.0 ** np.arange(max(math.ceil(-math.log2(least)), 0) + 1)
         parts += [u - steps, np.array([u]), u + steps]
     edges = np.unique(np.concatenate(parts))
     return edges[(edges >= low) & (edges <= high)]
 
 
-def _smooth(edges: np.ndarray, k: np.ndarray, log_q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _smooth(
+    half: np.ndarray, grain: np.ndarray, k: np.ndarray, log_q: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Tell where series hold k and ln q, and return the error that rounding alone explains."""
-    half = np.diff(edges) / 2
-    rise, blur = k * half[:, None], 4e-15 * (1 + np.abs(edges[1:])) / half
+    rise, blur = k * half[:, None], 4e-15 * grain / half
     of_k = 1e-13 * (1 + np.abs(rise).max(axis=1)) + blur * np.ptp(rise, axis=1)
     of_q = 1e-13 + 2e-15 * np.abs(log_q).max(axis=1) + blur * np.ptp(log_q, axis=1)
     return (roughness(rise) <= of_k) & (roughness(log_q) <= of_q), of_k + of_q
@@ -140,7 +148,8 @@ def build(within: Range, edges: np.ndarray, rates: np.ndarray, trim: Trim | None
             # A solution may change its sign only once on a panel, so that zeros can be counted.
             waves = most * q * (4 if least < 0 else 1)
             size = (np.abs(k) / 2 + np.sqrt(k**2 / 4 + waves)).max(axis=1) * width
-        smooth, blur = _smooth(edges, k, log_q)
+        grain = within.coefficients.stretch.grain(np.maximum(-edges[:-1], edges[1:]))
+        smooth, blur = _smooth(width / 2, grain, k, log_q)
         spread, slowest = np.ptp(log_q, axis=1), gap.min(axis=1)
         steep = (
             smooth & (slowest * width >= STEEP) & (gap.max(axis=1) <= 2 * slowest) & (spread <= 3)
@@ -151,7 +160,7 @@ def build(within: Range, edges: np.ndarray, rates: np.ndarray, trim: Trim | None
         shapes = np.exp(logs - logs.max(axis=2, keepdims=True))
         gentle[gentle] = roughness(shapes).max(axis=0) <= 1e-13 + 3 * blur[gentle]
         cut = (edges[0] > within.bounds[0].u, edges[-1] < within.bounds[1].u)
-        mesh = Mesh(edges, k, log_q, steep, cut)
+        mesh = Mesh(edges, k, log_q, steep, grain, cut)
         wanted = ~(steep | gentle)
         if not (wanted & mesh.splittable()).any():
             _check_regular(within.coefficients, mesh, wanted & (~smooth | (size > GENTLE)))

@@ -134,7 +134,7 @@ class Diffusion(Frame):
             if not sides:
                 raise ValueError(
                     f"absorbing={place} is not allowed: it must be a finite end of the support, "
-                    f"which is ({support[0]}, {support[1]}); pass support=(low, high) to move an end"
+                    f"which is ({support[0]}, {support[1]}). Pass support=(low, high) to move one"
                 )
             named[sides[0]] = True
         return named[0], named[1]

@@ -231,8 +231,8 @@ class PassageLaw(Continuous[float]):
         values, errors = self._logs(t[inside], which if log else None)[:, which]
         if log and (errors > values + math.log(1e-4)).any():
             raise RefusalError(
-                f"the law is too small to be resolved at t={t[inside][errors > values - 9.3][0]:g}: "
-                "its value, without the logarithm, is about 0"
+                "the law is too small to be resolved at "
+                f"t={t[inside][errors > values - 9.3][0]:g}: without the logarithm it gives about 0"
             )
         found[inside] = np.where(errors <= values, values, -np.inf)
         return plain(found if log else np.exp(found))
@@ -301,8 +301,12 @@ class PassageLaw(Continuous[float]):
                 np.where(reached, middle, high[wide]),
             )
         if wanted.size:
-            tolerances = {"xatol": 1e-14, "xrtol": 1e-15, "fatol": 1e-14}
-            root = find_root(self._excess, (low, high), args=(wanted,), tolerances=tolerances)
+            root = find_root(
+                self._excess,
+                (low, high),
+                args=(wanted,),
+                tolerances={"xatol": 1e-14, "fatol": 1e-14},
+            )
             found[inside] = 2.0 ** np.where(low == high, low, root.x)
         return plain(found)
 

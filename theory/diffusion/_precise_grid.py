@@ -47,7 +47,7 @@ def log_scale(mesh: Mesh, origin: float) -> np.ndarray:
 def needed(
     within: Range, mesh: Mesh, core: tuple[float, float], weights: Iterable[np.ndarray], digits: int
 ) -> tuple[float, float]:
-    """Return the range of u beyond which these log-weights, and s, are negligible or a power law."""
+    """Return the range of u beyond which s and these log-weights are negligible, or powers."""
     depth, u, found = digits * math.log(10) + 10, nodes(mesh.edges), []
     live = [u[log > log.max() - depth] for log in weights]
     for side, (bound, inner) in enumerate(zip(within.bounds, core, strict=True)):
@@ -114,7 +114,8 @@ class Grid:
             if all(abs(u - v) > 1e-9 * (1 + abs(u)) for v in given)
         )
         pending = list(itertools.pairwise(sorted({*given, *map(ctx.mpf, plain)})))[::-1]
-        panels, level, self.edges = [], ctx.zero, [pending[-1][0]]
+        panels: list[tuple[np.ndarray, ...]] = []
+        level, self.edges = ctx.zero, [pending[-1][0]]
         while pending:
             self._check_size(len(panels) + len(pending))
             left, right = pending.pop()

@@ -1,13 +1,13 @@
 """Chances, mean times and the slowest mode to any precision, from the Green function on a grid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from theory._distributions.precise_continuous import PreciseContinuous
 from theory._numerics.errors import ConvergenceError, RefusalError
-from theory._numerics.precision import to_mp
+from theory._numerics.precision import Precise, context, export, to_mp
 from theory._numerics.roots import refine
 from theory._numerics.types import Context, Mpf, Real
 from theory.diffusion._ends import Range
@@ -145,7 +145,8 @@ def slowest(
         return green(f)[0] if absorbs else centred(green.relaxed(f, middle))
 
     f = inverse(np.full(grid.s.shape, work.one) if absorbs else centred(grid.u))
-    basis, diagonal, beside = [f / work.sqrt(grid.total(f * f * grid.m))], [], []
+    basis = [f / work.sqrt(grid.total(f * f * grid.m))]
+    diagonal, beside = list[Mpf](), list[Mpf]()
     # The eigenvalue's error is the square of the vector's.
     wanted = ctx.sqrt(ctx.eps) / 100 if moments is None else ctx.eps
     for _ in range(MAX_STEPS):
@@ -178,6 +179,7 @@ class PreciseMode(PreciseContinuous):
         super().__init__(spectrum.quasi_stationary(), dps)
         self._exact, self._within, self._spectrum = exact, within, spectrum
         self._finite = [math.isfinite(moment) for moment in (self._guide.mean(), self._guide.var())]
+        self._width = float(np.ptp(self._guide.ppf([0.25, 0.75])))
         self._known: dict[int, tuple[Grid, np.ndarray, list[np.ndarray]]] = {}
         self._settle(lambda ctx: self._solved(ctx)[0].ctx.one, "density")
 
@@ -188,6 +190,17 @@ class PreciseMode(PreciseContinuous):
             f = f / grid.total(f)
             self._known[ctx.prec] = grid, f, [grid.running(f, side)[0] for side in (0, 1)]
         return self._known[ctx.prec]
+
+    def _settle(self, compute: Callable[[Context], Real | None], name: str) -> Precise:
+        if name in ("mean", "mode") and self._low < 0 < self._high:
+            # A position that symmetry puts at zero has no digits to settle, only decimals.
+            ctx = context(self._dps + 20)
+            value = to_mp(ctx, compute(ctx) or 0) / self._width
+            if abs(value) < 1e-9:
+                return export(
+                    ctx.chop(value, ctx.mpf(10) ** -(self._dps + 10)) * self._width, self._dps
+                )
+        return super()._settle(compute, name)
 
     def _at(self, ctx: Context, f: np.ndarray, x: Mpf) -> tuple[Mpf, Mpf]:
         """Return `f` at x, and dx/du."""
@@ -224,9 +237,9 @@ class PreciseMode(PreciseContinuous):
         return to_mp(ctx, grid.total(f * (grid.x - grid.total(f * grid.x)) ** 2))
 
     def _mode(self, ctx: Context, near: float) -> Mpf:
-        step = ctx.cbrt(ctx.eps) * (abs(near) or 1)
+        step = ctx.cbrt(ctx.eps) * (abs(near) if self._low >= 0 else self._width)
 
         def slope(x: Mpf) -> Mpf:
             return self._logpdf(ctx, x + step) - self._logpdf(ctx, x - step)
 
-        return refine(ctx, slope, near, "a mode", spare=ctx.dps // 3 + 3)
+        return refine(ctx, slope, near, "a mode", spare=ctx.dps // 3 + 3, unit=self._width)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 import sympy as sp
@@ -10,7 +11,7 @@ import sympy as sp
 from theory._core.parameters import Domain
 from theory._distributions.base import Continuous
 from theory._numerics.errors import ConvergenceError, RefusalError
-from theory._numerics.precision import Precise, converged, export, from_log
+from theory._numerics.precision import Precise, context, converged, export, from_log, to_mp
 from theory._numerics.types import Context, Floats, Mpf, Real
 from theory._symbolic.expressions import rational, vectorised
 from theory._symbolic.landmarks import KINKS, landmarks
@@ -22,6 +23,14 @@ from theory.diffusion._passage_law import PassageLaw
 from theory.diffusion._precise_grid import Exact
 from theory.diffusion._rates import Forms, Stretch, Support, without_cancellation
 from theory.diffusion._spectrum import Spectrum
+
+
+def _settled(compute: Callable[[Context], Mpf], dps: int, log: bool, what: str) -> Precise:
+    """Return a time or its logarithm; a logarithm near zero is right to `dps` decimals."""
+    if not log:
+        return converged(compute, dps, what)
+    ctx = context(dps + 8)
+    return export(ctx.log(+to_mp(ctx, converged(compute, dps + 8, what))), dps)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -96,7 +105,7 @@ class Process:
             if self.walls[side] and not tail.reachable:
                 raise ValueError(
                     f"absorbing={tail.position:g} is not allowed: no path reaches that end, which "
-                    f"is {'an entrance' if tail.kind == 'entrance' else 'natural'} in Feller's sense"
+                    f"is of Feller's class {tail.kind!r}"
                 )
             stops = self.walls[side] or (not self.settles and self._stills(side))
             bounds.append(
@@ -185,21 +194,20 @@ class Process:
             time = _precise_times.mean_time(ctx, exact, journey, points)
             if abs(ctx.log(time) - rough) > 1e-7:
                 raise ConvergenceError("the rates have a feature too narrow for dps: leave dps out")
-            return ctx.log(time) if log else time
+            return time
 
-        return converged(timed, dps, "the time")
+        return _settled(timed, dps, log, "the time")
 
     def passage_law(self, start: object, end: object, conditional: bool) -> PassageLaw:
         """Return the law of the time of the first arrival."""
         journey, _ = self._arriving(start, end, True)
         if isinstance(journey, bool):
-            raise ValueError(
-                f"start={start} is the end already, so the time is zero and has no law"
-            )
+            raise ValueError(f"start={start} is the end already: the time is zero")
         if not (conditional or journey.certain):
             raise ValueError(
                 f"a path from {start} reaches {end} only with the probability "
-                f"{math.exp(journey.log_chance()):.6g}: pass conditional=True for the law given arrival"
+                f"{math.exp(journey.log_chance()):.6g}: pass conditional=True for the law of "
+                "those that do"
             )
         return PassageLaw(journey)
 
@@ -211,8 +219,8 @@ class Process:
             tail.require_trend()
             if bound.keeps and not bound.absorbs:
                 raise RefusalError(
-                    f"paths can drift towards {tail.position:g} for ever without getting there, so "
-                    "the process neither settles nor is sure to end: ask at() or reach_probability()"
+                    f"paths can drift towards {tail.position:g} for ever, so the process neither "
+                    "settles nor is sure to end: ask at() or reach_probability()"
                 )
         spectrum = Spectrum(self.whole)
         if spectrum.continuum is None:
@@ -236,16 +244,15 @@ class Process:
         exact = self.exact()
 
         def timed(ctx: Context) -> Mpf:
-            time = _precise_times.slowest(ctx, exact, self.whole, spectrum)[0]
-            return ctx.log(time) if log else time
+            return _precise_times.slowest(ctx, exact, self.whole, spectrum)[0]
 
-        return converged(timed, dps, "the relaxation time")
+        return _settled(timed, dps, log, "the relaxation time")
 
     def quasi_stationary(self, dps: int | None) -> Continuous[float | Precise]:
         """Return the law given survival."""
         if not any(bound.absorbs for bound in self.whole.bounds):
             raise ValueError(
-                "no end absorbs in a finite time, so there is no quasi-stationary law: ask sad() or at()"
+                "no end absorbs, so there is no quasi-stationary law: ask sad() or at()"
             )
         if dps is None:
             return self._spectrum.quasi_stationary()

@@ -15,6 +15,7 @@ from theory._numerics.types import Context, Floats, Mpf
 from theory._symbolic.conditions import as_positive
 from theory._symbolic.deadline import within
 from theory._symbolic.integrals import measured_from, zeros
+from theory._symbolic.tree import as_expr
 
 Support = tuple[sp.Expr, sp.Expr]
 # An expression in the distance from the lower end, and from the upper, and that distance's symbol.
@@ -117,6 +118,10 @@ class Stretch:
             return np.asarray(-t if math.isinf(self.low) else t)
         return math.log(self.high - self.low) - np.logaddexp(0, t) - np.logaddexp(0, -t)
 
+    def grain(self, t: Floats) -> np.ndarray:
+        """Return the size against which t is rounded, on its way to x."""
+        return np.abs(t) + np.array(1e-30 if math.isinf(self.low) and math.isinf(self.high) else 1)
+
     def jacobian_slope(self, t: Floats) -> np.ndarray:
         """Return the slope of `log_jacobian`."""
         if math.isinf(self.low) and math.isinf(self.high):
@@ -172,9 +177,11 @@ def without_cancellation(expr: sp.Expr) -> sp.Expr:
 
     if not expr.has(sp.exp, sp.log, sp.sin, sp.cos):
         return expr
-    for wave in (sp.sin, sp.cos):
-        expr = expr.replace(wave, lambda angle, wave=wave: wave(sp.expand_mul(angle)))
-    return expr.replace(lambda part: part.is_Add, summed).replace(sp.log, logged)
+    opened = expr.replace(
+        lambda part: isinstance(part, sp.sin | sp.cos),
+        lambda wave: wave.func(sp.expand_mul(wave.args[0])),
+    )
+    return as_expr(opened.replace(lambda part: part.is_Add, summed).replace(sp.log, logged))
 
 
 def from_ends(expr: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> Forms:

@@ -165,9 +165,7 @@ class Spectrum:
                 self._log_mode(mesh, rate, discrete) if lasting is None else lasting.log_stay(mesh)
             )
             top, spread = log.max(axis=1), np.ptp(log, axis=1)
-            blur = 1e-15 * (
-                np.abs(top - top.max()) + 4 * (1 + np.abs(mesh.edges[1:])) * spread / mesh.half
-            )
+            blur = 1e-15 * (np.abs(top - top.max()) + 4 * mesh.grain * spread / mesh.half)
             rough = roughness(np.exp(log - top[:, None])) > 1e-12 + 10 * blur + 1e-15 * np.abs(top)
             # The size of a higher mode has a kink where it changes its sign.
             rough = (spread > 6) | rough if index == 0 else (spread > 12) & mesh.steep
@@ -202,12 +200,12 @@ class Spectrum:
     def _require_no_rival(self) -> None:
         rate, discrete = self.rate(0)
         rival = np.array([max(rate * (1 + 1e-5), 1e15 * SLOWEST)])
-        if discrete and self.continuum is not None and rival[0] < self.continuum:
-            if self._count(self._mesh(rival), rival)[0] > 1:
-                raise RefusalError(
-                    "two states of the process last too nearly alike, or too long, for float64 "
-                    "to weigh them: narrow the support=(low, high) to one of them"
-                )
+        isolated = discrete and rival[0] < (self.continuum or 0)
+        if isolated and self._count(self._mesh(rival), rival)[0] > 1:
+            raise RefusalError(
+                "two states of the process last too nearly alike, or too long, for float64 to "
+                "weigh them: narrow the support=(low, high) to one of them"
+            )
 
     def quasi_stationary(self) -> PanelLaw:
         """Return the slowest mode as a law."""

@@ -101,7 +101,7 @@ def _of_density(whole: Range, law: Law, pdf: Callable[[np.ndarray], np.ndarray])
             & (values.min(axis=1) < 1e-3 * top)
             & (half > 1e-6 * np.ptp(marks[[8, 14]].clip(first, last)))
         )
-        rough &= half > 1e-13 * (1 + np.abs(edges[1:]))
+        rough &= half > 1e-13 * stretch.grain(edges[1:])
         if not rough.any():
             break
         if len(edges) > MAX_PIECES:

@@ -20,10 +20,11 @@ from theory.diffusion._sweep import Sweep
 
 # Of rates times panels, in one pass.
 MAX_WORK = 3_000_000
+MAX_WIDTHS = 500
 ROUNDING = 3e-15
 _TOO_SHARP = (
-    "the drift is too strong beside the noise for the law at this time: it has moved by "
-    "thousands of its own widths. Simulate it, or ask at a shorter time"
+    "the drift is too strong beside the noise for the law at this time: it has moved by over "
+    f"{MAX_WIDTHS} of its own widths, the limit. Simulate it, or ask formulas() if the drift is linear"
 )
 
 
@@ -61,7 +62,7 @@ class Inverted:
     def of(cls, sums: np.ndarray) -> "Inverted":
         """Return it from the five sums of `Transition._invert`."""
         value, rough, soon, late, size = sums
-        fall = np.minimum(np.abs(late) / (np.abs(soon) + 1e-300), 1) ** (4 / 3)
+        fall = (np.abs(late) / np.maximum(np.abs(soon), np.abs(late) + 1e-300)) ** (4 / 3)
         return cls(value, np.abs(value - rough), ROUNDING * size, np.abs(late) * fall)
 
 
@@ -112,7 +113,7 @@ class Transition:
         for side, bound in enumerate(self._whole.bounds):
             order = slice(None, None, -1 if side else 1)
             masses, density = source[0][order], source[1][order, order]
-            sweep = Sweep(mesh.facing(side), bound, rates, inside or density.any())
+            sweep = Sweep(mesh.facing(side), bound, rates, inside or bool(density.any()))
             deep &= sweep.forgets(sweep.mesh.index(-self._core[1] if side else self._core[0]))
             own = _carried(sweep, density) if density.any() else np.zeros((len(density), 1, 21))
             decay, at_edges = np.exp(-sweep.growth), np.full(sweep.w.shape, masses[0], complex)
@@ -157,6 +158,30 @@ class Transition:
             raise RefusalError(f"t={self._t:g} is beyond float64's range for these rates: rescale")
         return Inverted.of(totals[0]), Inverted.of(totals[1][..., 0]), deep
 
+    def _reached_late(self, mesh: Mesh, line: Line, boost: float) -> np.ndarray:
+        """Tell at which edges the transform comes from far later times, so is only their echo."""
+        rates = line.foot + np.array([0, 0.5 + 0j]) / self._t
+        masses, density = self._source(mesh)
+        here, further = np.abs(
+            self._transforms(mesh, rates, (masses * boost, density * boost), False)[0]
+        ).T[0]
+        return np.asarray(further < math.exp(-2) * here)
+
+    def _check_sharpness(self, mesh: Mesh) -> None:
+        """Refuse at once a law that is still travelling, as a pulse too sharp to resolve."""
+        for side in (0, 1) if self._core[0] == self._core[1] else ():
+            faced = mesh.facing(side)
+            ahead = slice(faced.index(-self._core[0] if side else self._core[0]), None)
+            pull, widths = -faced.k[ahead].ravel(), (faced.half[ahead, None] * WEIGHTS).ravel()
+            count = int(np.append(pull > 0, False).argmin())
+            with np.errstate(over="ignore"):
+                pace = np.exp(faced.log_q[ahead].ravel()[:count]) / pull[:count] / self._t
+                # The mean and the variance of the time to each node, in units of t.
+                mean = np.cumsum(pace * widths[:count])
+                variance = np.cumsum(2 * pace**2 / pull[:count] * widths[:count])
+            if (variance[mean > 1][:1] < MAX_WIDTHS**-2).any():
+                raise RefusalError(_TOO_SHARP)
+
     def table(self, lifetime_rate: float = 0.0) -> Table:
         """Return the density on panels that resolve it.
 
@@ -167,6 +192,7 @@ class Transition:
         for _ in range(60):
             trim = Trim(self._core, depth, arrivals=not lifetime_rate)
             mesh = build(self._whole, np.union1d(edges, self._edges), line.rates, trim)
+            self._check_sharpness(mesh)
             density, flux, deep = self._invert(mesh, line, True, math.exp(MARGIN))
             masses, first = self._source(mesh)
             masses[1:] += first @ WEIGHTS * mesh.half
@@ -190,7 +216,7 @@ class Transition:
                 max(unsettled.max(), (flux.unsettled - 3 * flux.rounding).max()) < 3e-12 * unit
             )
             top = np.abs(density.value).max(axis=1)
-            blur = 1e-15 * (1 + np.abs(mesh.edges[1:])) * np.ptp(density.value, axis=1) / mesh.half
+            blur = 1e-15 * mesh.grain * np.ptp(density.value, axis=1) / mesh.half
             jagged = roughness(density.value)
             rough = (jagged > 1e-11 * top + noise + 10 * blur) & (top * mesh.half > 1e-30 * unit)
             missed = np.abs(np.diff(below) - held)
@@ -198,7 +224,9 @@ class Transition:
             pieces = np.where(missed > allowed + 1e-3 * unit, 4, 1 + (rough | (missed > allowed)))
             pieces = np.where(mesh.splittable(), pieces, 1)
             if settled and (pieces == 1).all():
-                echo = np.minimum(density.echo.max(axis=1), 1e-13 * top.max())
+                late = self._reached_late(mesh, line, 1)
+                echo = np.where(late[1:] & late[:-1], 2 * top, density.echo.max(axis=1))
+                echo = np.minimum(echo, 1e-13 * top.max())
                 gap = np.abs(np.cumsum(np.diff(below) - held)).max()
                 accuracy = gap + doubt.max() + ((jagged + blur) * mesh.half).sum()
                 error, log_unit = noise + echo + jagged, -lifetime_rate * self._t
@@ -246,6 +274,7 @@ class Transition:
                     continue
                 at = np.searchsorted(mesh.edges, points[pending])
                 value, unsettled, rounding, echo = (part[at, 0] for part in vars(density).values())
+                echo = np.where(self._reached_late(mesh, line, math.exp(lift))[at], np.inf, echo)
                 good = (unsettled + rounding + echo < 1e-9 * value) & (value > 1e-290)
                 found[pending[good]] = np.log(value[good]) + log_q[pending[good]] + tilt - lift
                 if not (~good & (unsettled > 30 * rounding) & (echo < 30 * unsettled)).any():

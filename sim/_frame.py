@@ -212,7 +212,8 @@ class FrameRun(Run):
         absorption comes "absorbed", which is a share. If none is censored, "absorption_time" is
         the mean time, and "fixation_probability" the share absorbed above the start.
         """
-        found, fates = {}, self.absorption()
+        found: dict[str, Estimate] = {}
+        fates = self.absorption()
         if not self._any_absorbed:
             found |= {"mean": self.sad().mean(), "variance": self.sad().var()}
         if self._ensemble:

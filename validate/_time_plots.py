@@ -58,7 +58,7 @@ def plot_ensemble(
     levels = [(1 - band) / 2, (1 + band) / 2]
     run._recorded_times()
     times = run.trajectory().time
-    count = min(np.searchsorted(times, 1.2 * run.absorption()._span()) + 2, len(times))
+    count = min(int(np.searchsorted(times, 1.2 * run.absorption()._span())) + 2, len(times))
     shown = np.unique(np.linspace(0, count - 1, RUN_TIMES).round().astype(int))
     states = (run._data["trajectory"][:, k, 0] for k in shown)
     rows = [(x.mean(), *np.quantile(x, levels, method="inverted_cdf")) for x in states]

@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from theory.diffusion import Diffusion
 
 # The powers of ten at which a coefficient is probed: so close that a logarithm is hardly a power.
-NEAR, NEARER = 200, 400
+NEAR, NEARER = 100, 200
+# Enough for a cube of that distance to survive cancellation.
+DIGITS = 650
 # Powers that differ by less count as equal.
 MARGIN = 0.005
 
@@ -65,8 +67,9 @@ def _powers(model: "Diffusion", position: sp.Expr, inwards: int) -> _Powers | No
     """Return how the coefficients behave at an end, or None if they have no value there."""
     sizes = [sp.Integer(10) ** (k if position.is_infinite else -k) for k in (NEAR, NEARER)]
     points = [-inwards * y if position.is_infinite else position + inwards * y for y in sizes]
+    probes = [{model.x: sp.N(x, DIGITS)} for x in points]
     drift, variance = (
-        [expr.evalf(20, {model.x: x}, 3 * NEARER) for x in points] for expr in model._ito[:2]
+        [sp.N(expr.xreplace(at), DIGITS) for at in probes] for expr in model._ito[:2]
     )
     if not all(value.is_real for value in (*drift, *variance)) or min(variance) < 0:
         return None

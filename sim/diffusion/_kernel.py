@@ -151,6 +151,9 @@ def advance_group(
             if not near_end(y, b, v, h):
                 after = inner_step(rng, drift, variance, values, x, b, v, h)
             elif end.absorbs or (end.singular and end.power != 1 and v > 0 and y > 0):
+                if not end.singular:
+                    # Halfway, since with little noise a path reaches a wall nearly on time.
+                    b = call(drift, x + min(max(b * h, -y), y) / 2, values)
                 y, taken = end_step(rng, end, y, inwards * b, v, h)
                 h, arrival = (taken, t + taken) if taken < h else (h, arrival)
                 after = end.position + inwards * y

@@ -16,6 +16,7 @@ from sim._runs.estimates import POOLED
 from sim._runs.samples import ContinuousSample
 from sim.diffusion._ends import ends_of
 from sim.diffusion._kernel import advance, advance_group
+from sim.diffusion._scales import Scales
 from theory._core.parameters import Domain, positive
 from theory._numerics.errors import ConvergenceError
 from theory._numerics.types import Floats
@@ -196,10 +197,14 @@ class DiffusionSimulator(EnsembleSimulator):
         speed = self._speed(visited, values)
         for _ in range(6):
             self.dt = min(4 * RESOLUTION / speed, time / 50)
-            visited = self._lives(rng, time)
-            visited = visited[np.abs(visited) < 1e30]
+            seen = self._lives(rng, time)
+            seen = seen[np.abs(seen) < 1e30]
+            if len(np.unique(seen)) < TRIAL_LIVES:
+                # Every life ended within a step or so, which tells nothing new.
+                break
+            visited = seen
             with contextlib.suppress(_StuckError):
-                speed = max(self._speed(visited, values), self._curvature(visited, values))
+                speed = max(self._speed(visited, values), self._scales(values).curvature(visited))
         return speed, visited
 
     def moment(self) -> float:
@@ -207,41 +212,25 @@ class DiffusionSimulator(EnsembleSimulator):
 
     def prepare(self, time: float) -> None:
         speed, visited = self._ensemble_trial(time)
+        scales = self._scales(self.coefficients.values)
+        # The error of the mean path goes like the step squared, and must hide within the noise.
+        finer = math.sqrt(min(max(scales.sharpness(visited, speed) / 50, 1), 400))
+        dt = scales.resolving(self._inside, min(ENSEMBLE_RESOLUTION / speed / finer, time / 100))
         # A round step divides the usual intervals of a record, which then leave the path alone.
-        self._settle(round_step(SLACK * min(ENSEMBLE_RESOLUTION / speed, time / 100)), visited)
+        self._settle(round_step(SLACK * dt), visited)
         steps_in("time", time, self.settings["dt"])
-
-    def _curvature(self, x: np.ndarray, values: np.ndarray) -> float:
-        """Return the rate at which noise changes its own size, as it does where it multiplies."""
-        x = np.quantile(x, np.linspace(0.02, 0.98, 49))
-        h = (x[-1] - x[0]) / 20
-        x = x[(x - 2 * h > self.stretch.low) & (x + 2 * h < self.stretch.high)]
-        if not (len(x) and h * h > 0):
-            return 0.0
-        left, centre, right = (self._at(x + k * h, values)[1] for k in (-1, 0, 1))
-        return float(np.median(np.nan_to_num(np.abs(left - 2 * centre + right), posinf=0))) / h**2
 
     def _at(self, x: Floats, values: np.ndarray) -> list[np.ndarray]:
         return [function(x, *values[: self._count]) for function in self._numeric]
 
-    def _speed(self, x: np.ndarray, values: np.ndarray) -> float:
-        """Return how fast the coefficients, or the variable within its spread, change."""
-        x = np.quantile(x, np.linspace(0.02, 0.98, 49))
-        room = np.minimum(np.minimum(x - self.stretch.low, self.stretch.high - x), 1 + np.abs(x))
-        spread = x[-1] - x[0] or room[0] or 1
-        h = np.minimum(room, spread / 10) / 2
-        (left, _), (drift, variance), (right, _) = (self._at(x + k * h, values) for k in (-1, 0, 1))
-        with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(np.abs(right - left) / (2 * h), posinf=0)
-        rates = np.quantile(slopes, 0.8), np.nanmean(16 * variance) / spread**2 / 2
-        speed = (
-            np.nanmax([*rates, np.mean(np.abs(drift)) / spread, 0])
-            if np.isfinite(variance + drift).all()
-            else 0
-        )
+    def _scales(self, values: np.ndarray) -> Scales:
+        return Scales(functools.partial(self._at, values=values), self.ends)
+
+    def _speed(self, visited: np.ndarray, values: np.ndarray) -> float:
+        speed, blamed = self._scales(values).speed(visited)
         if not 0 < speed < math.inf:
-            raise self.complaint(float(x[np.isfinite(variance + drift).argmin()]), values)
-        return float(speed)
+            raise self.complaint(blamed, values)
+        return speed
 
     def _bins(self, visited: np.ndarray) -> np.ndarray:
         """Return edges that are fine where the trial went, and ever wider beyond."""

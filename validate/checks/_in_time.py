@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
@@ -28,6 +28,7 @@ ENOUGH = 100
 # A lifetime so many times a run's length makes its time average the quasi-stationary law.
 LONG_LIVED = 100
 T = TypeVar("T")
+Target = float | tuple[float, float]
 
 
 def ends_around(model: "BirthDeath | Diffusion", start: float) -> tuple[float, ...]:
@@ -37,9 +38,14 @@ def ends_around(model: "BirthDeath | Diffusion", start: float) -> tuple[float, .
     return (start,) if start in places else (*below[-1:], *above[:1])
 
 
-def target(ends: tuple[float, ...]) -> float | tuple[float, ...]:
+def target(ends: tuple[float, ...]) -> Target:
     """Return these ends as theory's calls take them."""
-    return ends[0] if len(ends) == 1 else ends
+    return ends[0] if len(ends) == 1 else (ends[0], ends[1])
+
+
+def in_floats(model: "BirthDeath | Diffusion") -> "Diffusion":
+    """Return the model for calls that both kinds have, and that a chain takes whole places for."""
+    return cast("Diffusion", model)
 
 
 def _unless_refused(value: Callable[[], T], otherwise: T) -> T:
@@ -84,12 +90,17 @@ class _Claims:
         )
 
     def _number(
-        self, quantity: str, theory: Callable[[], float], observed: Estimate, spread: float
+        self,
+        quantity: str,
+        theory: Callable[[], float],
+        observed: Estimate,
+        var: Callable[[], float],
     ) -> Prediction:
-        """Return a claim about the mean of values whose standard deviation is `spread`."""
-        if spread > 10 * observed.error * math.sqrt(observed._units) > 0:
-            note = "a mean that rests on replicates too rare for this run only informs"
-            return Prediction(quantity, "exact", theory, observed, None, note, spread=spread)
+        """Return a claim about the mean of values whose variance, in theory, is ``var()``."""
+        spread = math.sqrt(_unless_refused(var, math.inf))
+        if spread == math.inf or spread > 10 * observed.error * math.sqrt(observed._units) > 0:
+            note = "a mean that may rest on replicates too rare for this run only informs"
+            return Prediction(quantity, "exact", theory, observed, None, note)
         # Shifting a bell-shaped law by 2.5 standard deviations per unit of KS distance.
         return Prediction(
             quantity, "exact", theory, observed, 2.5 * self.bias * spread, spread=spread
@@ -102,8 +113,10 @@ class _Claims:
 
     def _stage(self, stage: str, t: float) -> Iterator[Prediction]:
         law: Callable[[], Distribution[float]] = functools.partial(self.law_at, t)
-        sample, spread = self.run.at(t), _unless_refused(lambda: math.sqrt(law().var()), 0.0)
-        mean = self._number(f"{stage} mean", lambda: law().mean(), sample.mean(), spread)
+        sample = self.run.at(t)
+        mean = self._number(
+            f"{stage} mean", lambda: law().mean(), sample.mean(), lambda: law().var()
+        )
         draw = self._draw_ensemble if "trajectory" in self.run._data else None
         yield dataclasses.replace(mean, time=t, draw=draw)
         yield Prediction(f"{stage} law", "exact", law, sample, self.bias, time=t)
@@ -140,11 +153,12 @@ class _Claims:
         accuracy = 2.5 * self.bias * math.sqrt(p * (1 - p)) + late + doubt
         return Prediction(name, "exact", theory, observed, accuracy, time=time)
 
-    def _mean_time(self, end: float | tuple[float, ...], observed: Estimate) -> Prediction:
+    def _mean_time(self, end: Target, observed: Estimate) -> Prediction:
         name = "mean time" if isinstance(end, tuple) else f"mean time to {end:g}"
-        spread = _unless_refused(lambda: math.sqrt(self.passage(end).var()), 0.0)
-        mean = functools.partial(self.model.passage_time, self.start, end, conditional=True)
-        return self._number(name, mean, observed, spread)
+        mean = functools.partial(
+            in_floats(self.model).passage_time, self.start, end, conditional=True
+        )
+        return self._number(name, mean, observed, lambda: self.passage(end).var())
 
     def absorption(self) -> Iterator[Prediction]:
         """Yield the chance of each end, the law of the time, and its means if none is censored."""
@@ -176,7 +190,7 @@ class _Claims:
                 if (fates.place == end).sum() >= ENOUGH and self._possible(end):
                     yield self._mean_time(end, fates.mean(end))
 
-    def _possible(self, end: float | tuple[float, ...]) -> bool:
+    def _possible(self, end: Target) -> bool:
         return _unless_refused(lambda: self.chance(end), 1.0) > 0
 
     def metastable(self) -> bool:

@@ -10,12 +10,13 @@ import sim
 from sim._driver.plan import MANY, SEVERAL
 from sim._driver.scheme import round_step
 from theory._core.parameters import positive, whole
-from theory._core.registry import counterpart
+from theory._core.registry import counterpart, options_of
 from theory._numerics.errors import ConvergenceError
 from validate.checks._in_time import ends_around
 
 if TYPE_CHECKING:
     from sim._driver.options import Options
+    from sim._frame import FrameRun
     from theory.birth_death import BirthDeath
     from theory.diffusion import Diffusion
 
@@ -24,8 +25,11 @@ WORK, PILOT_WORK = 4e7, 4e5
 MOST_REPLICATES, RECORDED, MOST_RECORDED = 10_000, 400, 2e7
 # The events in one replicate at which to stop waiting for absorption; and with none to wait for.
 LONGEST, BRIEF = 4e4, 300
-# With no end above it, a population is followed until it has grown so many times.
+# On a side with no absorbing end, a pilot is followed until one replicate has gone so many
+# times further than its start, or than its first spread.
 GROWTH = 100
+# A fixed seed, so that the length depends on the model alone.
+_QUIET: "Options" = {"rng": 0, "progress": False}
 
 
 def _pilots(model: "BirthDeath | Diffusion", own: "Options", until: float) -> tuple[float, float]:
@@ -36,15 +40,15 @@ def _pilots(model: "BirthDeath | Diffusion", own: "Options", until: float) -> tu
     scheme = counterpart("sim", model).simulator(model, **own)
     start = scheme.settings["start"]
     ends = ends_around(model, start)
+    open_sides = {-1, 1} - {int(np.sign(end - start)) for end in ends}
     free, longest = until == math.inf, LONGEST if ends or until < math.inf else BRIEF
     time, factor, cost, scale = scheme.moment() / 2, 2.0, 0.0, 0.0
     for _ in range(8 if longest == BRIEF else 60):
         trial = min(time * factor, until)
         count = int(min(max(PILOT_WORK / (cost or 200), MANY + 1), MOST_REPLICATES))
+        size: Options = {"time": trial, "burn_in": 0, "replicates": count}
         try:
-            pilot = sim.simulate(
-                model, time=trial, burn_in=0, replicates=count, rng=0, progress=False, **own
-            )
+            pilot = cast("FrameRun", sim.simulate(model, **own | size | _QUIET))
         except ConvergenceError:
             if not cost:
                 raise
@@ -54,9 +58,10 @@ def _pilots(model: "BirthDeath | Diffusion", own: "Options", until: float) -> tu
         if not fates.censored.any():
             # The longest of many lives is a few times the longest of a few.
             return 4 * time if free else until, cost
-        reach = float(np.quantile(fates.place - start, 0.99))
         scale = scale or max(abs(start), float(fates.place.std()))
-        grown = free and reach > GROWTH * scale and not any(end > start for end in ends)
+        grown = free and any(
+            (side * (fates.place - start)).max() > GROWTH * scale for side in open_sides
+        )
         if time == until or cost > longest or grown:
             break
         # The cost of exponential growth is squared when the time is doubled.
@@ -74,7 +79,8 @@ def ensemble_options(model: "BirthDeath | Diffusion", given: "Options", least: i
     if events := given.get("events"):
         count = WORK / whole().check("events", events)
         return options | {"replicates": int(min(max(count, SEVERAL), 1000))}
-    own = cast("Options", {k: v for k, v in given.items() if k in ("start", "dt")})
+    known = options_of(counterpart("sim", model).simulator)
+    own = cast("Options", {k: v for k, v in given.items() if k in known})
     time, cost = given.get("time"), 1.0
     if time is None:
         time, cost = _pilots(model, own, math.inf)

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from theory._core.parameters import whole
 from theory._numerics.errors import RefusalError
 from validate.checks import Prediction, Summary, _in_time
-from validate.checks._in_time import ends_around, target
+from validate.checks._in_time import ends_around, in_floats, target
 
 if TYPE_CHECKING:
     from sim._driver.options import Options
@@ -33,6 +34,7 @@ def stationary(model: "BirthDeath | Diffusion") -> bool:
 def budget(model: "BirthDeath | Diffusion", given: "Options | None" = None) -> "Options":
     """Return the default length of a run; of an ensemble, if the model or `given` asks for one."""
     # A sweep of theory alone has no use for the simulators.
+    from sim._driver.plan import SEVERAL
     from validate.checks._lengths import ensemble_options
 
     given = given or {}
@@ -44,7 +46,7 @@ def budget(model: "BirthDeath | Diffusion", given: "Options | None" = None) -> "
         settled: Options = {} if "time" in given else {"time": _settling_time(model)}
         options = ensemble_options(model, given | settled, least=2)
         # A few long replicates are better checked by their time averages.
-        if (options["replicates"] or 0) > 100 or "replicates" in given:
+        if whole().check("replicates", given.get("replicates") or options["replicates"]) >= SEVERAL:
             return options
     model.sad(solution=None if model.mean is None else 0)
     return {"events": 10**7, "replicates": 2} if model.mean is None else {"events": 3 * 10**6}
@@ -89,7 +91,7 @@ def summary(
             "lifetime": model.relaxation_time(),
             "surviving_mean": model.quasi_stationary().mean(),
         }
-    ends = ends_around(model, start)
+    ends, model = ends_around(model, start), in_floats(model)
     above = [end for end in ends if end > start]
     return {
         "absorption_time": model.passage_time(start, target(ends)) if ends else math.inf,

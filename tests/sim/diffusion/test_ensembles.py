@@ -103,6 +103,7 @@ def test_a_steep_start_shortens_the_step():
         (x * sp.log(x), x**2, False),
         (-sp.sqrt(x), x**2, True),
         (x, 1 - sp.exp(-x), True),
+        (0, sp.Min(1 - sp.exp(-x), 0.5), True),
     ],
 )
 def test_the_rates_alone_say_whether_zero_absorbs(drift, variance, absorbs):

@@ -93,7 +93,9 @@ def steps(
     its own. Returns the events, t, waited, the time integral of the squared total, and whether a
     species has left its range.
     """
-    reals, S, floor = table.view(np.float64), len(n), state[FLOOR]
+    reals, S = table.view(np.float64), len(n)
+    # The island has no floor, and a constant costs it nothing.
+    floor = 0 if tile is None and functions is None else state[FLOOR]
     low, span, present, k = state[LOW], index(state[BOUND] - floor), state[PRESENT], state[NEXT]
     row, first, rejected, square = state[TOTAL] - low, k, 0, 0.0
     # An event's statistics are written during the next one, when their addresses are known.

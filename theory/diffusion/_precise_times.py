@@ -198,7 +198,7 @@ class PreciseMode(PreciseContinuous):
             value = to_mp(ctx, compute(ctx) or 0) / self._width
             if abs(value) < 1e-9:
                 return export(
-                    ctx.chop(value, ctx.mpf(10) ** -(self._dps + 10)) * self._width, self._dps
+                    ctx.chop(value, ctx.mpf(10) ** -(self._dps + 4)) * self._width, self._dps
                 )
         return super()._settle(compute, name)
 

@@ -24,7 +24,7 @@ MAX_WIDTHS = 500
 ROUNDING = 3e-15
 _TOO_SHARP = (
     "the drift is too strong beside the noise for the law at this time: it has moved by over "
-    f"{MAX_WIDTHS} of its own widths, the limit. Simulate it, or ask formulas() if the drift is linear"
+    f"{MAX_WIDTHS} of its own widths, the limit. Simulate it, or for linear rates ask formulas()"
 )
 
 

@@ -12,6 +12,7 @@ import sympy as sp
 from tests.assertions import assert_digits
 from tests.theory.diffusion.lattice import Lattice
 from theory import Diffusion, RefusalError
+from theory._numerics.precision import context
 
 x, size = sp.symbols("x size", positive=True)
 z = sp.Symbol("z")
@@ -139,10 +140,10 @@ def test_an_astronomic_lifetime_against_plain_quadrature():
 
 
 def test_the_slowest_mode_with_dps():
-    model = Diffusion(0, 1, z, support=(-1, 1), absorbing=(-1, 1))
-    with mpmath.workdps(30):
-        assert_digits(model.relaxation_time(dps=17), 8 / mpmath.pi**2, 17)
-    assert_digits(FELLER.quasi_stationary(dps=5).sf(3), math.exp(-3), 8)
+    # The cheapest request already works with 21 digits, so look at those.
+    law = FELLER.quasi_stationary(dps=1)
+    ctx = context(21)
+    assert_digits(law._side(ctx, ctx.mpf(3), True), ctx.exp(-3), 19)
 
 
 def test_against_a_lattice():

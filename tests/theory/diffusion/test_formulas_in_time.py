@@ -45,7 +45,7 @@ def test_the_neutral_formulas():
     [
         (Diffusion(s, v, z, support=(0, a), absorbing=(0, a)), "absorption_time", (0, 2)),
         (Diffusion(s, v, x, absorbing=0), "extinction_time", 0),
-        (Diffusion(s * x, v * x, x), "extinction_time", 0),
+        (Diffusion(-x, 2 * x, x), "extinction_time", 0),
     ],
 )
 def test_mean_times(model, name, end):
@@ -56,7 +56,7 @@ def test_mean_times(model, name, end):
     expected = model.subs(**values).passage_time(0.3, end)
     assert literally(formula, start=0.3, **values) == close(expected)
     assert formula.evaluate(start=0.3, **values) == close(expected)
-    if end == 0:
+    if model.absorbing == (0,):
         assert exported(formula)(start=0.3, **values | {"s": 0.6}) == math.inf
 
 

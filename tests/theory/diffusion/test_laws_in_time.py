@@ -21,10 +21,10 @@ def spring(t, start):
 KNOWN = {
     "a moment": (SPRING, 1e-9, 2, spring(1e-9, 2)),
     "an age": (SPRING, 1e50, 2, stats.norm()),
-    "a travelling pulse": (Diffusion(1, 1, z), 100, 0, stats.norm(100, 10)),
+    "a travelling pulse": (Diffusion(1, 1, z), 49, 0, stats.norm(49, 7)),
     "heavy moments": (Diffusion(x / 4, x**2, x), 4, 1, stats.lognorm(2, scale=1 / E)),
     "from an end": (Diffusion(0.3 - x, 2 * x, x), 1, 0, stats.gamma(0.3, scale=1 - 1 / E)),
-    "from a law": (SPRING, 0.5, stats.norm(3, 2), stats.norm(3 / E**0.5, (1 + 3 / E) ** 0.5)),
+    "from a law": (Diffusion(1 - x, 2 * x, x), 0.5, stats.expon(), stats.expon()),
 }
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
@@ -21,25 +20,23 @@ from theory.diffusion import _formulas
 from theory.diffusion._conditions import DiffusionConditions
 from theory.diffusion._density import NoStationaryLaw
 from theory.diffusion._derivation import DRIFT, derive_diffusion
+from theory.diffusion._equation import Equation
 from theory.diffusion._formulas_in_time import InTime
 from theory.diffusion._local import Local
 from theory.diffusion._rates import anchor
 
-if TYPE_CHECKING:
-    from theory.diffusion._model import Diffusion
 
-
-def _has_values(model: "Diffusion") -> bool:
+def _has_values(model: Equation) -> bool:
     drift, variance, support = model._ito
     return not sp.Tuple(drift, variance, *support).free_symbols - {model.x}
 
 
-def _to_ito(model: "Diffusion") -> tuple[Step, ...]:
+def _to_ito(model: Equation) -> tuple[Step, ...]:
     text = "Stratonovich noise adds a quarter of the variance's slope to the Ito drift."
     return (Step(text, equation(DRIFT(model.x), model._ito[0])),) * (model.calculus != "ito")
 
 
-def _stationary(model: "Diffusion") -> dict[str, Derivation]:
+def _stationary(model: Equation) -> dict[str, Derivation]:
     drift, variance, support = model._ito
     if _has_values(model) or any(model._walls()):
         model._law_at(None, None)
@@ -58,12 +55,10 @@ def _stationary(model: "Diffusion") -> dict[str, Derivation]:
     found = {k: dataclasses.replace(r, steps=(*_to_ito(model), *r.steps)) for k, r in found.items()}
     total, (start, end) = found["normalisation"].short.expr, map(model._fresh, ("start", "end"))
 
-    def timed(model: "Diffusion", held: Real | None, dps: int | None, values: Given) -> Real:
+    def timed(model: Equation, held: Real | None, dps: int | None, values: Given) -> Real:
         return model._passage(held, values[start.name], values[end.name], dps)
 
-    def summed(
-        model: "Diffusion", held: Real | None, dps: int | None, values: Given
-    ) -> Real | None:
+    def summed(model: Equation, held: Real | None, dps: int | None, values: Given) -> Real | None:
         if not total.has(sp.Integral):
             return None
         # The weight over the density, at the point where its own integral is zero.
@@ -84,7 +79,7 @@ def _stationary(model: "Diffusion") -> dict[str, Derivation]:
     return derivations(model, found, routes)
 
 
-def _absorbs(model: "Diffusion", settles: bool) -> tuple[bool, bool]:
+def _absorbs(model: Equation, settles: bool) -> tuple[bool, bool]:
     """Tell which finite ends absorb, for any values; `settles` is whether the process may."""
     if _has_values(model):
         low, high = (end.absorbs and math.isfinite(end.position) for end in model._process.ends())
@@ -99,7 +94,7 @@ def _absorbs(model: "Diffusion", settles: bool) -> tuple[bool, bool]:
     return low, high
 
 
-def _in_time(model: "Diffusion", settles: bool = True) -> dict[str, Pending]:
+def _in_time(model: Equation, settles: bool = True) -> dict[str, Pending]:
     drift, variance, support = model._ito
     law = derive_diffusion(drift, variance, model.x, anchor(*support))
     before, clock = (*_to_ito(model), law.steps[0]), Clock.of(model, real=True)
@@ -111,7 +106,7 @@ def _route(name: str, clock: Clock, absorbs: tuple[bool, bool]) -> Route:
     """Return the route to a formula in time, derived for a model whose ends absorb like this."""
     again = deriving_again(name, _in_time)
 
-    def value(model: "Diffusion", held: None, dps: int | None, values: Given) -> Real | None:
+    def value(model: Equation, held: None, dps: int | None, values: Given) -> Real | None:
         if clock.start.name not in values:
             return None
         process, start = model._process, values[clock.start.name]
@@ -143,7 +138,7 @@ def _route(name: str, clock: Clock, absorbs: tuple[bool, bool]) -> Route:
     return value
 
 
-def formulas(model: "Diffusion") -> dict[str, Derivation]:
+def formulas(model: Equation) -> dict[str, Derivation]:
     """Return the formulas of the stationary law, if there can be one, and those in time."""
     if model.mean is not None:
         return _stationary(model)

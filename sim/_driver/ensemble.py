@@ -81,16 +81,13 @@ class EnsembleSimulator(Simulator):
     def moment(self) -> float:
         """Return a time over which the first state changes, but not by much."""
 
-    def prepare(self, time: float) -> None:
-        """Settle whatever depends on the length of an ensemble, such as its step."""
-
 
 class Ensemble:
     """The groups of one run, which share a ledger."""
 
     def __init__(self, scheme: EnsembleSimulator, plan: Plan) -> None:
         columns = 0 if plan.interval is None else int(plan.length * SLACK / plan.interval) + 1
-        scheme.prepare(plan.length)
+        scheme.prepare(plan.length, grouped=True)
         self._scheme, self._plan = scheme, plan
         self._ledger = Ledger.blank(plan.replicates, scheme.settings["start"], columns)
         self.groups = min(GROUPS, plan.replicates)

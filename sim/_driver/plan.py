@@ -94,6 +94,9 @@ def make_plan(
     crowd = count > MANY or (interval is not None and count >= SEVERAL)
     if scheme.groups and timed and not discarded and (crowd or scheme.transient):
         return Plan(timed, length, discarded, interval, count, grouped=True)
+    if scheme.transient and timed:
+        scheme.prepare(length, grouped=False)
+        dt = scheme.dt
     if dt is None:
         return Plan(timed, length, discarded, interval, count)
     if timed:

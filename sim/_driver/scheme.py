@@ -88,6 +88,9 @@ class Simulator(abc.ABC):
     # Whether it is an `EnsembleSimulator` that can run this model's replicates in groups.
     groups = False
 
+    def prepare(self, time: float, grouped: bool) -> None:  # noqa: B027
+        """Settle what depends on the length of an ensemble or a transient run, such as its step."""
+
     @abc.abstractmethod
     def start(self, generator: np.random.Generator, recording: bool) -> Replicate:
         """Return a new replicate. It is called from worker threads."""

@@ -170,6 +170,8 @@ class DiffusionSimulator(EnsembleSimulator):
                 raise
             self.transient = True
             speed, visited = self._ensemble_trial(math.inf)
+            scales = self._scales(self.coefficients.values)
+            speed = RESOLUTION / scales.resolving(self._inside, RESOLUTION / speed)
         else:
             # A path that spreads without end finds a far longer step in every round.
             self.transient = self.groups and bool((np.diff(np.log(steps[2:])) > 3).all())
@@ -210,12 +212,14 @@ class DiffusionSimulator(EnsembleSimulator):
     def moment(self) -> float:
         return 1 / self._speed(np.array([self._inside]), self.coefficients.values)
 
-    def prepare(self, time: float) -> None:
+    def prepare(self, time: float, grouped: bool) -> None:
         speed, visited = self._ensemble_trial(time)
         scales = self._scales(self.coefficients.values)
         # The error of the mean path goes like the step squared, and must hide within the noise.
         finer = math.sqrt(min(max(scales.sharpness(visited, speed) / 50, 1), 400))
         dt = scales.resolving(self._inside, min(ENSEMBLE_RESOLUTION / speed / finer, time / 100))
+        # A path on its own takes steps of first order.
+        dt /= 1 if grouped else 4
         # A round step divides the usual intervals of a record, which then leave the path alone.
         self._settle(round_step(SLACK * dt), visited)
         steps_in("time", time, self.settings["dt"])

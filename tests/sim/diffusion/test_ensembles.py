@@ -86,6 +86,12 @@ def test_a_walk_between_walls_lasts_the_product_of_its_distances(length):
     assert run.at(1).atoms[-1] == run.absorption().share(-1, by=1)
 
 
+def test_a_few_long_lives_do_not_set_the_step():
+    # Far out this is Brownian motion, which any step would do for.
+    run = ensemble(Diffusion(0, x / (1 + x), x), start=0.5, time=1000, replicates=20)
+    assert run.settings["dt"] <= 0.02
+
+
 def test_a_steep_start_shortens_the_step():
     law = ensemble(Diffusion(-(z**3), 1e-8, z), start=1000, time=2, dt=0.01, replicates=200).at(2)
     assert law.mean() == pytest.approx(0.5, rel=1e-3)

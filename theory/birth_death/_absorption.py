@@ -15,13 +15,14 @@ from theory._symbolic.own import Region, Result
 from theory._symbolic.short import Where
 from theory._symbolic.stated import gathered, lowest_terms
 from theory._symbolic.statement import Step, defining, equation
-from theory._symbolic.tree import operands, symbols_in
+from theory._symbolic.tree import as_expr, operands, symbols_in
 from theory._symbolic.unevaluated import Sum
 from theory.birth_death._conditions import ChainConditions, always_diverges, positive_between
 from theory.birth_death._derivation import BIRTH, DEATH, derive_chain
 from theory.birth_death._ends import earliest, natural_end
 
 PHI, TIME, STEP, RHO = (sp.Function(name) for name in ("phi", "T", "tau", "rho"))
+MAX_DIGITS = 3000
 
 
 def _summed(term: sp.Expr, index: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
@@ -67,7 +68,7 @@ class Absorbed:
         return sp.Dummy(unused(name, self._taken), integer=True, positive=True)
 
     def _at(self, expr: sp.Expr, state: sp.Expr | int) -> sp.Expr:
-        return expr.xreplace({self.n: sp.S(state)})
+        return expr.xreplace({self.n: sp.Integer(state) if isinstance(state, int) else state})
 
     @functools.cached_property
     def _odds(self) -> sp.Expr:
@@ -134,7 +135,14 @@ class Absorbed:
             chance = self._scale(low, start) / self._scale(low, self.high)
             return Result((*steps, Step("Put in rho.", equation(PHI(start), chance))), {}, region)
         odds, where = self._geometric
-        chance = (1 - _power(odds, low - start)) / (1 - _power(odds, low - self.high))
+        size, fraction = self.high - low, self._odds.as_coeff_Mul()[0]
+        if size.is_Integer and size * len(str(fraction)) > MAX_DIGITS and abs(fraction) != 1:
+            # SymPy would write out the power of a number.
+            half, where = sp.log(self._odds) / 2, {}
+            chance = sp.sinh((start - low) * half) / sp.sinh(size * half)
+            chance *= sp.exp((self.high - start) * half)
+        else:
+            chance = (1 - _power(odds, low - start)) / (1 - _power(odds, -size))
         steps += [*defining(where), Step("The sums are geometric.", equation(PHI(start), chance))]
         unequal = general_values(1 / (self._odds - 1))
         if not unequal and self._odds.free_symbols:
@@ -148,8 +156,9 @@ class Absorbed:
 
     def time_to_either(self) -> Result:
         """Derive the mean time to the first of two absorbing states."""
+        assert self.low is not None
         assert self.high is not None
-        start, low, high, k = self.start, sp.S(self.low), self.high, self._index("y")
+        start, low, high, k = self.start, sp.Integer(self.low), self.high, self._index("y")
         fixation = self.fixation()
         short = Namer({*self._taken, *map(str, fixation.where)})
         stay = self._product(k - 1) / self._at(self.death, k)
@@ -161,7 +170,7 @@ class Absorbed:
         below, above = (
             short.symbol(f"{name}_{k.name}", time) for name, time in zip("uv", visits, strict=True)
         )
-        chance = short.symbol("phi", fixation.short.compact)
+        chance = short.symbol("phi", as_expr(fixation.short.compact))
         time = (1 - chance) * Sum(below, (k, low + 1, start))
         time += chance * Sum(above, (k, start + 1, high - 1))
         text = (

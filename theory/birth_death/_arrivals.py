@@ -21,6 +21,8 @@ from theory.birth_death._passage import Passage
 from theory.birth_death._start import Listed
 
 CDF, SF, PDF, SLOPE = range(4)
+# The most states times digits squared for locating a flat mode: about half a minute's work.
+MAX_SUMMIT_WORK = 200_000
 
 
 class Arrivals:
@@ -86,9 +88,10 @@ class Arrivals:
         return 5 + max(int(octaves * math.log(2) / LN10), 0)
 
     def flat_summit(self, low: float, high: float) -> float:
-        """Return a mode between two times, where the density is too flat for float64."""
+        """Return a mode from `low` to `high`, where the density is too flat for float64."""
         dps = 12 + self.spare_digits()
 
+        @functools.cache
         def slope(log_t: float) -> float:
             with working(dps):
                 value = self.slope(Decimal(log_t).exp(), dps)
@@ -96,13 +99,17 @@ class Arrivals:
                 scaled = value.scaleb(dps - 17)
                 return math.copysign(float((1 + abs(scaled)).ln()), scaled)
 
-        try:
-            return math.exp(root_between(slope, math.log(low), math.log(high), 1e-12, 1e-12))
-        except RefusalError as error:
+        with working(None):
+            window = self.evolution().law(to_decimal(low), first_depth(None), None)[0]
+        if len(window.up) * dps**2 > MAX_SUMMIT_WORK:
             raise RefusalError(
-                f"the density is flat to {dps - 17} digits around its mode, which lies between "
-                f"{low:.3g} and {high:.3g}: that is too costly to locate"
-            ) from error
+                f"the density is flat to about {dps - 17} digits around its mode, which lies "
+                f"beyond t={low:.3g}: that is too costly to locate"
+            )
+        left, right = math.log(low), math.log(min(high, 2 * low))
+        while slope(right) > 0:
+            left, right = right, right + 0.5
+        return math.exp(root_between(slope, left, right, 1e-12, 1e-12))
 
     def _around(self, dps: int | None) -> list[tuple[Decimal, Decimal]]:
         """Return the two rates at the state below the start, at the start, and above it."""

@@ -16,13 +16,13 @@ from theory.birth_death._deepening import FLOAT_DEPTH, Layer
 from theory.birth_death._rates import MAX_TABLE
 from theory.birth_death._start import Listed, Start
 from theory.birth_death._stepping import (
-    SCALE,
     decimal_steps,
     degree,
     float_steps,
     jump_count,
     squared,
     uniformised,
+    uniformised_in_logs,
 )
 
 # The most states times steps in one float64 run, which is about a minute's work. Decimal
@@ -73,21 +73,28 @@ class Window:
     @functools.cached_property
     def in_floats(self) -> bool:
         """Whether float64 has the digits and the range."""
-        size = max(self.fastest.adjusted(), 0)
-        shallow = self.depth <= FLOAT_DEPTH and self.depth / LN10 + size < 440
-        return self.dps is None and shallow and size < 150
+        digits = self.depth / LN10 + max(self.fastest.adjusted(), 50)
+        fits = self.depth <= FLOAT_DEPTH and digits < math.log10(self.scale) + 290
+        return self.dps is None and fits
+
+    @functools.cached_property
+    def scale(self) -> float:
+        """What float64 probabilities are multiplied by, to reach deeper without an overflow."""
+        return 10.0 ** max(min(150, 295 - self.fastest.adjusted()), -300)
 
     @property
     def least(self) -> float | Decimal:
         """The error allowed in any probability, in the units of `steps`."""
-        return math.exp(math.log(SCALE) - self.depth) if self.in_floats else from_log(-self.depth)
+        return (
+            math.exp(math.log(self.scale) - self.depth) if self.in_floats else from_log(-self.depth)
+        )
 
     @functools.cached_property
     def arrays(self) -> list[np.ndarray]:
         """The rates and the starting law, in the arithmetic of `steps`."""
         if not self.in_floats:
             return [np.array(column, object) for column in (self.up, self.down, self.start)]
-        scale = Decimal(SCALE)
+        scale = Decimal(self.scale)
         return [np.array(c, float) for c in (self.up, self.down, [p * scale for p in self.start])]
 
     def step_cost(self) -> float:
@@ -109,7 +116,9 @@ class Window:
         self.afford(count * self.step_cost())
         up, down, start = self.arrays
         if self.in_floats:
-            return (x * (SCALE / x.sum()) for x in float_steps(up / count, down / count, start))
+            return (
+                x * (self.scale / x.sum()) for x in float_steps(up / count, down / count, start)
+            )
         found = decimal_steps(list(up / count), list(down / count), list(start), self.dps)
         return (np.array(x, object) / sum(x) for x in found)
 
@@ -120,18 +129,20 @@ class Window:
         with np.errstate(divide="ignore"):
             positive = np.maximum(values, 0)
             # Dividing first keeps the last digits of the larger logarithms.
-            large = positive > 1e-140
-            return np.where(large, np.log(positive / SCALE), np.log(positive) - math.log(SCALE))
+            large = positive > 1e-290 * max(self.scale, 1)
+            return np.where(
+                large, np.log(positive / self.scale), np.log(positive) - math.log(self.scale)
+            )
 
     def from_logs(self, values: np.ndarray) -> np.ndarray:
         """Undo `logs`."""
         if self.in_floats:
-            return np.exp(values + math.log(SCALE))
+            return np.exp(values + math.log(self.scale))
         return np.vectorize(from_log, otypes=[object])(values)
 
     def agree(self, coarse: np.ndarray, fine: np.ndarray) -> bool:
         """Tell whether two runs are close enough for the finer to be right."""
-        close = tolerance(self.dps) * 10 if self.dps else Decimal(AGREEMENT)
+        close = min(tolerance(self.dps) * 10**4, Decimal(AGREEMENT))
         if self.in_floats:
             return bool((np.abs(coarse - fine) <= AGREEMENT * np.abs(fine) + self.least).all())
         return bool((np.abs(coarse - fine) <= close * np.abs(fine) + self.least).all())
@@ -144,7 +155,7 @@ class Window:
         size, digits = len(self.up), max(self.fastest.adjusted(), 0) + 1
         costs = {
             "steps": 2.5 * max(first_count(self.dps), self.depth / 5) * self.step_cost(),
-            "jumps": self._jumps * JUMP_COST * _slowness(self.dps or 0),
+            "jumps": self._jumps * (JUMP_COST * _slowness(self.dps) if self.dps else 0.7),
             "squares": size * (size * (2 * digits + 4) + 100) * _slowness((self.dps or 0) + digits),
         }
         best = min(costs, key=costs.__getitem__)
@@ -158,7 +169,8 @@ class Window:
     @functools.cached_property
     def _at_once(self) -> np.ndarray:
         if self._method == "jumps":
-            return np.array(uniformised(self.up, self.down, self.start, int(self._jumps)), object)
+            method = uniformised if self.dps else uniformised_in_logs
+            return np.array(method(self.up, self.down, self.start, int(self._jumps)), object)
         return np.array(squared(self.up, self.down, self.start), object)
 
     def final(self, count: int) -> np.ndarray:
@@ -175,6 +187,10 @@ class Window:
 
 # From a window and a count of steps: the final law, and what else must be right.
 Measure: TypeAlias = Callable[[Window, int], tuple[np.ndarray, np.ndarray | None]]
+
+
+def _final(window: Window, count: int) -> tuple[np.ndarray, None]:
+    return window.final(count), None
 
 
 def first_count(dps: int | None) -> int:
@@ -238,13 +254,24 @@ class Evolution:
                     return window, finer, fine[1]
                 coarse, count = fine, finer
 
+    def _fit_reach(self, t: Decimal, depth: float) -> None:
+        """Find in float64, which is far cheaper, how many states a run with digits will need."""
+        if not self._window(t, depth, None).in_floats:
+            return
+        window, _, values = self.solved(t, depth + 5, None, _final, first_count(None))
+        if window.in_floats:
+            up, down, start = window.arrays
+            passed = window.logs(values) + np.log1p(up + down) > -depth - 3
+            held, started = np.flatnonzero(passed | (start > 0)), np.flatnonzero(start)
+            self.reach = int(started[0] - held[0]) + 4, int(held[-1] - started[-1]) + 4
+
     def law(self, t: Decimal, depth: float, dps: int | None) -> tuple[Window, np.ndarray, float]:
         """Return the law at the time t, and a depth of at least `depth` to which it is right."""
         if depth > MAX_DEPTH:
             raise RefusalError("this probability is below exp(-1e17), the limit")
-        window, _, values = self.solved(
-            t, depth, dps, lambda window, count: (window.final(count), None), first_count(dps)
-        )
+        if dps is not None and depth < FLOAT_DEPTH:
+            self._fit_reach(t, depth)
+        window, _, values = self.solved(t, depth, dps, _final, first_count(dps))
         if window.exact and isinstance(self.start, Listed):
             lost = window.logs(values[[0, -1]])[list(self._cut(window))]
             depth = max(depth, -lost.max(initial=-MAX_DEPTH))

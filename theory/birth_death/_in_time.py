@@ -7,7 +7,10 @@ import numpy as np
 import scipy
 
 from theory._distributions.base import Continuous, Discrete
+from theory._distributions.binomial import binomial
 from theory._numerics.errors import RefusalError
+from theory._numerics.precision import context, to_mp
+from theory._symbolic.evaluate import Evaluator
 from theory.birth_death._arrivals import Arrivals, PrecisePassageLaw
 from theory.birth_death._branching import Branching, LinearExtinction
 from theory.birth_death._decimals import logs, to_decimal
@@ -53,10 +56,16 @@ def _check_growth(rates: Rates, low: int, high: float, t: float) -> None:
             )
 
 
-def _closed_form(rates: Rates, t: float, start: Start) -> Branching | None:
+def _closed_form(rates: Rates, t: float, start: Start, dps: int | None) -> Discrete[Any] | None:
     """Return the law of a linear chain in closed form, where that is the cheaper way."""
     (state, last), *others = start.runs
-    if rates.linear is None or others or state != last or state > MAX_LINES:
+    if others or state != last:
+        return None
+    loss = rates.exprs["death"] / rates.n
+    if rates.exprs["birth"] == 0 and loss.is_number and state > MAX_LINES:
+        ctx = context((dps or 15) + 40)
+        return binomial(state, -ctx.log(ctx.expm1(Evaluator(ctx)(loss, {}) * to_mp(ctx, t))), dps)
+    if dps is not None or rates.linear is None or state > MAX_LINES:
         return None
     _, split, _, gap = rates.linear
     family = split * t * scipy.special.exprel(min(gap * t, 300))
@@ -83,7 +92,7 @@ def law_at(rates: Rates, t: float, start: Start, dps: int | None) -> Discrete[An
             "the chain can explode: its births grow so fast that it may reach infinity in a finite "
             "time, so it has no law at a time. Pass top= to end the chain"
         )
-    if dps is None and (closed := _closed_form(rates, t, start)) is not None:
+    if (closed := _closed_form(rates, t, start, dps)) is not None:
         return closed
     _check_growth(rates, start.runs[0][0], high, t)
     evolution = Evolution(rates, low, high, start)

@@ -203,4 +203,5 @@ def mean_time(
     weighted = [(q * way.chance(dps), way.moment(1, dps)) for q, way in ways if way.ends]
     if not weighted:
         raise ValueError(f"the chain never returns to {start}, so there is no time given a return")
-    return 1 / (up + down) + sum(q * time for q, time in weighted) / sum(q for q, _ in weighted)
+    away = sum((q * time for q, time in weighted), ZERO)
+    return 1 / (up + down) + away / sum(q for q, _ in weighted)

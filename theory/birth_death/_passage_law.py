@@ -41,10 +41,10 @@ def _interpolated(table: np.ndarray, place: np.ndarray) -> np.ndarray:
 
 
 class _Panel(NamedTuple):
-    """The logarithms of the cdf, the sf and t times the pdf, at `count` steps up to a time."""
+    """The logarithms of the cdf, the sf and t times the pdf, at so many `steps` up to a time."""
 
     table: np.ndarray
-    count: int
+    steps: int
     depth: float
 
 
@@ -82,7 +82,7 @@ class PassageLaw(Continuous[float]):
             if octave not in self._panels or self._panels[octave].depth < depth:
                 self._panels[octave] = self._solve(octave, depth)
             panel = self._panels[octave]
-            found = _interpolated(panel.table[row], np.ldexp(t, -octave) * panel.count)
+            found = _interpolated(panel.table[row], np.ldexp(t, -octave) * panel.steps)
             needed = margin(None) - max(found.min(), floor)
             if needed <= panel.depth or panel.depth >= FLOAT_DEPTH:
                 return found - (octave * math.log(2) if row == PDF else 0)
@@ -180,15 +180,19 @@ class PassageLaw(Continuous[float]):
         def passed(octaves: np.ndarray) -> np.ndarray:
             return excess(np.ldexp(1.0, octaves), goals) >= 0
 
-        low = high = np.full(goals.shape, self._arrivals.typical_octave())
+        typical = self._arrivals.typical_octave()
+        # A vast time is costly, and a short-lived population may arrive long before its mean.
+        low = high = np.full(goals.shape, min(typical, self._arrivals.first_octave() + 20))
         # A law whose mean is infinite costs more at each later octave, so none may be skipped.
         step, growth = 1, 1 if math.isinf(self._moment(1, overflow=True)) else 2
         while (early := passed(low)).any() | (late := ~passed(high)).any():
             if (low[early] <= -1070).any() or (high[late] >= 1022).any():
                 raise RefusalError("this quantile of the time is beyond float64's range")
+            cap = np.where(high < typical, typical, 1022)
+            step = 1 if (high[late] == typical).any() else step
             low, high = (
                 np.where(early, np.maximum(low - step, -1070), np.where(late, high, low)),
-                np.where(late, np.minimum(high + step, 1022), np.where(early, low, high)),
+                np.where(late, np.minimum(high + step, cap), np.where(early, low, high)),
             )
             step *= growth if late.any() else 2
         while (high - low > 1).any():
@@ -231,16 +235,22 @@ class PassageLaw(Continuous[float]):
         """Return the positions of the local maxima, in increasing order."""
         with working(None):
             found = [0.0] * self._arrivals.falls_at_first()
-        if found and len(self._passage.ends) == 1:
-            # The time to a single end has one mode.
+        # The time to a single end has one mode.
+        if (one := len(self._passage.ends) == 1) and found:
             return found
-        low, high = self.ppf([1e-12, 0.99 if self._passage.high == math.inf else 1 - 1e-9])
-        low = min(low, 2.0 ** (self._arrivals.first_octave() - 3))
-        octaves = math.log2(high) - math.log2(low)
-        t = np.geomspace(low, high, 2 + int(min(32 * octaves, 2000)))
-        heights = self._logs(PDF, t, -600)
-        moving = np.flatnonzero((np.abs(np.diff(heights)) > 1e-10) & (heights[1:] > -600))
-        rising = np.diff(heights)[moving] > 0
+        first = min(math.frexp(self.ppf(1e-12))[1] - 1, self._arrivals.first_octave() - 3)
+        t, heights = np.empty(0), np.empty(0)
+        for octave in range(first, 1023):
+            times = np.ldexp(np.geomspace(1, 2, 32, endpoint=False), octave)
+            t, heights = np.append(t, times), np.append(heights, self._logs(PDF, times, -600))
+            moving = np.flatnonzero((np.abs(np.diff(heights)) > 1e-10) & (heights[1:] > -600))
+            rising = np.diff(heights)[moving] > 0
+            if one and rising.any() and not (rising[-1] and moving[-1] == len(t) - 2):
+                k = np.flatnonzero(rising)[-1]
+                falls = k + 1 < len(moving)
+                return [self._summit(t[moving[k]], t[moving[k + 1] + 1] if falls else math.inf)]
+            if self._logs(SF, times[-1:], -30)[0] < -25:
+                break
         for k in np.flatnonzero(rising[:-1] & ~rising[1:]):
             found.append(self._summit(t[moving[k]], t[moving[k + 1] + 1]))
         return found
@@ -253,7 +263,7 @@ class PassageLaw(Continuous[float]):
             return float(heights @ [-1, 9, -45, 0, 45, -9, 1]) / 60e-3 * sharp
 
         sharp = 1.0
-        if (bend := (slope(low) - slope(high)) / math.log(high / low)) > 0.05 and high < 2 * low:
+        if high < 2 * low and (bend := (slope(low) - slope(high)) / math.log(high / low)) > 0.05:
             sharp = max(math.sqrt(bend) / 20, 0.2)
             return root_between(slope, low, high, rtol=1e-12)
         return self._arrivals.flat_summit(low, high)

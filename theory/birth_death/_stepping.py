@@ -14,14 +14,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from theory._distributions.chain import accumulate
 from theory._numerics.precision import context
+from theory._numerics.special import log_sum
 from theory._numerics.types import Mpf
-from theory.birth_death._decimals import ONE, SPARE, ZERO, Column, to_decimal
+from theory.birth_death._decimals import ONE, SPARE, ZERO, Column, from_log, logs, to_decimal
 
 FLOAT_DEGREE, MAX_DEGREE = 16, 64
-# Float64 probabilities are held multiplied by SCALE. Adding TRICKLE keeps them from becoming
-# subnormal, which is slow.
-SCALE, TRICKLE = 1e150, 1e-260
+# Adding this keeps float64 probabilities from becoming subnormal, which is slow.
+TRICKLE = 1e-280
 
 
 class Factor(NamedTuple):
@@ -64,7 +65,7 @@ def factors(k: int, digits: int) -> list[Factor]:
 
 
 def float_steps(up: np.ndarray, down: np.ndarray, x: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield the law after each step, given the rates times the step; it sums to about SCALE."""
+    """Yield the law after each step, given the rates times the step."""
     # LAPACK's wrapper wants three states at least.
     count, size = len(x), max(len(x), 3)
     up, down, x = (np.pad(column, (0, size - count)) for column in (up, down, x))
@@ -149,6 +150,23 @@ def uniformised(up: Column, down: Column, x: Column, jumps: int) -> Column:
     return list(_jumped(up, down, np.array([x], object), jumps)[0])
 
 
+def uniformised_in_logs(up: Column, down: Column, x: Column, jumps: int) -> Column:
+    """Return the same to float64's digits, at a fifth of the cost."""
+    totals = [a + b for a, b in zip(up, down, strict=True)]
+    rate = max(totals) or ONE
+    rises, falls = (logs(q / rate for q in column) for column in (up, down))
+    stays, law = logs(1 - q / rate for q in totals), logs(x)
+    # Summed outward from the likeliest count, the weights keep their digits where they matter.
+    weights = accumulate(logs(rate / count for count in range(1, jumps + 1)))
+    total = law + weights[0]
+    for weight in weights[1:]:
+        before, law = law, law + stays
+        np.logaddexp(law[1:], (before + rises)[:-1], out=law[1:])
+        np.logaddexp(law[:-1], (before + falls)[1:], out=law[:-1])
+        np.logaddexp(total, law + weight, out=total)
+    return list(map(from_log, (total - log_sum(total)).tolist()))
+
+
 def squared(up: Column, down: Column, x: Column) -> Column:
     """Return the law after unit time, by squaring the matrix of a short time again and again.
 
@@ -159,9 +177,9 @@ def squared(up: Column, down: Column, x: Column) -> Column:
     with decimal.localcontext() as ctx:
         # Each squaring doubles the error.
         ctx.prec += halvings // 3
-        short = ([q / 2**halvings for q in column] for column in (up, down))
+        rises, falls = ([q / 2**halvings for q in column] for column in (up, down))
         unit = np.where(np.eye(size, dtype=bool), ONE, ZERO)  # type: ignore[call-overload]
-        matrix = _jumped(*short, unit, size + ctx.prec // 2 + 4)
+        matrix = _jumped(rises, falls, unit, size + ctx.prec // 2 + 4)
         for _ in range(halvings):
             matrix = matrix @ matrix
         total = np.array(x, object) @ matrix

@@ -37,8 +37,8 @@ def _growth(rates: CommunityRates, species: int, beside: int, total: np.ndarray)
 
     def summed(rate: Callable[[Floats, Floats], np.ndarray], J: np.ndarray) -> np.ndarray:
         each, spare = np.divmod(J, present)
-        larger, smaller, absent = (rate(n, J + beside) for n in (each + (spare > 0), each, 0 * J))
-        return spare * larger + (present - spare) * smaller + (species - present) * absent
+        larger, smaller = (rate(n, J + beside) for n in (each + (spare > 0), each))
+        return spare * larger + (present - spare) * smaller
 
     births, deaths = summed(rates.birth, total - 1), summed(rates.death, total)
     with np.errstate(all="ignore"):

@@ -52,10 +52,7 @@ def _last_growing_total(rates: WrittenRates) -> float:
     """Return the largest total that grows while any number of equal species share it."""
     present = np.unique(np.geomspace(1, rates.S, 24).round())[:, None]
     total = present * PROBES
-    births = present * rates.rate("birth", PROBES, total, far=True)
-    with np.errstate(over="ignore", invalid="ignore"):
-        births += (rates.S - present) * rates.rate("birth", 0, total, far=True)
-        deaths = present * rates.rate("death", PROBES, total, far=True)
+    births, deaths = (rates.rate(name, PROBES, total, far=True) for name in ("birth", "death"))
     growing = (births >= deaths) & (births > 0) & (deaths < np.inf)
     # Where both rates have overflowed, the last state before that decides.
     last = ((births < np.inf) | (deaths < np.inf)).cumprod(axis=1).sum(axis=1) - 1

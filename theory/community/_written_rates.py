@@ -190,7 +190,11 @@ class WrittenRates(CommunityRates):
         return self.rate("death", n, total)
 
     def _terms(self, name: str, size: int, top: int) -> list[Term] | None:
-        if (products := _products(self._exprs[name], self._n, self._total)) is None:
+        # A power is a sum of products only if its exponent's value is whole.
+        expr = self._exprs[name]
+        exponents = sp.Tuple(*(power.exp for power in expr.atoms(sp.Pow))).free_symbols
+        whole = {s: rational(v) for s, v in self._values.items() if s in exponents and v % 1 == 0}
+        if (products := _products(expr.xreplace(whole), self._n, self._total)) is None:
             return None
 
         def factor(expr: sp.Expr, x: sp.Symbol) -> Callable[[np.ndarray], np.ndarray]:

@@ -173,3 +173,12 @@ def test_the_richness_warns_where_only_invasions_are_out_of_balance():
         plain_error = ks(model.richness(), exact)
     assert model.imbalance() < 0.005
     assert plain_error > 3 * ks(model.richness("by-richness"), exact)
+
+
+def test_queues_that_share_a_server_are_bounded_by_it():
+    served = sp.Piecewise((0, n < 1), (2 + 1 / (1 + J), True))
+    model = Community(1, served, n, J, 2)
+    states, law = plain.lattice(*functions(sp.S.One, served), 2, 60)
+    assert model.sad().pmf(0) == pytest.approx(law[states[:, 0] == 0].sum(), rel=1e-8)
+    assert model._master.sad.pmf(0) == pytest.approx(model.sad().pmf(0), rel=1e-8)
+    assert Community(1, served, n, J, 20).sad().mean() == pytest.approx(1, rel=0.1)

@@ -145,3 +145,8 @@ def test_what_is_too_large_is_refused():
 def test_a_solved_community_still_goes_to_a_worker():
     model = LINEAR.subs(VALUES)
     assert pickle.loads(pickle.dumps((model.sad().mean(), model)))[1] == model
+
+
+def test_a_whole_exponent_keeps_a_large_community_within_reach():
+    model = THETA.subs(S=30, K=5000, mu=5, rho=0.5, theta=2)
+    assert model.sad().mean() == pytest.approx(model.fixed_point(), rel=0.02)

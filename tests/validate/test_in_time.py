@@ -47,7 +47,7 @@ def test_a_wrong_model_fails_where_it_is_wrong(moran):
 
 
 def test_a_censored_run_checks_the_chance_so_far_and_no_mean_time():
-    result = validate.compare(FELLER.subs(r=1.5), start=1, time=2, record=0.5, rng=1)
+    result = validate.compare(FELLER.subs(r=1.5), start=1, time=2, record=2, replicates=9999, rng=1)
     row = result.table.set_index("quantity").loc["chance of reaching 0"]
     assert (row["time"], row["theory"]) == pytest.approx((2, math.exp(1 / math.expm1(-1))))
     assert result.passed

@@ -77,11 +77,14 @@ class Comparison(Generic[R_co]):
         self._curves: list[tuple[Prediction, Counted | Histogram, Distribution[float]]] = []
         self._floors: dict[str, tuple[float, float]] = {}
         self._plots: dict[str, Callable[[Axes | None], Axes]] = {}
-        claims = counterpart("validate.checks", model).predictions(model, run)
-        rows = [self._row(claim) for claim in claims]
+        rows, doubted = [], False
+        for claim in counterpart("validate.checks", model).predictions(model, run):
+            rows.append(self._row(claim))
+            doubted |= claim.doubted
         timed = ["time"] * any(row["time"] is not None for row in rows)
         self.table = pd.DataFrame(rows, columns=COLUMNS + timed)
-        if not self.table["verdict"].isin(["pass", "FAIL"]).any():
+        self._checked = bool(self.table["verdict"].isin(["pass", "FAIL"]).any())
+        if not (self._checked or doubted):
             notes = "; ".join(dict.fromkeys(filter(None, self.table["note"])))
             raise RefusalError(f"theory states nothing here that a run could check: {notes}")
 
@@ -140,8 +143,8 @@ class Comparison(Generic[R_co]):
 
     @property
     def passed(self) -> bool:
-        """Whether every method that states an accuracy is within it, plus noise."""
-        return not (self.table["verdict"] == "FAIL").any()
+        """Whether some method states an accuracy, and each that does is within it, plus noise."""
+        return self._checked and not (self.table["verdict"] == "FAIL").any()
 
     @property
     def mixed(self) -> bool:
@@ -166,7 +169,11 @@ class Comparison(Generic[R_co]):
             notes.append(
                 f"The run has not mixed, so its noise is understated: {'; '.join(reasons)}."
             )
-        return "\n\n".join([*parts, "\n".join([*notes, "PASSED" if self.passed else "FAILED"])])
+        outcome = "PASSED" if self.passed else "FAILED"
+        notes.append(
+            outcome if self._checked else "INCONCLUSIVE: no method states an accuracy here"
+        )
+        return "\n\n".join([*parts, "\n".join(notes)])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

@@ -34,6 +34,7 @@ class Prediction:
     ``theory()`` and `observed` are two distributions, a number and an estimate, or two labels.
     `accuracy` is the stated KS distance or absolute error; a check fails beyond it plus noise,
     and None means that the row only informs. `logx` asks for a logarithmic axis in the plot.
+    `doubted` marks a theory that has withdrawn its accuracy, whose error is worth showing.
 
     The rest is for independent replicates. `risk` is the chance that their noise exceeds its
     floor, `spread` is theory's standard deviation of one replicate's number, `time` is when the
@@ -47,6 +48,7 @@ class Prediction:
     accuracy: float | None = None
     note: str = ""
     logx: bool = False
+    doubted: bool = False
     risk: float | None = None
     spread: float = 0.0
     time: float | None = None

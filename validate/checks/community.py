@@ -42,7 +42,9 @@ def claims(
         for method, accuracy in stated(quantity).items():
             theory = functools.partial(_quietly, getattr(model, quantity), method)
             remark = doubt(quantity) * (method == "product")
-            yield Prediction(quantity, method, theory, observed, accuracy, remark)
+            yield Prediction(
+                quantity, method, theory, observed, accuracy, remark, doubted=bool(remark)
+            )
     yield Prediction("regime", "product", lambda: str(_quietly(model.regime)), str(run.regime()))
 
 

@@ -78,6 +78,7 @@ MODELS = [
     ("presence_absence", "PresenceAbsence", "richness"),
     ("birth_death", "BirthDeath", "sad"),
     ("diffusion", "Diffusion", "sad"),
+    ("community", "Community", "sad"),
 ]
 
 

@@ -116,17 +116,12 @@ def test_source_of_a_passage_time():
     assert source(u=0.5, start=2, end=1) == pytest.approx(process.subs(u=0.5).passage_time(2, 1))
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        Diffusion(s * x * (1 - x), x * (1 - x) / (2 * N), x),
-        Diffusion(0, 1 + s**2, x),
-        BirthDeath(sp.Symbol("k", positive=True) * (n + 1) ** 2, n, n),
-    ],
-)
-def test_a_law_that_never_exists_has_no_formula(model):
+def test_a_law_that_never_exists_has_no_formula():
+    allele = Diffusion(s * x * (1 - x), x * (1 - x) / (2 * N), x)
+    for model in (allele, Diffusion(0, 1 + s**2, x)):
+        assert not model.formulas().keys() & {"sad", "normalisation", "mean", "variance"}
     with pytest.raises(ValueError, match="cannot be normalised"):
-        model.formulas()
+        BirthDeath(sp.Symbol("k", positive=True) * (n + 1) ** 2, n, n).formulas()
 
 
 def test_a_density_without_a_mean_still_has_formulas():

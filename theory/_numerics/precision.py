@@ -12,6 +12,7 @@ import numpy as np
 from mpmath.libmp import MPZ, NoConvergence, dps_to_prec, mpf_pos, to_rational, to_str
 from numpy.typing import ArrayLike
 
+from theory._numerics.contexts import PrivateContext
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.types import Context, Mpf, Number, Real
 
@@ -93,7 +94,7 @@ def check_dps(dps: object) -> int:
 
 def context(digits: int) -> Context:
     """Return a private mpmath context that works to `digits` digits."""
-    ctx = mpmath.mp.clone()
+    ctx: Context = PrivateContext()
     ctx.dps = digits
     return ctx
 

@@ -6,12 +6,14 @@ SymPy's own ``evalf`` works in the global context and leaves what it cannot do u
 
 import functools
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import BooleanAtom
 
+from theory._numerics import raw
 from theory._numerics.errors import RefusalError
 from theory._numerics.quadrature import integrate, running_integral
 from theory._numerics.series import (
@@ -26,7 +28,7 @@ from theory._numerics.series import (
 from theory._numerics.types import Context, Function, Mpf
 from theory._symbolic.integrals import kinks
 from theory._symbolic.routines import Routine
-from theory._symbolic.tree import Bound, Relation, branches, operands, symbols_in
+from theory._symbolic.tree import Bound, Relation, branches, operands
 
 # SymPy's names that differ from mpmath's. Any other function is looked up under its own name.
 RENAMED = {
@@ -40,19 +42,49 @@ RENAMED = {
     "polygamma": "psi",
     "uppergamma": "gammainc",
 }
+_PLAIN: dict[str, Callable[..., Any]] = {
+    "Max": max,
+    "Min": min,
+    "And": lambda *args: all(args),
+    "Or": lambda *args: any(args),
+    "Not": operator.not_,
+    "Tuple": lambda *args: args,
+    "TupleArg": lambda *args: args,
+    "Mod": operator.mod,
+}
 _CONSTANTS = {
-    sp.pi: "pi",
-    sp.E: "e",
-    sp.EulerGamma: "euler",
-    sp.I: "j",
-    sp.oo: "inf",
-    -sp.oo: "ninf",
+    type(sp.pi): "pi",
+    type(sp.E): "e",
+    type(sp.EulerGamma): "euler",
+    type(sp.I): "j",
+    type(sp.oo): "inf",
+    type(-sp.oo): "ninf",
 }
 _RELATIONS = {"==": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 COSTLY = (sp.hyper, sp.Integral, Routine)
 STEPS = (sp.floor, sp.ceiling, sp.sign)
 # A number for each symbol, or nested lists of them for an array.
 Values = Mapping[Any, Any]
+
+_kinks = functools.lru_cache(256)(kinks)
+
+
+@functools.lru_cache(4096)
+def _symbols(expr: sp.Basic) -> frozenset[sp.Basic]:
+    return frozenset(expr.free_symbols)
+
+
+@functools.lru_cache(256)
+def _scan_memory(*key: object) -> list[Mpf]:
+    """Return the list that keeps one scan's result, which is empty until the scan has run."""
+    return []
+
+
+def _identities(expr: sp.Basic, values: Values, *but: sp.Basic) -> Iterator[object]:
+    """Yield something hashable for the value of each symbol of `expr`."""
+    for symbol in _symbols(expr).difference(but):
+        value = values.get(symbol)
+        yield symbol, getattr(value, "_mpf_", None) or str(value)
 
 
 class Evaluator:
@@ -64,56 +96,52 @@ class Evaluator:
         self._products: dict[object, Products] = {}
         self._sums: dict[object, list[Mpf]] = {}
         self._integrals: dict[object, Function] = {}
-        self._kinks = functools.cache(kinks)
         # The most bits that any one sum has lost to cancellation, outside integrals.
         self.lost, self._integrating = 0.0, False
         self._unit = 0
         self._known: dict[object, object] = {}
-        self._free: dict[sp.Basic, set[sp.Basic]] = {}
 
     def __call__(self, expr: Any, values: Values) -> Any:
-        ctx = self.ctx
-        if expr in values:
-            return values[expr]
-        if expr.is_Rational:
-            return ctx.mpf(expr.p) / expr.q
-        if expr.is_Float:
-            return ctx.make_mpf(expr._mpf_)
-        if expr in _CONSTANTS:
-            return +getattr(ctx, _CONSTANTS[expr])
-        if expr is sp.true or expr is sp.false:
-            return bool(expr)
-        endless = isinstance(expr, sp.Sum) and expr.limits[-1][2] == sp.oo
-        if (endless or isinstance(expr, COSTLY)) and not self._integrating:
-            return self._remembered(expr, values)
-        return self._computed(expr, values)
+        value = values.get(expr)
+        return _rule_for(expr.__class__)(self, expr, values) if value is None else value
 
-    def _remembered(self, expr: sp.Basic, values: Values) -> Any:
+    def _rational(self, expr: sp.Rational, values: Values) -> Mpf:
+        return self.ctx.make_mpf(raw.quotient(expr.p, expr.q, self.ctx.prec))
+
+    def _Float(self, expr: sp.Float, values: Values) -> Mpf:
+        return self.ctx.make_mpf(expr._mpf_)
+
+    def _constant(self, expr: sp.Basic, values: Values) -> Mpf:
+        return +getattr(self.ctx, _CONSTANTS[type(expr)])
+
+    def _truth(self, expr: sp.Basic, values: Values) -> bool:
+        return bool(expr)
+
+    def _costly(self, expr: Any, values: Values) -> Any:
         """Compute once what may stand many times in a formula."""
-        key = (
-            expr,
-            *(getattr(v := values.get(s), "_mpf_", None) or str(v) for s in symbols_in(expr)),
-        )
+        special = getattr(type(self), f"_{type(expr).__name__}", Evaluator._applied)
+        if self._integrating or (isinstance(expr, sp.Sum) and expr.limits[-1][2] != sp.oo):
+            return special(self, expr, values)
+        key = expr, *_identities(expr, values)
         if key not in self._known:
-            self._known[key] = self._computed(expr, values)
+            self._known[key] = special(self, expr, values)
         return self._known[key]
 
-    def _computed(self, expr: Any, values: Values) -> Any:
-        ctx = self.ctx
-        special = getattr(self, f"_{type(expr).__name__}", None)
-        if special is not None:
-            return special(expr, values)
-        if expr.is_Relational:
-            return self._compare(expr, values)
-        if isinstance(expr, STEPS):
-            terms = (self(term, values) for term in sp.Add.make_args(expr.args[0]))
-            return self._function(expr)(snapped(ctx, *terms))
+    def _applied(self, expr: Any, values: Values) -> Any:
         args = [self(arg, values) for arg in expr.args]
-        return (
-            type(expr).routine(ctx, *args)
-            if isinstance(expr, Routine)
-            else self._function(expr)(*args)
-        )
+        if not isinstance(expr, Routine):
+            return self._function(expr)(*args)
+        if not expr.scans:
+            return type(expr).routine(self.ctx, *args)
+        # A law is looked over once, however many of its values are asked for.
+        found = _scan_memory(expr, self.ctx.prec, *_identities(expr, values))
+        if not found:
+            found.append(type(expr).routine(self.ctx, *args))
+        return self.ctx.convert(found[0])
+
+    def _step(self, expr: sp.Basic, values: Values) -> Mpf:
+        terms = (self(term, values) for term in sp.Add.make_args(operands(expr)[0]))
+        return self._function(expr)(snapped(self.ctx, *terms))
 
     def _compare(self, expr: Relation, values: Values) -> bool:
         left, right = ([self(t, values) for t in sp.Add.make_args(side)] for side in operands(expr))
@@ -130,39 +158,32 @@ class Evaluator:
 
     def _function(self, expr: sp.Basic) -> Callable[..., Any]:
         ctx, name = self.ctx, type(expr).__name__
-        known: dict[str, Callable[..., Any]] = {
-            "Mul": lambda *args: ctx.fprod(args),
-            "Pow": ctx.power,
-            "Max": max,
-            "Min": min,
-            "And": lambda *args: all(args),
-            "Or": lambda *args: any(args),
-            "Not": operator.not_,
-            "Tuple": lambda *args: args,
-            "TupleArg": lambda *args: args,
-            "Mod": operator.mod,
-            "Heaviside": lambda x, at_zero: ctx.mpf(x > 0) if x else at_zero,
-            "lowergamma": lambda a, x: ctx.gammainc(a, 0, x),
-            "hyper": lambda a, b, z: ctx.hyper(a, b, z, maxterms=MAX_TERMS),
-        }
-        if name in known:
-            return known[name]
+        if name in _PLAIN:
+            return _PLAIN[name]
         function = getattr(ctx, RENAMED.get(name, name), None)
         if function is None or not expr.is_Function or isinstance(expr, AppliedUndef):
             raise RefusalError(f"{name} has no numerical value here")
         return function
 
-    def _total(self, terms: list[Mpf]) -> Mpf:
+    def _total(self, terms: list[Mpf], zero_is_exact: Callable[[], bool] = bool) -> Mpf:
         total = self.ctx.fsum(terms)
-        if not self._integrating and any(terms) and self.ctx.isfinite(total):
-            self.lost = max(self.lost, max(map(self.ctx.mag, terms)) - self.ctx.mag(total))
+        if not self._integrating and (total or not zero_is_exact()):
+            self.lost = max(self.lost, raw.bits_lost(self.ctx, terms, total))
         return total
 
     def _Add(self, expr: sp.Add, values: Values) -> Mpf:
-        terms = [self(arg, values) for arg in expr.args]
         # Plain products of the inputs hide no rounded-off part, so their cancellation is benign.
-        plain = all(f.is_Atom for arg in expr.args for f in sp.Mul.make_args(arg))
-        return self.ctx.fsum(terms) if plain and not self.ctx.fsum(terms) else self._total(terms)
+        return self._total(
+            [self(arg, values) for arg in expr.args],
+            lambda: all(f.is_Atom for arg in expr.args for f in sp.Mul.make_args(arg)),
+        )
+
+    def _Mul(self, expr: sp.Mul, values: Values) -> Mpf:
+        return raw.product(self.ctx, [self(arg, values) for arg in expr.args])
+
+    def _Pow(self, expr: sp.Pow, values: Values) -> Mpf:
+        base, power = expr.args
+        return self.ctx.power(self(base, values), self(power, values))
 
     def _exp(self, expr: sp.exp, values: Values) -> Mpf:
         # An exponent needs its decimals, not its significant digits.
@@ -171,6 +192,17 @@ class Evaluator:
             return bounded_exp(self.ctx, self(expr.args[0], values))
         finally:
             self._unit = outer
+
+    def _Heaviside(self, expr: sp.Heaviside, values: Values) -> Mpf:
+        x, at_zero = (self(arg, values) for arg in expr.args)
+        return self.ctx.mpf(x > 0) if x else at_zero
+
+    def _lowergamma(self, expr: sp.lowergamma, values: Values) -> Mpf:
+        a, x = (self(arg, values) for arg in expr.args)
+        return self.ctx.gammainc(a, 0, x)
+
+    def _hyper(self, expr: sp.hyper, values: Values) -> Mpf:
+        return self.ctx.hyper(*(self(arg, values) for arg in expr.args), maxterms=MAX_TERMS)
 
     def _ITE(self, expr: sp.ITE, values: Values) -> Mpf:
         return self(expr.args[1 if self(expr.args[0], values) else 2], values)
@@ -190,21 +222,16 @@ class Evaluator:
             entry = entry[position]
         return entry
 
-    def _symbols(self, expr: sp.Basic) -> set[sp.Basic]:
-        if expr not in self._free:
-            self._free[expr] = expr.free_symbols
-        return self._free[expr]
-
     def _bind(self, expr: Bound, values: Values) -> tuple[Function, Mpf, Mpf]:
         """Split a sum, product or integral into its term, as a function, and its limits."""
         *inner, (variable, low, high) = expr.limits
         term = expr.func(expr.function, *inner) if inner else expr.function
-        scope = {k: v for k, v in values.items() if variable not in self._symbols(k)}
+        scope = {k: v for k, v in values.items() if variable not in _symbols(k)}
         # What does not depend on the variable is computed once.
         pending = [term]
         while pending:
             part = pending.pop()
-            if variable not in self._symbols(part):
+            if variable not in _symbols(part):
                 scope[part] = self(part, scope)
             elif part.is_Add or part.is_Mul or part.is_Pow or isinstance(part, sp.exp):
                 pending += part.args
@@ -220,15 +247,14 @@ class Evaluator:
 
     def _key(self, expr: Bound, start: Mpf, values: Values) -> tuple[object, ...]:
         """Identify a product or an integral from `start`, whatever its other limit is."""
-        others = self._symbols(expr.function) - set(expr.variables)
-        return expr.function, start, *(str(values.get(s)) for s in sp.ordered(others))
+        return expr.function, start, *_identities(expr.function, values, *expr.variables)
 
     def _integral(self, expr: sp.Integral, values: Values) -> Mpf:
         integrand, low, high = self._bind(expr, values)
         variable, *ends = expr.limits[-1]
-        marks = [self(place, values) for place in self._kinks(expr.function, variable)]
-        others = self._symbols(expr.function) - {variable}
-        moves = [any(s.is_Dummy or self.running for s in self._symbols(e) - others) for e in ends]
+        marks = [self(place, values) for place in _kinks(expr.function, variable)]
+        others = _symbols(expr.function) - {variable}
+        moves = [any(s.is_Dummy or self.running for s in _symbols(e) - others) for e in ends]
         if not any(moves) or not self.ctx.isfinite(low + high):
             return integrate(self.ctx, integrand, low, high, *marks)
         # An integral up to a variable is needed at many points, and each extends another.
@@ -247,11 +273,30 @@ class Evaluator:
         term, low, high = self._bind(expr, values)
         if high == self.ctx.inf:
             return summed(self.ctx, term, low, high)
-        ends = self._symbols(expr.limits[-1][2])
-        if not any(s.is_Dummy for s in ends) or ends & self._symbols(expr.function):
+        ends = _symbols(expr.limits[-1][2])
+        if not any(s.is_Dummy for s in ends) or ends & _symbols(expr.function):
             return self._total(terms_between(self.ctx, term, low, high))
         # A sum up to another sum's index is needed at every index, and each extends the last.
         partial = self._sums.setdefault(self._key(expr, low, values), [self.ctx.zero])
         for value in terms_between(self.ctx, term, low + len(partial) - 1, high):
             partial.append(self._total([partial[-1], value]))
         return partial[max(int(self.ctx.floor(snapped(self.ctx, high, -low))) + 1, 0)]
+
+
+@functools.cache
+def _rule_for(kind: type) -> Callable[[Evaluator, Any, Values], Any]:
+    """Return the method that evaluates this kind of node."""
+    if kind in _CONSTANTS:
+        return Evaluator._constant
+    for kinds, method in (
+        (sp.Rational, Evaluator._rational),
+        (BooleanAtom, Evaluator._truth),
+        ((sp.Sum, *COSTLY), Evaluator._costly),
+        (sp.Rel, Evaluator._compare),
+        (STEPS, Evaluator._step),
+        # A user's function may share its name with a method.
+        (AppliedUndef, Evaluator._applied),
+    ):
+        if issubclass(kind, kinds):
+            return method
+    return getattr(Evaluator, f"_{kind.__name__}", Evaluator._applied)

@@ -87,12 +87,13 @@ class Point:
         if len(conditions) < len(statement.conditions):
             rough = (condition.standing_in() for condition in statement.stated or ())
             conditions = [*filter(known, rough), *conditions]
-        # One evaluator, so that a scan which several conditions share runs once.
-        evaluator = Evaluator(context(40))
+        if not conditions:
+            return None
+        # A scan far out in a tail needs many more digits of the values than it gives.
+        evaluator, fine = Evaluator(context(40)), context(400)
         for condition in conditions:
             symbols = symbols_in(condition.holds)
-            # A scan far out in a tail needs many more digits of the values than it gives.
-            scope = self._scope(context(400), symbols, self._digits + 10)
+            scope = self._scope(fine, symbols, self._digits + 10)
             try:
                 if evaluator(condition.holds, scope):
                     continue

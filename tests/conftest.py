@@ -1,4 +1,6 @@
+import gc
 import os
+import runpy
 from pathlib import Path
 
 # Tests run in parallel already; BLAS threads on top would only compete.
@@ -6,9 +8,15 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Tests derive the same formulas again and again, which SymPy's default cache forgets.
 os.environ.setdefault("SYMPY_CACHE_SIZE", "50000")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Dozens of fresh interpreters import the packages, and each would compile them again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+
+STARTUP = Path(__file__).parent / "startup"
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(STARTUP), os.getenv("PYTHONPATH")]))
+runpy.run_path(str(STARTUP / "sitecustomize.py"))
 
 settings.register_profile(
     "seeded",
@@ -24,6 +32,11 @@ settings.register_profile(
     "thorough", settings.get_profile("seeded"), max_examples=1000, derandomize=False
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionfinish():
+    # pytest collects garbage several times before it leaves.
+    gc.freeze()
 
 
 @pytest.fixture

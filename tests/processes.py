@@ -7,10 +7,12 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+STARTUP = ROOT / "tests" / "startup"
 
 
 def launch(*words, env=None, **options):
-    environment = os.environ | {"PYTHONPATH": str(ROOT)} | (env or {})
+    path = os.pathsep.join([str(ROOT), str(STARTUP)])
+    environment = os.environ | {"PYTHONPATH": path} | (env or {})
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, *map(str, words)], env=environment, **pipes | options)
 

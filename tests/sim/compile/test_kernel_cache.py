@@ -2,6 +2,7 @@
 
 import ast
 import errno
+import functools
 import importlib
 import importlib.resources
 import os
@@ -19,7 +20,7 @@ from numba.core.caching import IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 
 from sim._compile.cache import BORROWED, KernelCache, source_digest
-from tests.processes import ROOT
+from tests.processes import ROOT, STARTUP
 
 # A kernel in a subpackage, which compiles in `feller_step` from another file as the models' do.
 # It stands in for theirs, which take several times as long to compile.
@@ -56,7 +57,7 @@ def wheel(folder, version, value):
     }
     head = files[feller.as_posix()].partition("    gain =")[0]
     files[feller.as_posix()] = f"{head}    return {value}\n"
-    files["sim/island/_probe.py"] = PROBE.format(feller=module_of(feller), jit=module_of(jit))
+    files["sim/_random/_probe.py"] = PROBE.format(feller=module_of(feller), jit=module_of(jit))
     info = f"nichelab-{version}.dist-info"
     files[f"{info}/METADATA"] = f"Metadata-Version: 2.1\nName: nichelab\nVersion: {version}\n"
     files[f"{info}/WHEEL"] = "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
@@ -83,8 +84,8 @@ def test_an_upgrade_runs_the_new_code(tmp_path):
 
     def probe():
         # The libraries are borrowed from this environment, behind the new one's own packages.
-        path = os.pathsep.join([paths["purelib"], sysconfig.get_path("purelib")])
-        words = [python, "-c", "import sim.island._probe"]
+        path = os.pathsep.join([paths["purelib"], sysconfig.get_path("purelib"), str(STARTUP)])
+        words = [python, "-c", "import sim._random._probe"]
         env = clean | {"PYTHONPATH": path}
         return subprocess.check_output(words, cwd=tmp_path, env=env, text=True).split()
 
@@ -96,6 +97,11 @@ def test_an_upgrade_runs_the_new_code(tmp_path):
     assert len(list(home.rglob("_probe.step-*.nbi"))) == 1
 
 
+@functools.cache
+def statements(path):
+    return ast.parse(path.read_text()).body
+
+
 def files_behind(module, name, seen):
     """Yield the files of ours that a global's value comes from, through imports and constants."""
     if (module, name) in seen or module.split(".")[0] not in ("theory", "sim"):
@@ -103,7 +109,7 @@ def files_behind(module, name, seen):
     seen.add((module, name))
     path = Path(importlib.import_module(module).__file__)
     yield path
-    for node in ast.parse(path.read_text()).body:
+    for node in statements(path):
         if isinstance(node, ast.Import):
             assert not any(alias.name.startswith("theory") for alias in node.names), module
         elif isinstance(node, ast.ImportFrom):
@@ -112,10 +118,12 @@ def files_behind(module, name, seen):
                     yield from files_behind(node.module, alias.name, seen)
         elif isinstance(node, ast.FunctionDef | ast.Assign | ast.AnnAssign):
             is_function = isinstance(node, ast.FunctionDef)
+            if is_function and node.name != name:
+                continue
             parts = node.body if is_function else [node]
             names = [n for part in parts for n in ast.walk(part) if isinstance(n, ast.Name)]
             stored = [n.id for n in names if isinstance(n.ctx, ast.Store)]
-            if name in ([node.name] if is_function else stored):
+            if is_function or name in stored:
                 for read in names:
                     yield from files_behind(module, read.id, seen)
 
@@ -132,10 +140,11 @@ def test_compiled_code_reads_nothing_that_the_digest_misses():
     assert len(cached) > 15
     assert all(isinstance(kernel._cache, KernelCache) for kernel in cached)
     assert all(kernel.__module__.startswith("sim.") for kernel in compiled)
+    seen = set()
     read = {
         path.resolve()
         for kernel in compiled
-        for path in files_behind(kernel.__module__, kernel.__name__, set())
+        for path in files_behind(kernel.__module__, kernel.__name__, seen)
     }
     root = ROOT.resolve()
     assert read - set(root.glob("sim/**/*.py")) == {root / "theory" / name for name in BORROWED}

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ MODEL = Island(S=5, K=20, mu=0.1, rho=0.5)
 GRID = {"mu": [0.01, 0.1, 1], "rho": [0, 0.4, 1, 1.5]}
 BOTH = {"by": "both", "simulation": {"events": 20_000}, "rng": 7}
 LONG = {"mu": np.geomspace(0.01, 1, 12).tolist(), "rho": [0.2, 0.5, 0.8]}
-RUNS = {"by": "simulation", "simulation": {"events": 10**6}, "rng": 3}
+RUNS = {"by": "simulation", "simulation": {"events": 20_000}, "rng": 3}
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 
@@ -96,8 +97,9 @@ def test_a_killed_sweep_resumes_without_redoing_or_losing_a_point(tmp_path):
         resumed = sweep(MODEL, LONG, store, pool, **RUNS | {"rng": None})
         again = sweep(MODEL, LONG, store, pool, **RUNS)
     assert pool.count == 36 - 9
+    unbroken = sweep(MODEL, LONG, workers=1, **RUNS)
     for result in (resumed, again, xr.load_dataset(store)):
-        xr.testing.assert_identical(result, sweep(MODEL, LONG, workers=1, **RUNS))
+        xr.testing.assert_identical(result, unbroken)
     assert (resumed.attrs["format_version"], resumed.attrs["seed"]) == (1, "3")
     assert list(tmp_path.iterdir()) == [store]
 
@@ -163,9 +165,15 @@ def test_bad_input_is_named(grid, options, words):
 
 
 @posix
-def test_dask_survives_a_killed_worker(tmp_path, command):
-    distributed = pytest.importorskip("distributed")
-    store, killed = tmp_path / "sweep.nc", []
+def test_dask_survives_a_killed_worker(tmp_path, command, distributed):
+    store, killed, go_on = tmp_path / "sweep.nc", [], tmp_path / "go on"
+
+    def waits(model, run):
+        # Half of the points cannot finish before the kill, however fast the machine is.
+        while model.mu > 0.1 and not go_on.exists():
+            time.sleep(0.01)
+        return {}
+
     with (
         distributed.LocalCluster(
             n_workers=2,
@@ -179,20 +187,22 @@ def test_dask_survives_a_killed_worker(tmp_path, command):
         victim = min(client.run(os.getpid).values())
 
         def kill():
-            wait_for(lambda: finished(store) >= 2)
-            os.kill(victim, signal.SIGKILL)
-            killed.append(finished(store))
+            try:
+                wait_for(lambda: finished(store) >= 2)
+                os.kill(victim, signal.SIGKILL)
+                killed.append(finished(store))
+            finally:
+                go_on.touch()
 
-        longer = RUNS | {"simulation": {"events": 4 * 10**6}}
         killer = threading.Thread(target=kill)
         killer.start()
-        result = sweep(MODEL, LONG, store, client, **longer)
+        result = sweep(MODEL, LONG, store, client, measure=waits, **RUNS)
         killer.join()
         status, out, _ = command(
             "sweep", "island", "--rho", "0.2,1", "--json", "--scheduler", cluster.scheduler_address
         )
     assert 2 <= killed[0] < 36
-    xr.testing.assert_identical(result, sweep(MODEL, LONG, workers=1, **longer))
+    xr.testing.assert_identical(result, sweep(MODEL, LONG, workers=1, measure=waits, **RUNS))
     assert status == 0
     assert [point["regime"] for point in json.loads(out)["points"]] == ["IIb", "IIIb"]
 

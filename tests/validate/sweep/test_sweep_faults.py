@@ -72,8 +72,7 @@ def test_an_executor_that_breaks_hands_over_to_local_processes():
     xr.testing.assert_identical(result, sweep(MODEL, GRID, workers=1, **QUICK))
 
 
-def test_dask_marks_only_the_killer_and_refuses_another_release(monkeypatch):
-    distributed = pytest.importorskip("distributed")
+def test_dask_marks_only_the_killer_and_refuses_another_release(monkeypatch, distributed):
     local = {"host": "127.0.0.1", "dashboard_address": None}
     scheduler = {"dashboard_address": "127.0.0.1:0", "allowed_failures": 0}
     with (

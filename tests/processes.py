@@ -26,7 +26,11 @@ def output(code, **options):
 
 def capped(limit, amount):
     """Return Python source that caps one of its own process's resources, as ulimit does."""
-    return f"import resource; resource.setrlimit(resource.RLIMIT_{limit}, ({amount}, {amount}))\n"
+    # Under a cap on file size, Python would leave truncated bytecode that breaks later imports.
+    return (
+        "import resource, sys; sys.dont_write_bytecode = True\n"
+        f"resource.setrlimit(resource.RLIMIT_{limit}, ({amount}, {amount}))\n"
+    )
 
 
 def wait_for(condition, seconds=120):

@@ -62,7 +62,10 @@ class Written(Model):
         self._check_names(values)
         domains = self._domains()
         checked = {name: domains[name].check(name, value) for name, value in values.items()}
-        changes: Any = {"_values": tuple(sorted((self.params | checked).items()))}
+        return self._with(checked)
+
+    def _with(self, values: dict[str, float]) -> Self:
+        changes: Any = {"_values": tuple(sorted((self.params | values).items()))}
         return dataclasses.replace(self, **changes)
 
     def _filled(self, expr: sp.Expr) -> sp.Expr:

@@ -7,6 +7,8 @@ import numpy as np
 import sympy as sp
 
 from theory._distributions.chain import stationary
+from theory._numerics.errors import RefusalError
+from theory._numerics.types import Real
 from theory.birth_death import BirthDeath
 from theory.community._rates import Reach
 from theory.community._written_rates import WrittenRates
@@ -42,6 +44,21 @@ class Focal(BirthDeath):
         rates, reach = self._survey(self.params)
         highest = (4 * reach.total + 100) / max(rates.S - 1, 1)
         return np.append(np.geomspace(1e-30, 1e-4, 14)[:-1], np.geomspace(1e-4, highest, 80))
+
+    def _solved_mean(self, solution: int | None, dps: int | None) -> Real | None:
+        if self.mean is not None and not (roots := self.means()):
+            raise RefusalError(
+                "the mean field has no self-consistent mean above 1e-30, as when a rate jumps "
+                "with the total: use method='product'"
+            )
+        if self.mean is not None and len(roots) > 1 and solution is None:
+            raise RefusalError(
+                f"there are {len(roots)} self-consistent solutions, with the means "
+                f"{', '.join(f'{m:.6g}' for m in roots)}: choose one with sad('mean-field', "
+                f"solution=0 to {len(roots) - 1}). Other calls take that law as their method, and "
+                f"a formula its {self.mean}"
+            )
+        return super()._solved_mean(solution, dps)
 
     def _mean_at(self, mean: float) -> float:
         rates, reach = self._survey(self.params)

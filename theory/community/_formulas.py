@@ -143,6 +143,9 @@ class _Deriver:
 
     def mean_field(self) -> dict[str, Derivation]:
         model, chain = self._model, self._model._focal
+        if chain.birth.subs(model.n, 0) == 0:
+            # Beside the others' mean, an absent species would never return.
+            return {}
         first = [self._rates]
         if chain.mean is not None:
             text = "Follow one species, and hold the others at their mean. The total is then"
@@ -185,7 +188,7 @@ class _Deriver:
             return Step(text, equation(Z, alone**self._S))
         if own.upper is None or own.lower or len(own.upper) > 1:
             return None
-        rising = sp.Mul(*(J - 1 + self._S * p for p in own.upper))
+        rising = J - 1 + self._S * own.upper[0] if own.upper else self._S
         text = (
             "By the binomial theorem the states with one total add up to a single term, so the "
             "weights of all states add up to"

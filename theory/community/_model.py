@@ -101,7 +101,7 @@ class Community(Solutions, Alike):
         Warns
         -----
         UserWarning
-            From the product closure, where `imbalance` is above 0.005.
+            From the product closure, where `imbalance` is above 0.005 or the total is bistable.
         """
         law = self._sad(method, dps, solution)
         self._warn(method, "sad")

@@ -20,7 +20,7 @@ from theory._numerics.convolution import LogSequence, convolve, dip, power
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.special import log_sum
 from theory.community._fluxes import Fluxes, fluxes
-from theory.community._imbalance import Imbalance, imbalance
+from theory.community._imbalance import Imbalance, Law, imbalance
 from theory.community._rates import CommunityRates
 from theory.community._start import (
     MAX_ABUNDANCES,
@@ -38,6 +38,7 @@ LONGEST = 2.0
 # Where one species is most of the community, many of f's modes are slow.
 MEMORY = 25
 TOLERANCE = 3e-11
+OTHERWISE = "simulate, or for a few species use method='exact'"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,9 +124,7 @@ class ProductClosure:
         with np.errstate(all="ignore"):
             state = self._round(sums, low, high)
         if not np.isfinite(state.log_sad).all():
-            raise ConvergenceError(
-                "the product closure found no finite solution: use method='mean-field', or simulate"
-            )
+            raise ConvergenceError(f"the product closure found no finite solution: {OTHERWISE}")
         return state
 
     def _widen(self, state: _Round, wanted: int) -> bool:
@@ -188,7 +187,7 @@ class ProductClosure:
             # Far from the solution the residual levels off, and extrapolating it would overshoot.
             self._log_ratios = image + ahead / max(np.abs(ahead).max() / LONGEST, 1)
         raise ConvergenceError(
-            f"the product closure did not converge in {MAX_ROUNDS} rounds: use method='mean-field'"
+            f"the product closure did not converge in {MAX_ROUNDS} rounds: {OTHERWISE}"
         )
 
     def births(self, size: int) -> np.ndarray:
@@ -215,7 +214,8 @@ class ProductClosure:
         """How far the true rates are from balancing under W."""
         state = self._solution
         size = int(np.flatnonzero(state.log_sad > state.log_sad[1:].max() - 25)[-1]) + 2
-        return imbalance(self._rates, state.f.cut(0, size), state.h, state.g, state.log_total)
+        law = Law(state.f, state.h, state.g, state.log_total)
+        return imbalance(self._rates, law, min(size, state.f.stop))
 
     def richness(self) -> Tabulated:
         """Return ``P(k) ~ C(S, k) f(0)^(S-k) sum_J f+^(*k)(J) g(J)``."""
@@ -231,6 +231,7 @@ class ProductClosure:
             )
         wide = copy.copy(self)
         size = wide._solve(alone).f.stop
+        top = max(top, wide._window[1])
         while True:
             top = int(min(top, rates.most_total + 1))
             state = wide._checked_round(fluxes(rates, size, 0, top), 0, top)

@@ -14,8 +14,10 @@ from theory._distributions.tables import Tabulated
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import context
 from theory._numerics.types import Mpf
+from theory._symbolic.conditions import as_positive
 from theory._symbolic.deadline import within
 from theory._symbolic.evaluate import Evaluator
+from theory._symbolic.tree import branches, operands
 from theory.community._rates import CommunityRates, Reach
 
 MAX_TOTAL = 1600
@@ -30,13 +32,37 @@ class Factors(NamedTuple):
     total: sp.Symbol
 
 
+def _outside(switch: sp.Expr, n: sp.Symbol, total: sp.Symbol) -> sp.Expr:
+    """Take out of a Piecewise or a ``Max(0, ...)`` the factor in a variable that cannot switch it."""
+    piecewise = isinstance(switch, sp.Piecewise)
+    values = [value for value, _ in branches(switch)] if piecewise else list(operands(switch))
+    first = next((value for value in values if value != 0), sp.S.One)
+    parts = sp.separatevars(first, [n, total], dict=True) or {}
+    for x in parts.keys() & {n, total}:
+        rest = [sp.cancel(value / parts[x]) for value in values]
+        if piecewise:
+            pairs = zip(rest, branches(switch), strict=True)
+            inner = sp.Piecewise(*((value, test) for value, (_, test) in pairs))
+        elif as_positive(parts[x]).is_nonnegative:
+            inner = switch.func(*rest)
+        else:
+            continue
+        if not inner.has(x):
+            return parts[x] * inner
+    return switch
+
+
 @functools.lru_cache(maxsize=64)
 def factors(birth: sp.Expr, death: sp.Expr, n: sp.Symbol, total: sp.Symbol) -> Factors | None:
     """Split ``birth(n-1, J-1)/death(n, J)`` into a function of n times one of J, if SymPy can."""
     x, y = sp.Dummy(positive=True), sp.Dummy(positive=True)
-    ratio = birth.xreplace({n: n - 1, total: total - 1}) / death
+
+    def opened(rate: sp.Expr) -> sp.Expr:
+        switches = (s for s in rate.atoms(sp.Piecewise, sp.Max) if s.has(n) and s.has(total))
+        return rate.xreplace({switch: _outside(switch, n, total) for switch in switches})
 
     def split() -> dict[object, sp.Expr] | None:
+        ratio = opened(birth).xreplace({n: n - 1, total: total - 1}) / opened(death)
         plain = ratio.xreplace({n: x, total: y})
         rest, own = plain.as_independent(x, as_Add=False)
         if not own.has(y):

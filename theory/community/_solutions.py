@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sympy as sp
@@ -63,6 +63,11 @@ class Solutions(Written):
         elif self.S in self._states():
             raise ValueError(f"S={self.S} is not allowed: it must be a symbol of its own")
         self._check_distinct()
+        if not isinstance(self.S, sp.Symbol) and "S" in self._parameters():
+            raise ValueError(
+                f"the rates hold a symbol S, but the number of species is {self.S}: pass that "
+                "symbol as S, or rename it"
+            )
 
     def __getstate__(self) -> dict[str, object]:
         # What has been solved holds functions, which cannot go to a sweep's workers.
@@ -72,8 +77,13 @@ class Solutions(Written):
         return self.n, self.J
 
     def _domains(self) -> dict[str, Domain]:  # type: ignore[override]
-        count = {self.S.name: whole(1)} if isinstance(self.S, sp.Symbol) else {}
-        return super()._domains() | count
+        return super()._domains() | {getattr(self.S, "name", "S"): whole(1)}
+
+    def _with(self, values: dict[str, float]) -> Self:
+        if isinstance(self.S, sp.Symbol) or "S" not in values:
+            return super()._with(values)
+        others = {name: value for name, value in values.items() if name != "S"}
+        return dataclasses.replace(self, S=values["S"])._with(others)
 
     @property
     def _species(self) -> int:
@@ -118,11 +128,18 @@ class Solutions(Written):
         absent = when_zero(absent, J) if mean is None else absent.xreplace({J: total - n})
         if sp.expand(birth.xreplace({n: sp.S.Zero}) - absent) != 0 and not absent.has(sp.nan):
             birth = sp.Piecewise((absent, sp.Eq(n, 0, evaluate=False)), (birth, True))
-        if mean is not None and len(self.params) == len(self._parameters()):
+        if mean is not None and self._births_end():
             # The others' mean is no whole number, so the total steps over the one where births end.
-            capped = self._rates.most_total < self._species * self._rates.most
-            birth = sp.Max(0, birth) if capped else birth
+            birth = sp.Max(0, birth)
         return Focal(birth, death, n, mean=mean, _survey=self._survey_at)
+
+    def _births_end(self) -> bool:
+        """Tell whether births end at some total, past which their expression may be negative."""
+        if len(self.params) == len(self._parameters()):
+            return self._rates.most_total < self._species * self._rates.most
+        absent = when_zero(self._exact_rates[0], self.n)
+        far = dict.fromkeys(absent.free_symbols, sp.S(3)) | {self.J: sp.S(10**6)}
+        return bool(absent.xreplace(far).is_negative)
 
     def _survey_at(self, values: Mapping[str, float]) -> tuple[WrittenRates, Reach]:
         return _surveyed(self.subs(values)) if values else self._surveyed
@@ -150,8 +167,8 @@ class Solutions(Written):
             return None
         if dps is not None and self._factors is None:
             raise RefusalError(
-                f"method={method!r} has no closed form for rates that are not reversible, so it "
-                "works in float64 only: leave dps out, or use method='mean-field'"
+                f"method={method!r} has no closed form unless SymPy finds the rates reversible, so "
+                "it works in float64 only: leave dps out, or use method='mean-field'"
             )
         if method == "product" or self._factors is not None:
             return self._closure

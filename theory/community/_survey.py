@@ -3,6 +3,7 @@
 import numpy as np
 import sympy as sp
 
+from theory._numerics.errors import RefusalError
 from theory._numerics.fixed_points import Unbounded
 from theory._symbolic.conditions import as_positive
 from theory.community._rates import Reach
@@ -61,6 +62,11 @@ def _last_growing_total(rates: WrittenRates) -> float:
         raise Unbounded(
             f"the community grows without bound, so has no stationary law: births outweigh "
             f"deaths for {who}, however abundant. Add competition"
+        )
+    if (births[:, -1] > (1 - 1e-7) * deaths[:, -1]).any():
+        raise RefusalError(
+            "births all but match deaths however abundant a species is, so the law falls too "
+            "slowly to tabulate, if it exists: add competition"
         )
     return float(np.max((present * np.append(PROBES[1:], 0))[growing], initial=0))
 

@@ -48,9 +48,9 @@ def claims(
     yield Prediction("regime", "product", lambda: str(_quietly(model.regime)), str(run.regime()))
 
 
-def overview(model: "Alike", method: str) -> Summary:
+def overview(model: "Alike", method: str, **options: int) -> Summary:
     """Return the mean abundance, the mean richness, P(0), and the regime."""
-    sad = _quietly(model.sad, method)._float64()
+    sad = _quietly(functools.partial(model.sad, method, **options))._float64()
     regime = model.regime(sad)
     return {
         "mean": sad.mean(),
@@ -93,9 +93,9 @@ def predictions(model: "Community", run: "CommunityRun") -> Iterator[Prediction]
     return claims(model, run, stated, model._doubt)
 
 
-def summary(model: "Community", method: str = "product") -> Summary:
+def summary(model: "Community", method: str = "product", solution: int | None = None) -> Summary:
     """Return the island's numbers and labels; for the product closure, its warning sign too."""
-    found = overview(model, method)
+    found = overview(model, method, **({} if solution is None else {"solution": solution}))
     if method == "product":
         found |= {"imbalance": model.imbalance(), "warnings": model._doubt("sad")}
     return found

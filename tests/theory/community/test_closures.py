@@ -34,6 +34,8 @@ REVERSIBLE = {
     "neutral": (0.3 + 2 * n, n * (1 + (J / 3) ** 1.5), 30),
     "both": ((0.3 + 2 * n) * sp.exp(-J / 5), n * (1 + n / 6), 24),
     "sites": ((0.3 + n**2 / (n + 1)) * (1 - J / 9), n / 3, 9),
+    "immigration alone": (0.8 / (1 + J / 5), n, 16),
+    "switches": (sp.Max(0, (0.3 + n) * (1 - J / 9)), sp.Piecewise((n, J < 4), (3 * n, True)), 9),
 }
 pytestmark = pytest.mark.filterwarnings("ignore:the product closure is not to be trusted")
 
@@ -182,3 +184,18 @@ def test_queues_that_share_a_server_are_bounded_by_it():
     assert model.sad().pmf(0) == pytest.approx(law[states[:, 0] == 0].sum(), rel=1e-8)
     assert model._master.sad.pmf(0) == pytest.approx(model.sad().pmf(0), rel=1e-8)
     assert Community(1, served, n, J, 20).sad().mean() == pytest.approx(1, rel=0.1)
+
+
+def test_the_richness_of_species_that_do_not_limit_themselves():
+    model = Community(0.79 + 0.73 * n, n * (1 + (J - n) / 24), n, J, 30)
+    assert model.richness().mean() == pytest.approx(model.mean_richness(), rel=1e-9)
+
+
+def test_the_closure_warns_of_two_wells_whose_odds_it_cannot_know():
+    model = Community(0.05 + 4 * n * J**2 / (J**2 + 100), n * (1 + (J + 2 * n) / 36), n, J, 2)
+    with pytest.warns(UserWarning, match="two stable states"):
+        assert ks(model.sad(), model.sad("exact")) > 0.02
+    assert model.imbalance() < 0.005
+    # Here too the total has two modes, but one invader leads from one to the other.
+    competing = island(2, 40, 0.01, 0.25)
+    assert competing._closure.imbalance.doubt("richness") == ""

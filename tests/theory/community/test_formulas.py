@@ -87,6 +87,7 @@ def test_check_limit_takes_communities():
         (J + n, n * J, "no way back from extinction"),
         (1 + 2 * n, n, "grows without bound"),
         (1 + n * (J - n), n * (1 + n), "grows without bound.*3 equal species"),
+        (0.1 + n, n * (1 + 1 / (J + 1)), "falls too slowly"),
         (mu + n, n * J, "mu has no value"),
         (1 / J + n, n * J, "no finite real value at n=0, J=0"),
         (1 + n, n * (J - 1), "death rate is zero at n=1, J=1"),
@@ -150,3 +151,24 @@ def test_a_solved_community_still_goes_to_a_worker():
 def test_a_whole_exponent_keeps_a_large_community_within_reach():
     model = THETA.subs(S=30, K=5000, mu=5, rho=0.5, theta=2)
     assert model.sad().mean() == pytest.approx(model.fixed_point(), rel=0.02)
+
+
+def test_the_mean_field_of_open_symbols_stops_where_the_sites_are_full():
+    model = Community((mu + 2 * n) * (1 - J / K), n, n, J, 3)
+    mean = model.formulas()["mean"].evaluate(mu=0.1, K=10)
+    weights = [1]
+    for k in range(12):
+        weights.append(weights[-1] * (0.1 + 2 * k) * max(1 - (k + 2 * mean) / 10, 0) / (k + 1))
+    assert sum(k * w for k, w in enumerate(weights)) / sum(weights) == pytest.approx(mean)
+
+
+def test_a_community_without_a_mean_field_keeps_its_other_formulas():
+    model = Community(sp.Piecewise((1, sp.Eq(J, 0)), (2 * n, True)), n * (1 + J / 6), n, J, 2)
+    assert model.formulas()["fixed_point"].evaluate() == pytest.approx(3)
+
+
+def test_the_number_of_species_changes_like_any_parameter():
+    model = Community(mu + n, n * J, n, J, 4)
+    assert model.subs(S=5, mu=1) == Community(mu + n, n * J, n, J, 5).subs(mu=1)
+    with pytest.raises(ValueError, match="pass that symbol as S"):
+        Community(1 / S + n, n * J, n, J, 4)

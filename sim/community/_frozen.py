@@ -73,10 +73,12 @@ class Visited:
         present, abundance, share = landscape(self._model)
         totals, mean = present[:, None] * abundance, self._rates.S * self._mean
         reach = 6 * self._total_variance**0.5 + 3
-        unseen = share * ((totals > 2 * mean + reach) | (totals < mean / 4 - reach))
-        if unseen.sum() > NOTABLE:
-            missed = totals.flat[unseen.argmax()]
-            return f"the rates favour totals near {missed:.0f}, far from the run's {mean:.3g}"
+        unseen = (totals > 2 * mean + reach) | (totals < mean / 4 - reach)
+        # A state that is seldom reached may still hold many of the individuals.
+        for weights in (share, share * totals):
+            if weights[unseen].sum() > NOTABLE * weights.sum():
+                missed = totals.flat[(weights * unseen).argmax()]
+                return f"the rates favour totals near {missed:.0f}, far from the run's {mean:.3g}"
         return None
 
     def warnings(self) -> list[str]:

@@ -9,8 +9,8 @@ import numpy as np
 
 import sim
 from tests.benchmarks.harness import Figure
-from tests.theory.community.families import drawn
-from theory import ConvergenceError, RefusalError
+from tests.theory.community.families import J, drawn, n
+from theory import Community, ConvergenceError, RefusalError
 from theory.community._imbalance import HIGH
 from validate import ks
 from validate._metrics import noise_floors
@@ -49,6 +49,7 @@ def figures(found):
     groups = collections.defaultdict(list)
     for point, sign in sorted(zip(found, signs, strict=True), key=lambda pair: pair[1]):
         name = "richness() alone warns" if point[0]._doubt("richness") else "no warning"
+        name = "two wells" if point[0]._doubt("sad") else name
         name = name if sign <= HIGH else f"imbalance {HIGH:g} to 0.01"
         groups[name if sign <= 0.01 else "imbalance above 0.01"].append(point)
     for name, group in groups.items():
@@ -73,5 +74,20 @@ def figures(found):
         yield Figure(title, max(used), at_most=1)
 
 
+def bistable():
+    """Hold pairs of species that help each other against the master equation."""
+    rng, errors = np.random.default_rng(3), {False: [], True: []}
+    for k in range(60):
+        a, K, mu, rho = np.exp(rng.uniform(*np.log([[3, 15, 0.005, 0.1], [30, 55, 0.3, 0.9]])))
+        helped = (J / (J + a), J**2 / (J**2 + a**2), (J - n + 1) / (J - n + 1 + a / 3))[k % 3]
+        death = n * (1 + 1.6 * ((1 - rho) * n + rho * J) / K)
+        model = Community(mu + 4 * n * helped, death, n, J, 2)
+        errors[bool(model._doubt("sad"))].append(ks(model.sad(), model.sad("exact")))
+    for warns, values in errors.items():
+        title = f"pairs that help each other, {'a' if warns else 'no'} warning: worst KS of the sad"
+        yield Figure(title, max(values), "", detail=f"{len(values)} models")
+
+
 def measure():
     yield from figures(list(points()))
+    yield from bistable()

@@ -44,3 +44,10 @@ def test_a_sweep_marks_its_doubts_and_failures_and_resumes(tmp_path):
     assert "negative" in found["failure"].sel(a=2, S=10).item()
     with pytest.warns(UserWarning, match="in doubt"):
         xr.testing.assert_equal(validate.sweep(POOR, grid, store, workers=1), found)
+
+
+def test_a_run_warns_of_a_rare_state_that_holds_many_individuals():
+    model = Community(0.5 + 60 * J**4 / (J**4 + 40**4), n, n, J, 2)
+    run = sim.simulate(model, events=10**5, rng=1)
+    assert run.sad().mean() < 0.9 * model.sad().mean()
+    assert any("favour totals" in reason for reason in run.warnings)

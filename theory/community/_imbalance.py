@@ -12,7 +12,7 @@ from theory.community._fluxes import band
 from theory.community._rates import CommunityRates
 
 # A sum takes at most so many states, evenly spread over the totals.
-MAX_CELLS = 1_000_000
+MAX_CELLS = 3_000_000
 # docs/community.md has the measurements behind these.
 HIGH, HIGH_WHEN_RARE, HIGH_SHIFT = 0.005, 0.06, 0.004
 # The odds of two wells are taken to be off by up to this many times the imbalance between them.
@@ -58,7 +58,7 @@ class Law(NamedTuple):
     log_total: np.ndarray
 
 
-def _fluxes(rates: CommunityRates, law: Law, size: int, first: int, stop: int) -> np.ndarray:
+def log_fluxes(rates: CommunityRates, law: Law, size: int, first: int, stop: int) -> np.ndarray:
     """Return ln of the births into, and the deaths out of, the states with 0 < n < `size`.
 
     The totals are a sample of those from entry `first` to `stop` of g.
@@ -79,8 +79,8 @@ def _fluxes(rates: CommunityRates, law: Law, size: int, first: int, stop: int) -
         )
 
 
-def _unbalanced(log_fluxes: np.ndarray, axis: int | tuple[int, int] = (0, 1)) -> np.ndarray:
-    up, down = np.exp(log_fluxes - log_fluxes.max(axis=0).max(axis=axis))
+def _unbalanced(both: np.ndarray, axis: int | tuple[int, int] = (0, 1)) -> np.ndarray:
+    up, down = np.exp(both - both.max(axis=0).max(axis=axis))
     return np.asarray(np.abs(up - down).sum(axis=axis) / (up + down).sum(axis=axis))
 
 
@@ -95,7 +95,7 @@ def _shift(rates: CommunityRates, law: Law) -> float:
         barrier = low + int(log[low:high].argmin())
         if np.diff(law.g.log[max(barrier - 1, 0) : barrier + 2], 2).max(initial=0) < 1e-9:
             continue
-        between = _unbalanced(_fluxes(rates, law, law.f.stop, low + 1, high + 1), 0)
+        between = _unbalanced(log_fluxes(rates, law, law.f.stop, low + 1, high + 1), 0)
         error = ODDS_PER_IMBALANCE * between.mean() * (high - low)
         odds = -abs(log_sum(log[:barrier]) - log_sum(log[barrier:]))
         worst = max(worst, np.exp(min(odds + error, 0)) * -np.expm1(-error))
@@ -105,5 +105,5 @@ def _shift(rates: CommunityRates, law: Law) -> float:
 def imbalance(rates: CommunityRates, law: Law, size: int) -> Imbalance:
     """Return the warning signs of a law whose mass lies below the abundance `size`."""
     held = np.flatnonzero(law.log_total > law.log_total[1:].max() - 25)
-    bulk = _fluxes(rates, law, size, max(held[0], 1), min(held[-1] + 2, len(law.log_total)))
+    bulk = log_fluxes(rates, law, size, max(held[0], 1), min(held[-1] + 2, len(law.log_total)))
     return Imbalance(float(_unbalanced(bulk)), float(_unbalanced(bulk[:, :1])), _shift(rates, law))

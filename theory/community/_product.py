@@ -20,7 +20,8 @@ from theory._numerics.convolution import LogSequence, convolve, dip, power
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.special import log_sum
 from theory.community._fluxes import Fluxes, fluxes
-from theory.community._imbalance import Imbalance, Law, imbalance
+from theory.community._imbalance import MAX_CELLS, Imbalance, Law, imbalance
+from theory.community._newton import newton
 from theory.community._rates import CommunityRates
 from theory.community._start import (
     MAX_ABUNDANCES,
@@ -37,6 +38,8 @@ MAX_ROUNDS = 300
 LONGEST = 2.0
 # Where one species is most of the community, many of f's modes are slow.
 MEMORY = 25
+# After so many rounds, Newton's step pays for its matrix.
+SLOW = 20
 TOLERANCE = 3e-11
 OTHERWISE = "simulate, or for a few species use method='exact'"
 
@@ -55,6 +58,10 @@ class _Round:
     deaths: np.ndarray  # their mean rate at n = 1, 2, ...
     log_ratios: np.ndarray  # the next ln(f(n)/f(n-1))
     coupling: np.ndarray  # the chance that n and J differ, seen from either
+
+    @property
+    def law(self) -> Law:
+        return Law(self.f, self.h, self.g, self.log_total)
 
     def given(self, n: int) -> LogSequence:
         """Return ln P(J | n)."""
@@ -158,19 +165,23 @@ class ProductClosure:
 
     def _iterate(self, wanted: int, damping: float) -> _Round:
         mixer, before, still = Anderson(MEMORY), None, 0
+        inverse, begun = None, 0
         for done in range(MAX_ROUNDS):
             state = self._checked_round(self._fluxes, *self._window)
             if self._widen(state, wanted):
-                mixer, before = Anderson(MEMORY), None
+                mixer, before, inverse, begun = Anderson(MEMORY), None, None, done
                 continue
             known = self._trusted(state)[: len(state.log_sad)]
+            slow = damping == 1 and state.f.stop * len(state.g.log) <= MAX_CELLS
             # The tilt shared by f and g is free; hold it still where the individuals are.
             weight = np.exp(state.log_sad[1:] - state.log_sad[1:].max())
             residual = state.log_ratios - self._log_ratios
             # Where one species is the whole community, a change of f is almost undone by g,
             # and the plain iteration crawls. Scaling by the coupling is a Jacobi step.
             stiffness = np.minimum(2 * state.coupling, 1)
-            step = residual / stiffness
+            if slow and (done - begun) % SLOW == 0 and done > begun:
+                mixer, inverse = Anderson(MEMORY), newton(self._rates, state.law)
+            step = residual / stiffness if inverse is None else inverse @ residual
             step -= weight @ step / weight.sum()
             change = math.inf
             if before is not None:
@@ -183,7 +194,10 @@ class ProductClosure:
                 return state
             before = state.log_sad
             image = self._log_ratios + np.clip(damping * step, -LONGEST, LONGEST)
-            ahead = mixer.step(image, residual / np.sqrt(stiffness)) - image
+            ahead = (
+                mixer.step(image, residual / np.sqrt(stiffness) if inverse is None else step)
+                - image
+            )
             # Far from the solution the residual levels off, and extrapolating it would overshoot.
             self._log_ratios = image + ahead / max(np.abs(ahead).max() / LONGEST, 1)
         raise ConvergenceError(
@@ -214,8 +228,7 @@ class ProductClosure:
         """How far the true rates are from balancing under W."""
         state = self._solution
         size = int(np.flatnonzero(state.log_sad > state.log_sad[1:].max() - 25)[-1]) + 2
-        law = Law(state.f, state.h, state.g, state.log_total)
-        return imbalance(self._rates, law, min(size, state.f.stop))
+        return imbalance(self._rates, state.law, min(size, state.f.stop))
 
     def richness(self) -> Tabulated:
         """Return ``P(k) ~ C(S, k) f(0)^(S-k) sum_J f+^(*k)(J) g(J)``."""

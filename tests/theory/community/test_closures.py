@@ -199,3 +199,8 @@ def test_the_closure_warns_of_two_wells_whose_odds_it_cannot_know():
     # Here too the total has two modes, but one invader leads from one to the other.
     competing = island(2, 40, 0.01, 0.25)
     assert competing._closure.imbalance.doubt("richness") == ""
+
+
+def test_the_closure_converges_where_the_total_all_but_tells_the_abundance():
+    model = Community(0.05 + 4 * n**2 / (n + 25), n * (1 + (n + J) / 60), n, J, 2)
+    assert model.sad().mean() == pytest.approx(model.sad("exact").mean(), rel=1e-4)

@@ -20,6 +20,8 @@ from sim.diffusion._steps import (
 
 # In an ensemble, a step is shortened until the drift changes by no more than this share of itself.
 STIFFNESS = 0.05
+# Where noise outgrows x, a step's variance is at most this share of x^2.
+LEAP = 0.003
 # An ensemble's histogram counts one step in so many, as finding the bin costs as much as a step.
 STRIDE = 7
 
@@ -27,6 +29,20 @@ STRIDE = 7
 @inline
 def _absorbed(x: float, low: End, high: End) -> bool:
     return (low.absorbs and x == low.position) or (high.absorbs and x == high.position)
+
+
+@inline
+def _rebounds(end: End) -> bool:
+    """Tell whether paths reach an end and leave it at once, though nothing pushes them there."""
+    return end.singular and (end.power < 1 or 0 < end.power - 1 < end.repulsion < 1)
+
+
+@inline
+def _off_the_end(x: float, end: End, inwards: float) -> float:
+    """Return `x`, moved just inside if it is on an end from which paths rebound."""
+    if x == end.position and _rebounds(end) and not end.absorbs:
+        return x + inwards * 1e-15 * max(abs(x), 1e-15)
+    return x
 
 
 @kernel
@@ -52,15 +68,16 @@ def advance(
     push_high = push_at(drift, variance, values, high.position, -1.0)
     first, second, taken = 0.0, 0.0, dt
     for step in range(steps):
-        b, v = call(drift, x, values), call(variance, x, values)
         upper = high.position - x < x - low.position
         end, inwards, push = (high, -1.0, push_high) if upper else (low, 1.0, push_low)
+        x = _off_the_end(x, end, inwards) if push == 0 else x
+        b, v = call(drift, x, values), call(variance, x, values)
         y = inwards * (x - end.position)
         stuck = push >= 0 and y == 0 and inwards * b <= 0
         if stuck or _absorbed(x, low, high) or not usable(x, y, b, v):
             return step, taken, x, first, second
         # With no push, the soft step would stick to an end that noise alone leaves again.
-        rebounds = end.singular and end.power < 1 and push == 0 and v > 0
+        rebounds = _rebounds(end) and push == 0 and v > 0
         if (end.absorbs or rebounds) and near_end(y, b, v, dt):
             y, taken = end_step(rng, end, y, inwards * b, v, dt)
             after = end.position + inwards * y
@@ -137,15 +154,20 @@ def advance_group(
                 due = next_record(filled, columns, interval, until)
             upper = high.position - x < x - low.position
             end, inwards, push = (high, -1.0, push_high) if upper else (low, 1.0, push_low)
-            if x == end.position and end.singular and end.power < 1:
-                # A path leaves such an end at once, though its coefficients there do not show it.
-                x += inwards * 1e-15 * max(abs(x), 1e-15)
+            x = _off_the_end(x, end, inwards)
             y = inwards * (x - end.position)
             b, v = call(drift, x, values), call(variance, x, values)
             if not usable(x, y, b, v):
                 bad = True
                 break
             h, stop = _longest_step(drift, values, x, y, b, v, dt), min(due, until)
+            if end.power > 1 and _rebounds(end) and near_end(y, b, v, dt / 256):
+                # The end's own step is exact for that drift; ever shorter ones would never leave.
+                h = max(h, dt / 256)
+            unbounded = abs(high.position if x > 0 else low.position) == math.inf
+            if v * h > LEAP * x * x and unbounded and call(variance, 2 * x, values) > 5 * v > 0:
+                # Each leap outward would make the next one larger, until the path overflowed.
+                h = LEAP * x * x / v
             # A step ends on each recorded time, and rounding must leave no sliver before it.
             h, arrival = (stop - t, stop) if stop - t < 1.001 * h else (h, t + h)
             if not near_end(y, b, v, h):

@@ -51,6 +51,8 @@ class Tail:
     steady: bool
     # The slowest rate in the continuous spectrum that the end brings; None if unknown.
     continuum: float | None
+    # Whether that rate is zero beyond doubt, as it is not where the drift fades like a logarithm.
+    gapless: bool
     # How far the coefficients can be followed.
     limit: float
 
@@ -76,10 +78,8 @@ def _integrable(rates: np.ndarray, far: float, rounding: float) -> bool:
     return bool(rates[-1] > rounding and (rates[-1] > 0.9 * rates[0] or rates[-1] * far > 1.1))
 
 
-def _continuum(lean: np.ndarray, log_q: np.ndarray) -> float | None:
-    """Return the limit of drift^2/2, in the coordinate in which the variance is one."""
-    with np.errstate(over="ignore", under="ignore"):
-        level = (lean * np.exp(-log_q / 2)) ** 2 / 4
+def _continuum(lean: np.ndarray, level: np.ndarray) -> float | None:
+    """Return the limit of `level`: drift^2/2, in the coordinate in which the variance is one."""
     if np.abs(lean[-1]).max() < 1e-9 or level[-1].max() < 0.9 * level[0].min():
         return 0.0
     if np.ptp(level[-1]) <= 1e-11 * level[-1, -1] < math.inf:
@@ -126,6 +126,10 @@ def classify(coefficients: Coefficients, side: int) -> Tail:
         room += [(320 - math.log(abs(pull[-1, -1]))) / of_pull] if of_pull > 0 else []
         limit = max(far, min(45 / time_rates[1], 2e4, *(far + more for more in room)))
     lean = scale + q_slope / 2
+    with np.errstate(over="ignore", under="ignore"):
+        level = (lean * np.exp(-log_q / 2)) ** 2 / 4
+    continuum = math.inf if kind != "natural" else None if swings else _continuum(lean, level)
+    fades = np.abs(lean[-1]).max() < 1e-14 or level[-1].max() < 0.1 * level[0].min()
     return Tail(
         (stretch.low, stretch.high)[side],
         kind,
@@ -135,7 +139,8 @@ def classify(coefficients: Coefficients, side: int) -> Tail:
         float(speed[-1, -1]),
         float(time_rates[-1]),
         steady,
-        math.inf if kind != "natural" else None if swings else _continuum(lean, log_q),
+        continuum,
+        continuum == 0 and bool(fades),
         outward * float(limit),
     )
 

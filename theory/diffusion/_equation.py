@@ -30,6 +30,14 @@ from theory.diffusion._rates import (
 Target = float | tuple[float, float]
 
 
+def _same_place(end: sp.Expr, place: sp.Expr) -> bool:
+    """Tell whether a place is an end, or its value in float64, as 1/3 or math.pi is."""
+    gap = sp.expand(end - place)
+    return bool(
+        gap == 0 or (end.is_number and gap.is_number and gap.is_real and float(end) == float(place))
+    )
+
+
 class Equation(Frame):
     """The private part of `Diffusion`, which declares these fields."""
 
@@ -47,7 +55,7 @@ class Equation(Frame):
             return False, False
         support, named = self._ito[2], [False, False]
         for place in map(self._filled, self.absorbing):
-            sides = [k for k, end in enumerate(support) if sp.expand(end - place) == 0]
+            sides = [k for k, end in enumerate(support) if _same_place(end, place)]
             if not sides:
                 raise ValueError(
                     f"absorbing={place} is not allowed: it must be a finite end of the support, "

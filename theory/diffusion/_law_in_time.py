@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from theory._distributions.base import plain, pointwise
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.types import Floats
-from theory.diffusion._ends import Range
+from theory.diffusion._ends import Range, Tail
 from theory.diffusion._panel_law import PanelLaw, falling
 from theory.diffusion._panels import LEFT, RIGHT, SLOPE, WEIGHTS, locate, nodes
 from theory.diffusion._spectrum import Spectrum
@@ -35,8 +35,8 @@ class LawInTime(PanelLaw):
 
     accuracy: float
     _transition: Transition | None = None
-    # Whether each end is natural, so that the law has no power tail there.
-    _natural = (False, False)
+    # Both ends, for a law that has a transition.
+    _tails: tuple[Tail, ...] = ()
 
     @property
     def atoms(self) -> dict[float, float]:
@@ -85,6 +85,29 @@ class LawInTime(PanelLaw):
             log[faint] = np.where(np.isnan(found[which]), log[faint], found[which])
         return plain(log)
 
+    def _natural(self, side: int) -> bool:
+        """Tell whether an end is natural, so that the law has no power tail there."""
+        return self._tails[side].kind == "natural"
+
+    def _diverges(self, side: int, order: int) -> bool:
+        """Tell whether a moment is infinite because of an entrance at infinity.
+
+        From the first instant the law has the speed density's tail there, if too faint to show.
+        """
+        tail = self._tails[side]
+        return tail.kind == "entrance" and tail.steady and tail.speed_rate <= order + 1e-9
+
+    def _outweighed(self, side: int, order: int, good: np.ndarray, last: int) -> bool:
+        """Tell whether a law that has sunk towards the other end has its moment beyond a panel.
+
+        This is judged in logarithms, since x may have rounded to that end wherever there is mass.
+        """
+        if not self._natural(1 - side) or math.isinf(self._tails[1 - side].position):
+            return False
+        with np.errstate(divide="ignore"):
+            log = np.log(np.abs(self._shape)) + order * (2 * side - 1) * nodes(self._edges)
+        return bool(log[last].min() > log[good].max() + math.log(WORST))
+
     def _noise(self) -> np.ndarray:
         return self._error
 
@@ -107,7 +130,7 @@ class LawInTime(PanelLaw):
             last, rate = values @ edge, -outward * float((log - log[0]) @ SLOPE @ edge) / half
             if rate > order and abs(last) / (rate - order) < 1e-12 * (size + abs(total)):
                 return total
-            if not self._natural[side] and abs(rate - before) < 1e-7:
+            if not self._natural(side) and abs(rate - before) < 1e-7:
                 return total + (last / (rate - order) if rate > order + 1e-6 else last * math.inf)
             before = rate
         return None
@@ -125,7 +148,10 @@ class LawInTime(PanelLaw):
             np.where(self._error > 0, weights.max(axis=1), 0) * self._error * self._half, 1
         )
         for side in np.flatnonzero(np.isinf([self._stretch.low, self._stretch.high])).tolist():
-            if self._natural[side] and self._transition.start_is_heavy(side, order):
+            if self._diverges(side, order):
+                parts[-side] = (2 * side - 1) ** order * math.inf
+                continue
+            if self._natural(side) and self._transition.start_is_heavy(side, order):
                 raise RefusalError(f"the start's tail is too heavy for the law's {name}")
             # Views that run outward, from the last panel that is known well.
             panel, last = int(good[-side]), int(known[-side])
@@ -139,6 +165,8 @@ class LawInTime(PanelLaw):
                 doubts[outer][:count].sum()
                 + abs(self._shape[last, k]) * weights[last, k] * self._half[last]
             )
+            if self._outweighed(side, order, good, last):
+                doubt = math.inf
             if doubt > 1e-9 * size:
                 far = self._far_moment(side, panel, order, centre, size)
                 if far is not None:
@@ -215,10 +243,7 @@ def law_at(whole: Range, t: float, start: Start) -> LawInTime:
     if law._below[-1] < 1e-3:
         table = _of_survivors(whole, t, transition, table)
     law = _from_table(whole, table, {x: min(mass, 1.0) for x, mass in atoms.items()})
-    law._transition, law._natural = (
-        transition,
-        (tails[0].kind == "natural", tails[1].kind == "natural"),
-    )
+    law._transition, law._tails = transition, tuple(tails)
     return law._stating(3 * accuracy + 1e-11, table.error)
 
 

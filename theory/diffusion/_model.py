@@ -344,12 +344,12 @@ class Diffusion(Equation):
         -------
         float or mpmath.mpf
             With an absorbing end, the mean lifetime from the quasi-stationary law; otherwise one
-            over the spectral gap.
+            over the spectral gap. It is ``inf`` if the spectrum has no gap.
 
         Raises
         ------
         RefusalError
-            If the spectrum has no gap, or paths can drift away for ever.
+            If paths can drift away for ever, or it is not known whether there is a gap.
 
         Examples
         --------

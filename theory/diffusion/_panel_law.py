@@ -183,9 +183,9 @@ class PanelLaw(Continuous[float]):
 
     def _weighted(self, u: np.ndarray, log: np.ndarray, order: int, centre: float) -> np.ndarray:
         """Return ``(x - centre)^order exp(log)``, though x itself may overflow."""
-        bounded = u.clip(-600, 600)
-        away = self._stretch.x(bounded) - centre
         grows = np.where(u < 0, math.isinf(self._stretch.low), math.isinf(self._stretch.high))
+        bounded = np.where(grows, u.clip(-600, 600), u)
+        away = self._stretch.x(bounded) - centre
         with np.errstate(divide="ignore", over="ignore"):
             size = np.log(np.abs(away)) + grows * np.abs(u - bounded)
             return np.asarray(np.sign(away) ** order * np.exp(log + order * size))

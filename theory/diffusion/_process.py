@@ -228,16 +228,18 @@ class Process:
                 "the rates have no trend towards an end, so the slowest mode is not known: give "
                 "the model a finite support=(low, high)"
             )
-        if not spectrum.continuum:
+        if not spectrum.continuum and not any(tail.gapless for tail in self.tails):
             raise RefusalError(
-                "the spectrum has no gap: the law changes more slowly than any exponential, so "
-                "there is no relaxation time and no quasi-stationary law. Ask at()"
+                "the spectrum has no gap, or one too small to tell from none, so the slowest mode "
+                "is not known. Ask at()"
             )
         return spectrum
 
     def relaxation_time(self, dps: int | None, log: bool) -> Real:
         """Return the time of the slowest mode."""
         spectrum, absorbs = self._spectrum, any(bound.absorbs for bound in self.whole.bounds)
+        if not spectrum.continuum:
+            return self._given(math.inf, dps, log)
         if dps is None:
             time = spectrum.log_time(1 - absorbs)
             return time if log else from_log(time, "the relaxation time")
@@ -253,6 +255,11 @@ class Process:
         if not any(bound.absorbs for bound in self.whole.bounds):
             raise ValueError(
                 "no end absorbs, so there is no quasi-stationary law: ask sad() or at()"
+            )
+        if not self._spectrum.continuum:
+            raise RefusalError(
+                "the spectrum has no gap: the survivors vanish more slowly than any exponential, "
+                "so there is no quasi-stationary law. Ask at()"
             )
         if dps is None:
             return self._spectrum.quasi_stationary()

@@ -91,6 +91,13 @@ class Absorbed:
         tests += [relation(self.start, "<=", last)] * (last != sp.oo)
         return [Condition(test, "the start is outside the chain") for test in tests]
 
+    def _reaches(self) -> list[Condition]:
+        """Return that `top` does not end the chain below its upper absorbing state."""
+        assert self.high is not None
+        if self.top == sp.oo or (self.top - self.high).is_nonnegative:
+            return []
+        return [Condition(relation(self.high, "<=", self.top), "top ends the chain before that")]
+
     def _first_fertile(self, state: int) -> int:
         """Return the first state from this one with births, which may need a pair or more."""
         return next((k for k in range(state, state + 20) if self._at(self.birth, k) != 0), state)
@@ -131,6 +138,7 @@ class Absorbed:
         ]
         rates = ((rate, self.low + 1, 1) for rate in (self.birth, self.death))
         region = positive_between(n, self.high, *rates).given(*self._inside(self.low, self.high))
+        region = region.given(*self._reaches())
         if self._geometric is None:
             chance = self._scale(low, start) / self._scale(low, self.high)
             return Result((*steps, Step("Put in rho.", equation(PHI(start), chance))), {}, region)
@@ -208,7 +216,7 @@ class Absorbed:
         first = self._first_fertile(0)
         rates = (self.birth, first, 1), (self.death, 1, 1)
         region = positive_between(self.n, self.high, *rates)
-        return Result(steps, {}, region.given(*self._inside(first, self.high)))
+        return Result(steps, {}, region.given(*self._inside(first, self.high), *self._reaches()))
 
     def _step_down(self, y: sp.Dummy, end: sp.Expr) -> sp.Expr:
         """Return the time from y to y - 1, as a sum over the states up to `end`."""

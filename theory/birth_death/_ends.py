@@ -1,6 +1,7 @@
 """Where a chain's rates end it, read off their factors in SymPy."""
 
 import sympy as sp
+from sympy.core.relational import Relational
 
 from theory._symbolic.asymptotics import leading_term
 from theory._symbolic.conditions import as_positive
@@ -58,13 +59,39 @@ def earliest(*ends: sp.Expr) -> sp.Expr:
     return sp.Min(*finite) if len(finite) > 1 else next(iter(finite), sp.oo)
 
 
+def _switches(rate: sp.Expr, n: sp.Symbol) -> list[sp.Expr]:
+    """Return the states at which a piece of the rate may begin, or a part of it vanishes."""
+    found: list[sp.Expr] = []
+    for test in rate.atoms(Relational):
+        zero = _linear(test.lhs - test.rhs, n)
+        found += [] if zero is None else [zero, zero + 1]
+    inner = [power.base for power in rate.atoms(sp.Pow) if power.exp.is_positive]
+    inner += [part for choice in rate.atoms(sp.Min, sp.Max, sp.Abs) for part in choice.args]
+    zeros = (_linear(factor, n) for part in (rate, *inner) for factor in factors(part, n))
+    return found + [zero for zero in zeros if zero is not None]
+
+
+def between(rate: sp.Expr, n: sp.Symbol, first: int, stop: sp.Expr) -> sp.Expr:
+    """Return a rate without the pieces that no state from `first` to below `stop` uses."""
+    steps, known = sp.Dummy(integer=True, nonnegative=True), {}
+    for test in rate.atoms(Relational):
+        for state in (first + steps, stop - 1 - steps):
+            gap = sp.expand((test.lhs - test.rhs).subs(n, state))
+            if gap.is_extended_real and (verdict := test.func(gap, 0)) in (sp.true, sp.false):
+                known[test] = verdict
+    return rate.xreplace(known)
+
+
 def absorbing_ends(
     birth: sp.Expr, death: sp.Expr, n: sp.Symbol, top: sp.Expr
 ) -> tuple[int | None, sp.Expr | None]:
     """Return the lower and the upper absorbing state, each None unless the chain can enter one."""
 
     def vanishes(rate: sp.Expr, state: sp.Expr | int) -> bool:
-        return bool(sp.expand(rate.subs(n, state)) == 0)
+        value = sp.expand(rate.subs(n, state))
+        # SymPy compares symbols, even N with N, only if it knows them to be real.
+        chooses = value.has(sp.Min, sp.Max, sp.Piecewise)
+        return bool(value == 0 or (chooses and as_positive(value) == 0))
 
     low = None
     for state in range(20):
@@ -73,8 +100,7 @@ def absorbing_ends(
         if not vanishes(death, state + 1):
             low = state
             break
-    zeros = (_linear(factor, n) for factor in factors(death or birth, n))
-    candidates = [top] * (top != sp.oo) + [zero for zero in zeros if zero is not None]
+    candidates = [top] * (top != sp.oo) + _switches(death or birth, n)
     ends = [
         end
         for end in candidates

@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 
+import numpy as np
 import sympy as sp
 
 from theory._numerics.errors import RefusalError
@@ -19,7 +21,7 @@ from theory.birth_death._absorption import Absorbed
 from theory.birth_death._conditions import ChainConditions, positive_between
 from theory.birth_death._decimals import answer, working
 from theory.birth_death._derivation import BIRTH, DEATH, derive_chain
-from theory.birth_death._ends import absorbing_ends, earliest, natural_end
+from theory.birth_death._ends import absorbing_ends, between, earliest, natural_end
 from theory.birth_death._generating import Linear
 from theory.birth_death._passage import chance, mean_time
 from theory.birth_death._rates import Rates
@@ -88,9 +90,12 @@ def results_in_time(
     n = clock.x
     rates = sp.Tuple(equation(BIRTH(n), birth), equation(DEATH(n), death))
     before = (Step("The rates of a birth and of a death in state n are", rates),)
-    chain = Absorbed(
-        birth, death, n, top, *absorbing_ends(birth, death, n, top), clock.start, before
-    )
+    low, high = absorbing_ends(birth, death, n, top)
+    up, down = birth, death
+    if high is not None:
+        up = between(birth, n, 0 if low is None else low + 1, high)
+        down = between(death, n, (low or 0) + 1, high)
+    chain = Absorbed(up, down, n, top, low, high, clock.start, before)
     return _absorbed(chain) | _closed(birth, death, top, clock, before)
 
 
@@ -122,8 +127,17 @@ def routes_in_time(
 def _of_absorption(name: str, rates: Rates, start: int, dps: int | None) -> Real:
     digits = dps or 15
     ends = {"extinction_time": rates.absorbing[:1]}.get(name, rates.absorbing[:2])
+    if name == "absorption_time":
+        # A start beyond the first two absorbing states has ends of its own.
+        states = np.unique([end for end in rates.span(start) if end < math.inf])
+        ends = tuple(map(int, states[rates.absorbs(states)])) or ends
     with working(digits):
         if name == "fixation_probability":
             last = rates.living()[1] if len(ends) < 2 else ends[1]
+            if last < math.inf and rates.sign("death", int(last)) > 0:
+                # The chain turns back at its last state, so nothing fixes.
+                raise ValueError(f"there is no fixation: the last state, {last}, does not absorb")
+            if start > last:
+                raise ValueError(f"start={start} is not allowed: the mutant is fixed at {last}")
             return answer(chance(rates, start, (int(last),), digits, False), digits, name)
         return answer(mean_time(rates, start, ends, digits, False), digits, name)

@@ -19,6 +19,7 @@ from theory.birth_death._evolution import Evolution
 from theory.birth_death._far import far_of
 from theory.birth_death._passage import Passage
 from theory.birth_death._passage_law import PassageLaw
+from theory.birth_death._poisson import poisson_layers
 from theory.birth_death._rates import MAX_TABLE, NAMES, Rates
 from theory.birth_death._start import Start
 
@@ -65,6 +66,8 @@ def _closed_form(rates: Rates, t: float, start: Start, dps: int | None) -> Discr
     if rates.exprs["birth"] == 0 and loss.is_number and state > MAX_LINES:
         ctx = context((dps or 15) + 40)
         return binomial(state, -ctx.log(ctx.expm1(Evaluator(ctx)(loss, {}) * to_mp(ctx, t))), dps)
+    if (layers := poisson_layers(rates, t, state)) is not None:
+        return Deepening(layers, [rates.span(state)], dps)
     if dps is not None or rates.linear is None or state > MAX_LINES:
         return None
     _, split, _, gap = rates.linear

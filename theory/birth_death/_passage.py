@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from theory._core.parameters import Domain
 from theory._numerics.errors import RefusalError
-from theory.birth_death._decimals import INFINITY, ONE, ZERO, Column, limit
+from theory.birth_death._decimals import INFINITY, ONE, ZERO, Column, limit, working
 from theory.birth_death._far import cuts, far_of, last_turn
 from theory.birth_death._rates import MAX_STATE, MAX_TABLE, Rates, too_long
 from theory.birth_death._stretch import Stretch
@@ -108,12 +108,25 @@ class Passage:
         """Return the chance of arriving, or that of never doing so."""
         if self.certain or not self.ends:
             return Decimal(self.certain == arriving)
+        if self._escapes and self.rates.linear is not None and self.rates.linear[0] == 0:
+            return self._lines_die_out(dps, arriving)
 
         def value(stretch: Stretch) -> Decimal:
             chances = stretch.expected(self._exits(stretch, arriving), stretch.losses())
             return chances[self.start - self._first]
 
         return self._settled(value, dps)
+
+    def _lines_die_out(self, dps: int | None, arriving: bool) -> Decimal:
+        """Return `chance` for independent lines, whose sums are too long if they barely grow."""
+        assert self.rates.linear is not None
+        _, split, _, gap = self.rates.linear
+        digits = (dps or 15) - int(math.log10(max(gap / split, 1e-300)))
+        # A power multiplies the error of its base by the start, which has up to 15 digits.
+        with working(digits + 15):
+            (up,), (down,) = self.rates.table(1, 1, digits + 15)
+            back = (down / up) ** (self.start - self.low)
+            return back if arriving else 1 - back
 
     def log_chance(self, dps: int | None) -> Decimal:
         """Return the logarithm of the chance of arriving, with its digits even near zero."""

@@ -16,6 +16,8 @@ BATCHES = 32
 # An ensemble runs in so many groups. A run without burn-in is one if it has over MANY replicates,
 # or records at least SEVERAL; any smaller one may be meant for its time averages.
 GROUPS, SEVERAL, MANY = 64, 16, 100
+# A run that expects to lose over so many replicates early does not settle.
+FEW = 3
 # Rounding must not cost the recorded state at the very end.
 SLACK = 1 + 1e-12
 RECORDED = 1000
@@ -85,7 +87,9 @@ def make_plan(
     timed, dt = time is not None, scheme.dt
     length = positive().check("time", time) if timed else whole(BATCHES).check("events", events)
     if burn_in is None:
-        burn_in = 0 if scheme.transient else length / 10 if timed else length // 10
+        # The one trial may have survived by luck, where several of these replicates will not.
+        transient = scheme.transient or (count > FEW and count * scheme.early_risk() > FEW)
+        burn_in = 0 if transient else length / 10 if timed else length // 10
     discarded = (non_negative() if timed else whole(0)).check("burn_in", burn_in)
     limit = (MAX_TIME, "units of time") if timed else (MAX_EVENTS, "events in a replicate")
     _at_most("time" if timed else "events", length, *limit)

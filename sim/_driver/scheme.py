@@ -88,6 +88,10 @@ class Simulator(abc.ABC):
     # Whether it is an `EnsembleSimulator` that can run this model's replicates in groups.
     groups = False
 
+    def early_risk(self) -> float:
+        """Return the chance that a replicate is absorbed soon after its start, if that is known."""
+        return 0.0
+
     def prepare(self, time: float, grouped: bool) -> None:  # noqa: B027
         """Settle what depends on the length of an ensemble or a transient run, such as its step."""
 

@@ -233,9 +233,9 @@ def simulate(
         step, an event is a step.
     burn_in : number, optional
         What to discard first, in the same unit. By default a tenth of the length, or nothing if
-        a short trial is absorbed or runs away. With 0, and with `time`, `record` and many
-        `replicates`, a chain or a diffusion gives an ensemble: see its run's ``at`` and
-        ``absorption``.
+        a short trial is absorbed or explodes, or several replicates will soon be absorbed. With 0,
+        and with `time`, `record` and many `replicates`, a chain or a diffusion gives an ensemble:
+        see its run's ``at`` and ``absorption``.
     replicates : int, optional
         Independent copies; a model with random traits draws them anew for each.
     threads : int, optional

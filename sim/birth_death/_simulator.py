@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 MAX_STATE = 3_000_000
 # The events of an ensemble in one call of the kernel.
 CHUNK = 2**22
+# An absorption within so many events is early.
+EARLY = 100
 _RUNAWAY = (
     "It grows without bound or explodes, and its law may not be normalisable: "
     "follow it for a shorter time="
@@ -149,6 +151,22 @@ class BirthDeathSimulator(EnsembleSimulator):
             self.transient = self.groups
         self.rate = trial._events / trial._time if trial._events else 1.0
         self.batch_numbers = trial.state()[0] + 1
+
+    def early_risk(self) -> float:
+        if not self.groups:
+            return 0.0
+        c, start = self.coefficients, self.settings["start"]
+        states = range(max(start - EARLY, 0), int(min(start + EARLY, self.top)) + 1)
+        rates = np.array([rates_at(c.first, c.second, c.values, n, self.top) for n in states])
+        absorbs = (rates == 0).all(axis=1)
+        # The run itself complains of a bad rate, if it gets there.
+        moves = ((rates >= 0) & (rates < 1e300)).all(axis=1) & ~absorbs
+        down = np.zeros(len(states))
+        down[moves] = rates[moves, 1] / rates[moves].sum(axis=1)
+        risk = absorbs.astype(float)
+        for _ in range(EARLY * absorbs.any()):
+            risk[moves] = (down * np.roll(risk, 1) + (1 - down) * np.roll(risk, -1))[moves]
+        return float(risk[states.index(start)])
 
     def moment(self) -> float:
         c, n = self.coefficients, self.settings["start"]

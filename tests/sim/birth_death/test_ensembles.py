@@ -98,3 +98,11 @@ def test_a_chain_that_runs_away_says_so(birth):
         sim.simulate(chain, time=50, burn_in=0, replicates=200, rng=1)
     brief = sim.simulate(chain, time=0.01, burn_in=0, replicates=200, rng=1)
     assert brief.at(0.01).ppf(0.5) == 1
+
+
+def test_founders_at_risk_get_no_burn_in_though_the_trial_survives():
+    epidemic = BirthDeath(3 * n * (100 - n) / 100, n, n)
+    run = sim.simulate(epidemic, start=1, time=0.5, replicates=2000, rng=1)
+    assert close(run.at(0.5).mean(), epidemic.at(0.5, 1).mean())
+    settled = sim.simulate(epidemic, start=60, time=0.5, replicates=4, rng=1)
+    assert settled.settings["burn_in"] == 0.05

@@ -110,7 +110,7 @@ class RichnessClosure:
         f = LogSequence(0, np.append(0, np.cumsum(log_ratios)))
         others = LogSequence(0, np.zeros(1))
         if k > 1:
-            others = power(f, k - 1, 0, totals - k, DEPTH + dip(f))
+            others = power(f, k - 1, 0, totals - k, DEPTH + 2 * dip(f))
         log = band(others, range(f.stop), range(-k, totals - k)) + f.log[:, None]
         top = log.max(axis=0)
         weight = np.exp(log - np.where(top > -np.inf, top, 0))

@@ -41,7 +41,7 @@ MEMORY = 25
 # After so many rounds, Newton's step pays for its matrix.
 SLOW = 20
 TOLERANCE = 3e-11
-OTHERWISE = "simulate, or for a few species use method='exact'"
+OTHERWISE = "use method='mean-field', or 'exact' for a few species, or simulate"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,14 +96,25 @@ class ProductClosure:
         return np.append(state.log_sad, -np.inf) if self._whole(state) else trusted(state.log_sad)
 
     def _longer(self, size: int) -> np.ndarray:
+        return self._trusted(self._wider(size)._solution)
+
+    def _wider(self, size: int) -> "ProductClosure":
+        """Return the closure with at least so many abundances settled."""
+        if size <= self.sad._extent() or self._whole(self._solution):
+            return self
         # On a copy, so that no answer depends on what was asked before.
-        return self._trusted(copy.copy(self)._solve(size))
+        wide = copy.copy(self)
+        wide._solution = wide._solve(size)
+        bulk = np.exp(self.sad._bulk)
+        if np.abs(np.exp(Tabulated(wide._solution.log_sad)._bulk[: len(bulk)]) - bulk).sum() > 1e-5:
+            raise ConvergenceError(f"the product closure has several solutions here: {OTHERWISE}")
+        return wide
 
     def _round(self, sums: Fluxes, low: int, high: int) -> _Round:
         S, log_ratios = self._rates.S, self._log_ratios
         n = np.arange(1, len(log_ratios) + 1)
         f = LogSequence(0, accumulate(log_ratios))
-        depth = DEPTH + 3 + dip(f)
+        depth = DEPTH + 2 * dip(f)
         h = power(f, S - 1, max(low - len(n), 0), high, depth)
         # A death picks an individual, so it sees abundances weighted by n.
         picked = LogSequence(1, f.log[1:] + np.log(n))
@@ -186,11 +197,12 @@ class ProductClosure:
             change = math.inf
             if before is not None:
                 change = np.ptp((known - before[: len(known)])[known > -800])
-            if max(change, np.abs(residual[: len(known)]).max()) < TOLERANCE:
+            unbalanced = np.abs(residual[: len(known)]).max()
+            if max(change, unbalanced) < TOLERANCE:
                 return state
             # Weak coupling magnifies rounding in f, so in the end settle for a SAD that stays put.
             still = (still + 1) * (change < TOLERANCE + min(1e-13 / state.coupling.min(), 1e-7))
-            if done > 30 and still >= 3:
+            if done > 30 and still >= 3 and unbalanced < 1e-7:
                 return state
             before = state.log_sad
             image = self._log_ratios + np.clip(damping * step, -LONGEST, LONGEST)
@@ -206,14 +218,12 @@ class ProductClosure:
 
     def births(self, size: int) -> np.ndarray:
         """Return a species' mean birth rate at each abundance below `size`, or at more."""
-        enough = size < self.sad._extent() or self._whole(self._solution)
-        state = self._solution if enough else copy.copy(self)._solve(size + 1)
+        state = self._wider(size + 1)._solution
         return np.append(state.deaths * np.exp(np.diff(state.log_sad)), 0)
 
     def log_ratios(self, most: int) -> np.ndarray:
         """Return ln(f(n)/f(n-1)) for n from 1 to `most`."""
-        state = self._solution if most < self._solution.f.stop else copy.copy(self)._solve(most + 1)
-        return state.log_ratios[:most]
+        return self._wider(most + 1)._solution.log_ratios[:most]
 
     def total(self) -> LogSequence:
         """Return the unnormalised law of the number of individuals."""
@@ -242,8 +252,8 @@ class ProductClosure:
                 f"{MAX_RICHNESS_WORK:.0e}: use method='mean-field' for the binomial law, "
                 "or mean_richness()"
             )
-        wide = copy.copy(self)
-        size = wide._solve(alone).f.stop
+        wide = self._wider(alone)
+        size = wide._solution.f.stop
         top = max(top, wide._window[1])
         while True:
             top = int(min(top, rates.most_total + 1))

@@ -33,7 +33,7 @@ class Factors(NamedTuple):
 
 
 def _outside(switch: sp.Expr, n: sp.Symbol, total: sp.Symbol) -> sp.Expr:
-    """Take out of a Piecewise or a ``Max(0, ...)`` the factor in a variable that cannot switch it."""
+    """Take out of a Piecewise or a Max the factor in a variable that cannot switch it."""
     piecewise = isinstance(switch, sp.Piecewise)
     values = [value for value, _ in branches(switch)] if piecewise else list(operands(switch))
     first = next((value for value in values if value != 0), sp.S.One)

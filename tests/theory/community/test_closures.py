@@ -8,7 +8,9 @@ import pytest
 import sympy as sp
 
 from tests.theory.community import plain
-from theory import BirthDeath, Community, Island, RefusalError
+from theory import BirthDeath, Community, ConvergenceError, Island, RefusalError
+from theory._numerics.anderson import Anderson
+from theory.community import _product
 from validate import ks
 
 n, J = sp.symbols("n J")
@@ -204,3 +206,11 @@ def test_the_closure_warns_of_two_wells_whose_odds_it_cannot_know():
 def test_the_closure_converges_where_the_total_all_but_tells_the_abundance():
     model = Community(0.05 + 4 * n**2 / (n + 25), n * (1 + (n + J) / 60), n, J, 2)
     assert model.sad().mean() == pytest.approx(model.sad("exact").mean(), rel=1e-4)
+
+
+def test_an_iteration_that_stalls_is_not_taken_for_a_solution(monkeypatch):
+    monkeypatch.setattr(Anderson, "step", lambda self, image, residual: image)
+    monkeypatch.setattr(_product, "LONGEST", 1e-14)
+    monkeypatch.setattr(_product, "MAX_ROUNDS", 40)
+    with pytest.raises(ConvergenceError, match="did not converge"):
+        Community(*SMALL["share"][:2], n, J, 4).sad()

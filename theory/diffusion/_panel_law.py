@@ -91,7 +91,7 @@ class PanelLaw(Continuous[float]):
         self._cut = (False, False)
 
     @classmethod
-    def from_logs(
+    def _from_logs(
         cls, stretch: Stretch, mesh: Mesh, log: np.ndarray, decay: tuple[float, float]
     ) -> Self:
         """Return the law from its logarithms, which stay smooth where the density underflows."""

@@ -214,4 +214,4 @@ class Spectrum:
         decay = falling(self._within, mesh, log)
         if min(decay) <= 0:
             raise RefusalError("there is no quasi-stationary law: it cannot be normalised")
-        return PanelLaw.from_logs(self._within.coefficients.stretch, mesh, log, decay)
+        return PanelLaw._from_logs(self._within.coefficients.stretch, mesh, log, decay)

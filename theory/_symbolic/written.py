@@ -64,8 +64,8 @@ class Written(Model):
         checked = {name: domains[name].check(name, value) for name, value in values.items()}
         return self._with(checked)
 
-    def _with(self, values: dict[str, float]) -> Self:
-        changes: Any = {"_values": tuple(sorted((self.params | values).items()))}
+    def _with(self, values: Mapping[str, object]) -> Self:
+        changes: Any = {"_values": tuple(sorted({**self.params, **values}.items()))}
         return dataclasses.replace(self, **changes)
 
     def _filled(self, expr: sp.Expr) -> sp.Expr:

@@ -15,13 +15,11 @@ import scipy
 
 from theory._distributions.chain import accumulate
 from theory._distributions.tables import DEPTH, Tabulated
-from theory._numerics.anderson import Anderson
 from theory._numerics.convolution import LogSequence, convolve, dip, power
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.special import log_sum
 from theory.community._fluxes import Fluxes, fluxes
-from theory.community._imbalance import MAX_CELLS, Imbalance, Law, imbalance
-from theory.community._newton import newton
+from theory.community._imbalance import Imbalance, Law, imbalance
 from theory.community._rates import CommunityRates
 from theory.community._start import (
     MAX_ABUNDANCES,
@@ -31,15 +29,10 @@ from theory.community._start import (
     deep_enough,
     trusted,
 )
+from theory.community._stepper import Stepper
 
 MAX_RICHNESS_WORK = 5e10
 MAX_ROUNDS = 300
-# The longest step in ln(f(n)/f(n-1)).
-LONGEST = 2.0
-# Where one species is most of the community, many of f's modes are slow.
-MEMORY = 25
-# After so many rounds, Newton's step pays for its matrix.
-SLOW = 20
 TOLERANCE = 3e-11
 OTHERWISE = "use method='mean-field', or 'exact' for a few species, or simulate"
 
@@ -169,35 +162,23 @@ class ProductClosure:
         """Iterate until the first `wanted` abundances, and the bulk, are settled."""
         first = self._log_ratios, *self._window
         try:
-            return self._iterate(wanted, 1)
+            return self._iterate(wanted, careful=False)
         except ConvergenceError:
             self._resize(*first)
-            return self._iterate(wanted, 0.4)
+            return self._iterate(wanted, careful=True)
 
-    def _iterate(self, wanted: int, damping: float) -> _Round:
-        mixer, before, still = Anderson(MEMORY), None, 0
-        inverse, begun = None, 0
+    def _iterate(self, wanted: int, careful: bool) -> _Round:
+        stepper, before, still = Stepper(self._rates, careful), None, 0
         for done in range(MAX_ROUNDS):
             state = self._checked_round(self._fluxes, *self._window)
             if self._widen(state, wanted):
-                mixer, before, inverse, begun = Anderson(MEMORY), None, None, done
+                stepper, before = Stepper(self._rates, careful), None
                 continue
             known = self._trusted(state)[: len(state.log_sad)]
-            slow = damping == 1 and state.f.stop * len(state.g.log) <= MAX_CELLS
-            # The tilt shared by f and g is free; hold it still where the individuals are.
-            weight = np.exp(state.log_sad[1:] - state.log_sad[1:].max())
             residual = state.log_ratios - self._log_ratios
-            # Where one species is the whole community, a change of f is almost undone by g,
-            # and the plain iteration crawls. Scaling by the coupling is a Jacobi step.
-            stiffness = np.minimum(2 * state.coupling, 1)
-            if slow and (done - begun) % SLOW == 0 and done > begun:
-                mixer, inverse = Anderson(MEMORY), newton(self._rates, state.law)
-            step = residual / stiffness if inverse is None else inverse @ residual
-            step -= weight @ step / weight.sum()
-            change = math.inf
+            change, unbalanced = math.inf, np.abs(residual[: len(known)]).max()
             if before is not None:
                 change = np.ptp((known - before[: len(known)])[known > -800])
-            unbalanced = np.abs(residual[: len(known)]).max()
             if max(change, unbalanced) < TOLERANCE:
                 return state
             # Weak coupling magnifies rounding in f, so in the end settle for a SAD that stays put.
@@ -205,13 +186,10 @@ class ProductClosure:
             if done > 30 and still >= 3 and unbalanced < 1e-7:
                 return state
             before = state.log_sad
-            image = self._log_ratios + np.clip(damping * step, -LONGEST, LONGEST)
-            ahead = (
-                mixer.step(image, residual / np.sqrt(stiffness) if inverse is None else step)
-                - image
+            present = np.exp(before[1:] - before[1:].max())
+            self._log_ratios = stepper.next(
+                self._log_ratios, residual, state.law, state.coupling, present
             )
-            # Far from the solution the residual levels off, and extrapolating it would overshoot.
-            self._log_ratios = image + ahead / max(np.abs(ahead).max() / LONGEST, 1)
         raise ConvergenceError(
             f"the product closure did not converge in {MAX_ROUNDS} rounds: {OTHERWISE}"
         )

@@ -34,14 +34,14 @@ class Factors(NamedTuple):
 
 def _outside(switch: sp.Expr, n: sp.Symbol, total: sp.Symbol) -> sp.Expr:
     """Take out of a Piecewise or a Max the factor in a variable that cannot switch it."""
-    piecewise = isinstance(switch, sp.Piecewise)
-    values = [value for value, _ in branches(switch)] if piecewise else list(operands(switch))
+    cases = list(branches(switch)) if isinstance(switch, sp.Piecewise) else []
+    values = [value for value, _ in cases] or list(operands(switch))
     first = next((value for value in values if value != 0), sp.S.One)
     parts = sp.separatevars(first, [n, total], dict=True) or {}
     for x in parts.keys() & {n, total}:
         rest = [sp.cancel(value / parts[x]) for value in values]
-        if piecewise:
-            pairs = zip(rest, branches(switch), strict=True)
+        if cases:
+            pairs = zip(rest, cases, strict=True)
             inner = sp.Piecewise(*((value, test) for value, (_, test) in pairs))
         elif as_positive(parts[x]).is_nonnegative:
             inner = switch.func(*rest)

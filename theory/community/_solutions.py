@@ -79,7 +79,7 @@ class Solutions(Written):
     def _domains(self) -> dict[str, Domain]:  # type: ignore[override]
         return super()._domains() | {getattr(self.S, "name", "S"): whole(1)}
 
-    def _with(self, values: dict[str, float]) -> Self:
+    def _with(self, values: Mapping[str, object]) -> Self:
         if isinstance(self.S, sp.Symbol) or "S" not in values:
             return super()._with(values)
         others = {name: value for name, value in values.items() if name != "S"}

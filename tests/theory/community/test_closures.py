@@ -9,7 +9,6 @@ import sympy as sp
 
 from tests.theory.community import plain
 from theory import BirthDeath, Community, ConvergenceError, Island, RefusalError
-from theory._numerics.anderson import Anderson
 from theory.community import _product
 from validate import ks
 
@@ -209,8 +208,7 @@ def test_the_closure_converges_where_the_total_all_but_tells_the_abundance():
 
 
 def test_an_iteration_that_stalls_is_not_taken_for_a_solution(monkeypatch):
-    monkeypatch.setattr(Anderson, "step", lambda self, image, residual: image)
-    monkeypatch.setattr(_product, "LONGEST", 1e-14)
+    monkeypatch.setattr(_product.Stepper, "next", lambda self, now, *rest: now)
     monkeypatch.setattr(_product, "MAX_ROUNDS", 40)
     with pytest.raises(ConvergenceError, match="did not converge"):
         Community(*SMALL["share"][:2], n, J, 4).sad()

@@ -70,6 +70,7 @@ def written(terms: Terms, t: sp.Symbol) -> sp.Expr:
     rates = [rate for _, rate in terms if rate != 0]
     # An exponential that is the square of another must look so, for the sum to factor.
     halves = {r: h for r in rates for h in rates if sp.expand(r - 2 * h) == 0}
+    halves = {r: h for r, h in halves.items() if h not in halves}
     names = {rate: sp.Dummy() for rate in rates if rate not in halves}
     powers = {sp.S.Zero: sp.S.One, **names, **{r: names[h] ** 2 for r, h in halves.items()}}
     total = sp.Add(*(lowest_terms(c) * t**k * powers[rate] for (k, rate), c in terms.items()))

@@ -197,7 +197,8 @@ class _Claims:
         """Tell whether the run is far too short to expect any absorption, and saw none."""
         if not (self.ends and self.fates.censored.all()):
             return False
-        return _unless_refused(self.model.relaxation_time, 0.0) > LONG_LIVED * self.fates.horizon
+        lifetime = _unless_refused(self.model.relaxation_time, 0.0)
+        return LONG_LIVED * self.fates.horizon < lifetime < math.inf
 
 
 def predictions(model: "BirthDeath | Diffusion", run: "FrameRun", bias: float) -> list[Prediction]:

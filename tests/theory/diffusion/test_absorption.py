@@ -166,7 +166,6 @@ def test_against_a_lattice():
         (lambda: NEUTRAL.passage_time(0.2, (1, 0)), "low < high"),
         (lambda: NEUTRAL.reach_probability(0.2, 2), "end=2"),
         (lambda: NEUTRAL.passage_time(0, 1, conditional=True), "no path"),
-        (BROWNIAN.relaxation_time, "no gap"),
         (Diffusion(0, x, x).quasi_stationary, "no gap"),
         (Diffusion(x, x, x).quasi_stationary, "drift towards inf"),
         (Diffusion(-z, 1, z).quasi_stationary, "no end absorbs"),

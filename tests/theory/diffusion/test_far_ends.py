@@ -43,3 +43,10 @@ def test_a_tiny_gap_is_not_taken_for_none():
 def test_a_float_names_an_exact_end(end):
     model = Diffusion(0, 1, x, support=(0, end), absorbing=float(end))
     assert model.passage_time(0, float(end)) == pytest.approx(float(end) ** 2)
+
+
+def test_moments_whose_rates_of_decay_double_twice():
+    x, a = sp.symbols("x a", positive=True)
+    model = Diffusion(-a * x, x * (1 - x), x)
+    variance = model.formulas()["variance_in_time"].evaluate(a=0.5, start=0.3, t=0.7)
+    assert variance == pytest.approx(model.subs(a=0.5).at(0.7, 0.3).var(), rel=1e-8)

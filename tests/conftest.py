@@ -8,6 +8,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Tests derive the same formulas again and again, which SymPy's default cache forgets.
 os.environ.setdefault("SYMPY_CACHE_SIZE", "50000")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# glibc would hand each large temporary array back to the system, and fault it in again.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
 # Dozens of fresh interpreters import the packages, and each would compile them again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 

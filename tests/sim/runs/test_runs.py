@@ -157,8 +157,9 @@ def test_kernels_run_when_no_cache_folder_is_writable():
         "import tempfile\n"
         "def denied(*args, **options): raise PermissionError('read-only')\n"
         "tempfile.TemporaryFile = denied\n"
-        "import sim, theory, sim.island._fast as fast\n"
-        "run = sim.simulate(theory.Island(3, 9, 1, 0.5), events=100)\n"
-        "print(run.events, fast.advance.stats.cache_path)"
+        "import numpy, sim.island._fast as fast, sim._random.feller as feller\n"
+        # A small kernel stands in for the models', which take seconds to compile.
+        "step = feller.feller_step(numpy.random.default_rng(1), 1.0, 1.0, 0.0, 1.0, 0.1)\n"
+        "print(step > 0, feller.feller_step.stats.cache_path, fast.advance.stats.cache_path)"
     )
-    assert output(code).split() == ["100", "None"]
+    assert output(code).split() == ["True", "None", "None"]

@@ -38,10 +38,12 @@ def values_for(formula):
 def difference(formula, name, values, order=1):
     with mpmath.workdps(40):
         at, step = mpmath.mpf(str(values[name])), mpmath.mpf(10) ** -6
-        low, mid, high = (
-            formula.evaluate(22, **values | {name: at + k * step}) for k in (-1, 0, 1)
+        weights = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1, 0: -2, 1: 1}}[order]
+        total = sum(
+            weight * formula.evaluate(10 + 6 * order, **values | {name: at + k * step})
+            for k, weight in weights.items()
         )
-        return (high - low) / (2 * step) if order == 1 else (high - 2 * mid + low) / step**2
+        return total / step**order
 
 
 @pytest.mark.parametrize(
@@ -264,7 +266,7 @@ def test_a_closures_own_equation_has_no_slope():
 
 
 def test_a_limit_through_a_special_function_is_right_or_refused():
-    ratio = theory.Derivation("f", sp.beta(1 / mu, 1) / sp.beta(2 / mu, 1), (), "")
+    ratio = theory.Derivation("f", sp.beta(mu, 1) / sp.beta(2 * mu, 1), (), "")
     assert ratio.limit("mu", 0).expr == 2
     with pytest.raises(RefusalError, match="special function"):
         theory.RandomLV.formulas()["site_mean"].subs(a=1, b=1, lam=1).limit("D", 0)

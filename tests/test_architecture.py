@@ -1,4 +1,5 @@
 import ast
+import functools
 import graphlib
 import itertools
 import json
@@ -37,26 +38,33 @@ FILES = {
 }
 
 
-def imports(package, where=("top", "function", "typing")):
-    """Yield each module of `package` with a module that it imports, in any of these places."""
+@functools.cache
+def every_import(path):
+    """Return each module that a file imports, with the place where it does."""
 
     def walk(node, place):
         if isinstance(node, ast.FunctionDef):
             place = "function"
         elif isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node.test):
             place = "typing"
-        if isinstance(node, ast.Import) and place in where:
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and place in where:
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, place) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
             assert not node.level, "imports are absolute"
             inner = (f"{node.module}.{alias.name}" for alias in node.names)
-            yield from (name if name in FILES else node.module for name in inner)
+            yield from ((name if name in FILES else node.module, place) for name in inner)
         for child in ast.iter_child_nodes(node):
-            yield from walk(child, place)
+            if not isinstance(child, ast.expr):
+                yield from walk(child, place)
 
+    return list(walk(ast.parse(path.read_text()), "top"))
+
+
+def imports(package, where=("top", "function", "typing")):
+    """Yield each module of `package` with a module that it imports, in any of these places."""
     for module, path in FILES.items():
         if module.split(".")[0] == package:
-            yield from ((module, other) for other in walk(ast.parse(path.read_text()), "top"))
+            yield from ((module, other) for other, place in every_import(path) if place in where)
 
 
 def loaded(code):

@@ -1,5 +1,6 @@
 """Conditions on a user's symbols, in the shortest form that a reader could check by eye."""
 
+import functools
 from collections.abc import Iterable
 
 import sympy as sp
@@ -7,6 +8,18 @@ import sympy as sp
 from theory._symbolic.conditions import Condition, as_positive, relation
 from theory._symbolic.deadline import within
 from theory._symbolic.tree import operands
+
+# A sum in more symbols than this is gathered only by the two that stand in the most terms.
+MAX_TRIED = 6
+
+
+@functools.lru_cache(maxsize=4096)
+def factored(expr: sp.Expr) -> sp.Expr:
+    """Return `expr` factored, or as it is if that takes too long."""
+    monomial = all(f.as_base_exp()[0].is_Symbol or f.is_Rational for f in sp.Mul.make_args(expr))
+    if monomial and not expr.has(sp.Add):
+        return expr
+    return within(lambda: sp.factor(expr)) or expr
 
 
 def _mixed(factor: sp.Expr) -> bool:
@@ -17,13 +30,17 @@ def _collected(total: sp.Expr) -> sp.Expr:
     """Return a sum in the fewest operations that gathering one symbol's powers reaches."""
     if not 2 < len(total.args) <= 16:
         return total
-    forms = [sp.collect(total, symbol, sp.factor) for symbol in sp.ordered(total.free_symbols)]
+    symbols = list(sp.ordered(total.free_symbols))
+    if len(symbols) > MAX_TRIED:
+        terms = {symbol: sum(term.has(symbol) for term in total.args) for symbol in symbols}
+        symbols = sorted((s for s in symbols if terms[s] > 1), key=terms.__getitem__)[-2:]
+    forms = [sp.collect(total, symbol, factored) for symbol in symbols]
     return min([total, *forms], key=sp.count_ops)
 
 
 def lowest_terms(expr: sp.Expr) -> sp.Expr:
     """Return `expr` factored, without a minus sign in front where a difference can take it."""
-    constant, rest = (within(lambda: sp.factor(expr)) or expr).as_coeff_Mul()
+    constant, rest = factored(expr).as_coeff_Mul()
     factors = []
     for factor in sp.Mul.make_args(rest):
         base, power = factor.as_base_exp()
@@ -68,7 +85,7 @@ class Inequalities:
     def _reduced(self, expr: sp.Expr) -> sp.Expr:
         """Return something with the sign of `expr`."""
         kept = []
-        for factor in sp.Mul.make_args(within(lambda: sp.factor(expr)) or expr):
+        for factor in sp.Mul.make_args(factored(expr)):
             base, power = factor.as_base_exp()
             base = base if power.is_odd else factor
             if base != expr and base in self._signs and self._signed(base).is_nonnegative:

@@ -5,8 +5,8 @@ from sympy.core.relational import Relational
 
 from theory._symbolic.asymptotics import leading_term
 from theory._symbolic.conditions import as_positive
-from theory._symbolic.deadline import within
 from theory._symbolic.expressions import MAX_DEGREE, degree_bound
+from theory._symbolic.stated import factored
 
 
 def factors(rate: sp.Expr, n: sp.Symbol) -> list[sp.Expr]:
@@ -14,7 +14,7 @@ def factors(rate: sp.Expr, n: sp.Symbol) -> list[sp.Expr]:
     found: list[sp.Expr] = []
     for part in sp.Mul.make_args(rate):
         if part.has(n) and part.is_rational_function(n) and degree_bound(part, n) <= MAX_DEGREE:
-            part = within(lambda part=part: sp.factor(part)) or part  # type: ignore[misc]
+            part = factored(part)
         found += sp.Mul.make_args(part)
     return found
 

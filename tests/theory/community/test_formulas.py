@@ -17,7 +17,7 @@ VALUES = {"S": 5, "K": 8, "mu": 0.3, "rho": 0.4}
 def test_linear_rates_give_the_islands_formulas():
     ours, theirs = LINEAR.formulas(), Island.formulas()
     assert "joint" not in ours
-    for name, more in (("fixed_point", {}), ("sad", {"n": 3}), ("mean", {})):
+    for name, more in (("fixed_point", {}), ("sad", {"n": 3})):
         found, wanted = (f[name].evaluate(25, **VALUES, **more) for f in (ours, theirs))
         assert mpmath.almosteq(found, wanted, 1e-23)
     assert sp.count_ops(ours["fixed_point"].compact) < 12

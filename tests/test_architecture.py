@@ -149,6 +149,10 @@ def test_help_loads_no_numerical_library():
     assert not loaded(code) & {"numpy", "scipy", "sympy", "mpmath", "numba", "matplotlib", "pandas"}
 
 
+def test_loading_every_model_leaves_scipys_large_modules_alone():
+    assert not loaded("from theory import *") & {"scipy.optimize", "scipy.linalg", "scipy.stats"}
+
+
 def test_theory_needs_only_its_own_dependencies():
     modules = loaded("from theory import *\nIsland(3, 9, 1, 0.5).sad()")
     assert not modules & {"numba", "matplotlib", "hypothesis", "pandas", "sim", "validate"}

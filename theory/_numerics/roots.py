@@ -1,7 +1,8 @@
 """The root of a function of one variable: bracketed in float64, and refined to any precision."""
 
+import importlib
 from collections.abc import Callable
-from typing import cast
+from typing import Any, cast
 
 import scipy
 
@@ -29,6 +30,11 @@ def root_between(
     if not report.converged:
         raise ConvergenceError(f"the root between {low:.6g} and {high:.6g} was not located")
     return float(root)
+
+
+def find_root(f: Callable[..., object], bracket: tuple[Floats, Floats], **options: object) -> Any:
+    """Call SciPy's finder of many roots at once, whose module is slow to load."""
+    return importlib.import_module("scipy.optimize.elementwise").find_root(f, bracket, **options)
 
 
 def refine(

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import elementwise
 
 from theory._distributions.base import Continuous, levels, numbers, plain, pointwise
 from theory._numerics.errors import ConvergenceError, RefusalError
-from theory._numerics.roots import root_between
+from theory._numerics.roots import find_root, root_between
 from theory._numerics.types import Floats
 from theory.birth_death._arrivals import CDF, PDF, SF, SLOPE, Arrivals
 from theory.birth_death._decimals import answer, logs, to_decimal, working
@@ -199,9 +198,7 @@ class PassageLaw(Continuous[float]):
             reached = passed(middle := (low + high) // 2)
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         bracket = np.ldexp(1.0, low), np.ldexp(1.0, high)
-        root = elementwise.find_root(
-            excess, bracket, args=(goals,), tolerances={"xrtol": 1e-14, "xatol": 0}
-        )
+        root = find_root(excess, bracket, args=(goals,), tolerances={"xrtol": 1e-14, "xatol": 0})
         if not root.success.all():
             raise ConvergenceError("a quantile of the time was not located")
         return np.asarray(root.x)

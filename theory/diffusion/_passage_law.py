@@ -6,11 +6,11 @@ import math
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize.elementwise import find_root
 
 from theory._distributions.base import Continuous, levels, numbers, plain, pointwise
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import LOG_MAX
+from theory._numerics.roots import find_root
 from theory._numerics.types import Floats
 from theory.diffusion._journey import Journey
 from theory.diffusion._panel_law import summits

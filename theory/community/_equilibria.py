@@ -15,12 +15,8 @@ GRID = np.append(np.geomspace(1e-300, 1e-4, 300)[:-1], np.geomspace(1e-4, 1e12, 
 def equilibria(rates: WrittenRates) -> list[float]:
     """Return each abundance at which the net rate changes sign, rising."""
 
-    def both(n: Floats) -> tuple[np.ndarray, np.ndarray]:
-        births, deaths = (rates.unchecked(name, n, rates.S * n) for name in ("birth", "death"))
-        return births, deaths
-
     def excess(n: Floats) -> np.ndarray:
-        births, deaths = both(n)
+        births, deaths = (rates.unchecked(name, n, rates.S * n) for name in ("birth", "death"))
         with np.errstate(all="ignore"):
             return (births - deaths) / (np.abs(births) + np.abs(deaths))
 

@@ -135,12 +135,13 @@ class Community(Solutions, Alike):
         UserWarning
             As `sad` does, and where invasions and extinctions alone are far from balance.
         """
-        if dps is not None and self._joint(method, None if method == "mean-field" else dps):
+        joint = self._joint(method, dps)
+        if joint is not None and dps is not None:
             raise RefusalError(
                 f"the richness law of method={method!r} works in float64 only: leave dps out, "
                 "or use mean_richness()"
             )
-        if (joint := self._joint(method, None)) is None or solution is not None:
+        if joint is None or solution is not None:
             return independent_richness(
                 lambda digits: self._sad(method, digits, solution), self._species, dps
             )

@@ -13,8 +13,8 @@ from sympy.codegen.cfunctions import expm1, log1p
 
 from theory._numerics.types import Context, Floats, Mpf
 from theory._symbolic.conditions import as_positive
-from theory._symbolic.deadline import within
 from theory._symbolic.integrals import measured_from, zeros
+from theory._symbolic.stated import factored
 from theory._symbolic.tree import as_expr
 
 Support = tuple[sp.Expr, sp.Expr]
@@ -45,7 +45,7 @@ def infer_support(variance: sp.Expr, x: sp.Symbol) -> Support:
     Symbols count as positive here; the choice is made again once they have values.
     """
     found: list[sp.Expr] = [sp.S.Zero] if x.is_nonnegative or variance.subs(x, 0) == 0 else []
-    found += zeros(within(lambda: sp.factor(variance)) or variance, x)
+    found += zeros(factored(variance), x)
     left = [zero for zero in found if _always(-zero, operator.ge)]
     right = [zero for zero in found if _always(zero, operator.gt)]
     return -_least([-zero for zero in left]), _least(right)

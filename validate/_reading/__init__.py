@@ -1,8 +1,9 @@
 """Reading tables of abundances."""
 
+import io
 import os
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from theory._core.parameters import choose
 from validate._reading._abundances import Abundances, AbundancesLike, as_abundances
@@ -69,6 +70,8 @@ def read_abundances(
     skip: int = 0,
     encoding: str | None = None,
     sheet: str | None = None,
+    rank: str | None = None,
+    label: str | float | None = None,
 ) -> Abundances:
     """Read one abundance for each species from a table.
 
@@ -100,6 +103,10 @@ def read_abundances(
     encoding : str, optional
     sheet : str, optional
         The name of a workbook's sheet.
+    rank : str, optional
+        The taxonomic rank to read, such as ``"genus"``. By default, species.
+    label : str, optional
+        The label to read from a mothur table, such as ``"0.03"``.
 
     Returns
     -------
@@ -123,6 +130,8 @@ def read_abundances(
     from validate._reading._source import read_text, rows_text
     from validate._reading._splitting import split
 
+    if rank is not None or label is not None:
+        raise ValueError("rank= and label= do not apply: the table has no ranks or labels")
     choose("missing", missing, ("refuse", "zero"))
     if layout is not None:
         choose("layout", layout, LAYOUTS)
@@ -152,3 +161,33 @@ def read_abundances(
     chosen = decide(columns, layout, column, species, sample_column, bool(wanted))
     drop_unused(columns, chosen)
     return pool(columns, chosen, wanted, decimal, missing, layout is not None)
+
+
+def read_samples(
+    source: "Source | pd.DataFrame", **options: Any
+) -> dict[str, Abundances | ValueError]:
+    """Return each sample's abundances, or the error that says why it is unusable.
+
+    The options are those of `read_abundances`; `sample` keeps some of the samples. A fault of
+    the whole table is raised, as is a table without samples.
+    """
+    from validate._reading._source import _load
+
+    data = None if hasattr(source, "itertuples") else _load(cast("Source", source))
+
+    def read(**changes: Any) -> Abundances:
+        if data is None:
+            return read_abundances(source, **options | changes)
+        file = io.StringIO(data) if isinstance(data, str) else io.BytesIO(data)
+        return read_abundances(file, **options | changes)
+
+    names = _several(options.get("sample")) or read(missing="zero").samples
+    if not names:
+        raise ValueError("the table has no samples")
+    found: dict[str, Abundances | ValueError] = {}
+    for name in names:
+        try:
+            found[name] = read(sample=name)
+        except ValueError as error:
+            found[name] = error
+    return found

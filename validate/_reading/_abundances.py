@@ -43,6 +43,8 @@ class Report:
         Each row or column that was not used, and why.
     notes : tuple of str
         Whatever else was assumed.
+    warnings : tuple of str
+        Signs that the numbers are not plain counts, or not complete, so that fits may mislead.
     """
 
     layout: str = "list"
@@ -51,6 +53,7 @@ class Report:
     zeros: int = 0
     dropped: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         lines = [f"layout: {self.layout}", f"species: {self.species}"]
@@ -61,7 +64,8 @@ class Report:
             lines.append(f"dropped {len(dropped) - 20} more rows or columns")
         if self.zeros:
             lines.append(f"dropped {self.zeros} species: zero abundance")
-        return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
+        lines += [f"note: {note}" for note in self.notes]
+        return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings)])
 
 
 class Abundances(np.lib.mixins.NDArrayOperatorsMixin):

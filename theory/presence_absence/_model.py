@@ -22,7 +22,7 @@ from theory._distributions.precise_tables import GUARD
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, all_equal, check_dps, context, converged, exact
 from theory._numerics.types import Floats, Real
-from theory.presence_absence import _exact, _mean_field, _rates, _regimes
+from theory.presence_absence import _exact, _mean_field, _quenched, _rates, _regimes
 from theory.presence_absence._mean_field import APPROXIMATIONS, FORMS
 from theory.presence_absence._probabilities import SCOPES, Question, has_formula, probability
 from theory.presence_absence._rates import CAPACITIES, Parameters
@@ -159,32 +159,62 @@ class PresenceAbsence(Parameters):
         return self.subs(mu_c=1, sigma_c=0, sigma_K=0, K=None, c=None)
 
     @overload
-    def occupancy(self, method: str | None = None, dps: None = None) -> Floats: ...
+    def occupancy(
+        self, method: str | None = None, dps: None = None, *, K: ArrayLike | None = None
+    ) -> Floats: ...
     @overload
     def occupancy(self, method: str | None = None, dps: int = ...) -> Precise | np.ndarray: ...
-    def occupancy(self, method: str | None = None, dps: int | None = None) -> Floats | Precise:
+    def occupancy(
+        self, method: str | None = None, dps: int | None = None, *, K: ArrayLike | None = None
+    ) -> Floats | Precise:
         """Return the probability that a species is present.
 
         Parameters
         ----------
-        method : {"mean-field", "exact"}, optional
-            The root m of Eq. A4, which sees only `mu_K` and `mu_c`; or the exact value, as in
-            `richness`. The default is "exact" if `K` or `c` was given, and else "mean-field".
+        method : {"quenched", "mean-field", "exact"}, optional
+            "quenched" lets each species keep its own capacity and its own load of competition,
+            and is the one for random traits. "mean-field" is the root m of Eq. A4, which sees
+            only `mu_K` and `mu_c`. "exact" is as in `richness`. The default is "exact" if the
+            model has its own `K` or `c`, and else "mean-field".
         dps : int, optional
-            The number of correct digits.
+            The number of correct digits; "quenched" refuses it.
+        K : float or array_like, optional
+            With "quenched": the capacity of the species in question.
 
         Returns
         -------
         float, mpmath.mpf or ndarray
-            One number, or by "exact" with `K` or `c` given, one for each species.
+            One number; or one for each `K` asked for; or, unless by "mean-field", one for each
+            species of a model with its own `K` or `c`.
+
+        Examples
+        --------
+        >>> p = PresenceAbsence(S=20, mu_K=100, mu_c=1, sigma_c=0.3, sigma_K=30)
+        >>> round(p.occupancy("quenched"), 3)
+        0.709
         """
         if method is None:
             method = "exact" if _rates.own_arrays(self) else "mean-field"
-        if choose("method", method, METHODS) == "exact":
+        if choose("method", method, ("quenched", *METHODS)) == "quenched":
+            if dps is not None:
+                raise RefusalError("the quenched mean field is numerical: leave dps out")
+            solution = _quenched.solve(self)
+            if K is None and self.K is None:
+                return solution.moments.m
+            own = Domain(0, open_low=True, ndim=(0, 1)).check("K", self.K if K is None else K)
+            found = solution.occupancy(np.atleast_1d(own).astype(float) / self.mu_K)
+            return found if np.ndim(own) else float(found[0])
+        if K is not None:
+            raise ValueError(f"K= needs method='quenched', not {method!r}")
+        if method == "exact":
             return _exact.occupancy(self, _dps(dps))
         if dps is None:
             return _mean_field.shares(self)[0]
         return converged(lambda ctx: _mean_field.shares(self, ctx)[0], check_dps(dps), "m")
+
+    def freezing(self) -> float:
+        """Return four times the variance of a species' occupancy, by the quenched mean field."""
+        return _quenched.solve(self).freezing
 
     @overload
     def richness(self, method: str = "exact", dps: None = None) -> Discrete[float]: ...

@@ -15,8 +15,6 @@ from theory.time_averaged import _precise
 from theory.time_averaged._laws import Focal, Law
 from theory.time_averaged._parameters import Parameters
 
-METHODS = ("capacity", "total")
-
 
 class Closure(abc.ABC, Generic[R]):
     """The equation for d, in the numbers that `convert` gives.
@@ -95,8 +93,8 @@ class FloatClosure(Closure[float]):
             return tip.x * high, high
         raise NoRootError(
             f"the closure has no root at S={self._model.S}: no law of this family, cut off at the "
-            "total, lets so few species add up to it. Use sim.simulate, and pass the run's d= and "
-            "sigma2= for the law"
+            "total, lets so few species add up to it. Use method='odds', or sim.simulate and pass "
+            "the run's d= and sigma2= for the law"
         )
 
     def root(self) -> float:

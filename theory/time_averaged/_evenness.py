@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import scipy
 
+from theory._distributions.base import Continuous
 from theory._numerics.errors import RefusalError
 from theory._numerics.roots import refine
 from theory._numerics.types import Context, Mpf
@@ -45,11 +46,10 @@ def _communities(S: int, points: int) -> tuple[np.ndarray, np.ndarray]:
     return sizes, np.log(above[:, :-1] / below[:, 1:])
 
 
-def finite(focal: Focal[float], S: int, ceiling: float, points: int = POINTS) -> float:
+def finite(law: Continuous[float], S: int, ceiling: float, points: int = POINTS) -> float:
     """Return the mean of S_half/S over sets of S independent draws, each below `ceiling`."""
     if S > MAX_SPECIES:
         raise RefusalError(f"the finite-S evenness takes S up to {MAX_SPECIES:.0e}: use 'infinite'")
-    law = Law(focal)
     kept, (sizes, logits) = law.cdf(ceiling), _communities(S, points)
     if kept < 1e-100:
         raise RefusalError("this law has next to no mass below the total: check d and sigma2")

@@ -17,11 +17,11 @@ from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, check_dps, context, converged, exact, export, to_mp
 from theory._numerics.types import Number
 from theory.time_averaged import _evenness, _solution
-from theory.time_averaged._closure import METHODS, NoRootError
+from theory.time_averaged._closure import NoRootError
 from theory.time_averaged._laws import Focal, Law
 from theory.time_averaged._parameters import Parameters
 from theory.time_averaged._precise import PreciseLaw
-from theory.time_averaged._solution import Solution
+from theory.time_averaged._solution import METHODS, Solution
 
 if TYPE_CHECKING:
     # SymPy loads with the first formula; a sweep's workers start sooner without it.
@@ -61,8 +61,9 @@ class TimeAveragedNeutral(Parameters):
     Examples
     --------
     >>> t = TimeAveragedNeutral(S=200, K=2e6, mu=0.6, sigma_e=0.1, tau=8)
-    >>> round(t.solve().beta, 3), t.solve().phase
-    (1.592, 'dominance')
+    >>> s = t.solve("odds")
+    >>> round(s.beta, 3), round(s.simpson, 3), s.phase
+    (1.583, 0.324, 'dominance')
     """
 
     if TYPE_CHECKING:
@@ -112,18 +113,20 @@ class TimeAveragedNeutral(Parameters):
         d: float | None = None,
         sigma2: float | None = None,
     ) -> Solution[float | Precise]:
-        """Predict alpha, beta and the phase, without simulating.
+        """Predict d, sigma2, alpha, beta and the phase, without simulating.
 
-        It takes ``sigma2 = sigma_e^2``, and finds the d at which S species add up to the total
-        J: ``S integral_0^J n P(n) dn = J``. The result does not depend on tau.
+        Every method takes the noise as white, so the result does not depend on tau.
 
         Parameters
         ----------
-        method : {"capacity", "total"}
-            Take J as K, or as ``K (1 + d)``. They agree while d is small; the second also holds
-            under heavy immigration.
+        method : {"capacity", "odds", "total"}
+            "odds" is the most accurate, and also gives Simpson's index. It solves the diffusion
+            of a species' log-odds; alpha and beta belong to the nearest law of Eq. 4's form.
+            The others take ``sigma2 = sigma_e^2``, and find the d at which S species add up to
+            the total J: ``S integral_0^J n P(n) dn = J``. "capacity" takes J as K, and "total"
+            as ``K (1 + d)``, which also holds under heavy immigration.
         dps : int, optional
-            The number of correct digits of the closure's solution.
+            The number of correct digits of the closure's solution; not for "odds".
         d, sigma2 : float, optional
             Measured values, such as a run's, to use in place of the closure, as the paper does.
 
@@ -166,22 +169,21 @@ class TimeAveragedNeutral(Parameters):
     ) -> Continuous[float | Precise]:
         """Return the species abundance distribution; the arguments are as in `solve`.
 
-        It is the inverse gamma law of Eq. 4, or with demographic noise the beta prime law of
-        Eq. 6, which at ``sigma_e = 0`` is a gamma law. As in the paper it is not cut off at K, so
-        its mean is infinite for beta <= 2.
+        With "odds" it lies between zero and the total ``K (1 + d)``. Otherwise it is the inverse
+        gamma law of Eq. 4, or with demographic noise the beta prime law of Eq. 6, which at
+        ``sigma_e = 0`` is a gamma law. As in the paper those are not cut off at K, so their mean
+        is infinite for beta <= 2.
 
         Warns
         -----
         UserWarning
             Where `solve` has ``warnings``.
         """
+        _solution.check_precision(method, dps)
         focal = _solution.warned(self, method, d, sigma2)
-        if not focal.sigma2 and not focal.demographic:
-            raise RefusalError(
-                f"without noise there is no density: every species rests at {focal.mean():.6g}"
-            )
+        law = _solution.law(self, method, focal)
         if dps is None:
-            return Law(focal)
+            return law
         build = functools.partial(_solution.precise_focal, self, method, d, sigma2)
         return PreciseLaw(build, Law(focal), check_dps(dps))
 
@@ -233,7 +235,8 @@ class TimeAveragedNeutral(Parameters):
             of S independent draws from the SAD cut off at the total, by a fixed quadrature that
             is good to 1%, so every call gives the same value. "infinite" is the paper's value
             for infinitely many draws from the uncut SAD, which is zero unless beta > 2.
-            "asymptote" is its leading form as beta falls to 2 (Eq. 5).
+            "asymptote" is its leading form as beta falls to 2 (Eq. 5). With "odds", those
+            two are the paper's formulas at that method's d and sigma2.
         dps : int, optional
             The number of correct digits, for "infinite" and "asymptote". Below about
             beta = 2.001 they underflow without it.
@@ -246,6 +249,7 @@ class TimeAveragedNeutral(Parameters):
             Where `solve` has ``warnings``.
         """
         choose("kind", kind, _evenness.KINDS)
+        _solution.check_precision(method, dps)
         if dps is not None and check_dps(dps) and kind == "finite":
             raise RefusalError(
                 "the finite-S evenness has no closed form, so takes no dps: 'infinite' does"
@@ -257,8 +261,12 @@ class TimeAveragedNeutral(Parameters):
             value = Fraction(*_evenness.equal(self.S, kind))
             return float(value) if dps is None else export(value, dps)
         if kind == "finite":
-            total = self.K * (1 + focal.d * (method == "total" or d is not None))
-            return _evenness.finite(focal, self.S, total)
+            total = self.K * (1 + focal.d * (method != "capacity" or d is not None))
+            return _evenness.finite(_solution.law(self, method, focal), self.S, total)
+        if method == "odds":
+            if focal.d <= 0:
+                return 0.0
+            d, sigma2, method = focal.d, focal.sigma2, "total"
         # Near beta = 2 the result magnifies the rounding of d by 1/(beta - 2)^2.
         delicate = abs(2 * focal.d - focal.sigma2) < 0.02 * focal.sigma2
         if kind == "infinite" and dps is None and not delicate:
@@ -318,7 +326,7 @@ class TimeAveragedNeutral(Parameters):
 
         def margin(model: TimeAveragedNeutral) -> float:
             try:
-                return 1 - 2 / model.solve(method).beta if model.mu else -1.0
+                return 1 - 2 / max(model.solve(method).beta, 1) if model.mu else -1.0
             except NoRootError:
                 return -1.0
 

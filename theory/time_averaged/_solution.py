@@ -6,16 +6,19 @@ import warnings
 from typing import Generic
 
 from theory._core.parameters import choose, non_negative, positive
-from theory._distributions.base import N
+from theory._distributions.base import Continuous, N
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, check_dps, converged, to_mp
 from theory._numerics.types import Context, Mpf, R, Real
-from theory.time_averaged import _trust
-from theory.time_averaged._closure import METHODS, FloatClosure, PreciseClosure
-from theory.time_averaged._laws import Focal
+from theory.time_averaged import _odds, _trust
+from theory.time_averaged._closure import FloatClosure, PreciseClosure
+from theory.time_averaged._laws import Focal, Law
+from theory.time_averaged._odds_law import OddsLaw
 from theory.time_averaged._parameters import Parameters
 from theory.time_averaged._rates import check_range
 from theory.time_averaged._regimes import NO_STATIONARY_LAW, classify
+
+METHODS = ("odds", "capacity", "total")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Solution(Generic[N]):
     warnings : tuple of str
         Why the closure is not to be trusted at these parameters; empty if it is, or if d
         and sigma2 were given.
+    simpson : float or None
+        Simpson's index, the mean of the sum of the squared shares. Only "odds" predicts it.
     """
 
     alpha: N
@@ -48,6 +53,7 @@ class Solution(Generic[N]):
     method: str
     accuracy: float | None
     warnings: tuple[str, ...]
+    simpson: float | None = None
 
 
 def _measured(
@@ -59,6 +65,10 @@ def _measured(
         raise RefusalError(f"{NO_STATIONARY_LAW}. sim.simulate shows that slide")
     if (d is None) != (sigma2 is None):
         raise ValueError("give both d and sigma2, as a run measures them, or neither")
+    if d is not None and method == "odds":
+        raise ValueError(
+            "method='odds' predicts d and sigma2 itself: leave it out to use measured values"
+        )
     if d is not None:
         d, sigma2 = positive().check("d", d), non_negative().check("sigma2", sigma2)
     check_range(model.params | {"tau": 0, "d": d, "sigma2": sigma2})
@@ -70,7 +80,28 @@ def focal(
 ) -> Focal[float]:
     """Return one species' equation, from the closure or from a measured d and sigma2."""
     given, closure = _measured(model, method, d, sigma2), FloatClosure(model, method)
+    if method == "odds":
+        return _odds.solve(model).focal
     return closure.focal(*map(float, given or [closure.root()]))
+
+
+def check_precision(method: str, dps: int | None) -> None:
+    """Refuse `dps` for the method that has none."""
+    if dps is not None and check_dps(dps) and method == "odds":
+        raise RefusalError(
+            "the odds closure has no closed form, so takes no dps: 'capacity' and 'total' do"
+        )
+
+
+def law(model: Parameters, method: str, found: Focal[float]) -> Continuous[float]:
+    """Return the method's SAD in float64, given what `focal` has `found`."""
+    if not found.sigma2 and not found.demographic:
+        raise RefusalError(
+            f"without noise there is no density: every species rests at {found.mean():.6g}"
+        )
+    if method == "odds" and (odds := _odds.solve(model)).table:
+        return OddsLaw(odds.table, odds.total)
+    return Law(found)
 
 
 def precise_focal(
@@ -114,10 +145,12 @@ def solve(
     def compute(ctx: Context) -> tuple[Real, ...]:
         return _numbers(precise_focal(model, method, d, sigma2, ctx))
 
+    check_precision(method, dps)
     rough = focal(model, method, d, sigma2)
     found = _numbers(rough) if dps is None else converged(compute, check_dps(dps), "solve")
     doubts = _trust.doubts(model, method, rough) if d is None else ()
     accuracy = None if doubts or d is not None else _trust.accuracy(model, method, rough).beta
     name = method if d is None else "calibrated"
     alpha, beta, decline, noise = found
-    return Solution(alpha, beta, classify(beta), decline, noise, name, accuracy, doubts)
+    simpson = _odds.solve(model).simpson if method == "odds" else None
+    return Solution(alpha, beta, classify(beta), decline, noise, name, accuracy, doubts, simpson)

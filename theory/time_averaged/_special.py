@@ -6,12 +6,20 @@ import math
 import numpy as np
 import scipy
 
+from theory._numerics.roots import root_between
 from theory._numerics.special import bend, log_gamma_density, log_peak
 
 # Below this logarithm an argument is no longer a normal float.
 UNDERFLOW = -700.0
 # SciPy's incomplete beta function loses digits once both shapes are beyond this.
 NARROW = 5e4
+
+
+def likeliest_shape(gap: float) -> float:
+    """Return the shape of the gamma law nearest by likelihood, given ``ln E[X] - E[ln X]``."""
+    if gap < 1e-4:
+        return 1 / (2 * gap) + 1 / 6 - gap / 9
+    return root_between(lambda k: math.log(k) - scipy.special.digamma(k) - gap, 0.4 / gap, 1 / gap)
 
 
 @functools.cache

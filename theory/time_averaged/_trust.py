@@ -5,18 +5,11 @@ tests/benchmarks/bench_accuracy_time_averaged.py checks them at random parameter
 """
 
 import math
-from typing import NamedTuple
 
+from theory.time_averaged import _odds_trust
 from theory.time_averaged._laws import Focal
+from theory.time_averaged._odds_trust import Accuracy
 from theory.time_averaged._parameters import Parameters
-
-
-class Accuracy(NamedTuple):
-    """Bounds on the error of `beta`, the KS distance of the `sad`, and relative `evenness`."""
-
-    beta: float
-    sad: float
-    evenness: float
 
 
 def _beta(focal: Focal[float]) -> float:
@@ -41,6 +34,8 @@ def _offset(method: str, focal: Focal[float]) -> float:
 
 def doubts(model: Parameters, method: str, focal: Focal[float]) -> tuple[str, ...]:
     """Return the reasons not to trust a closure's law, or with "calibrated" a measured one."""
+    if method == "odds":
+        return _odds_trust.doubts(model)
     noisy, predicted = bool(focal.sigma2 or focal.demographic), method != "calibrated"
     colour, drift, beta = _colour(model, focal), _drift(model, focal), _beta(focal)
     fewest, slowest = (20, 0.1) if predicted else (5, 1)
@@ -63,8 +58,15 @@ def doubts(model: Parameters, method: str, focal: Focal[float]) -> tuple[str, ..
     return tuple(reason for reason, applies in reasons.items() if applies)
 
 
-def accuracy(model: Parameters, method: str, focal: Focal[float]) -> Accuracy:
-    """Return the bounds that hold where there are no `doubts`."""
+def accuracy(
+    model: Parameters, method: str, focal: Focal[float] | None = None, *, ito: bool = False
+) -> Accuracy:
+    """Return the bounds that hold where there are no `doubts`.
+
+    Only "odds" needs no `focal`, and can allow for a run whose noise is in Ito's sense.
+    """
+    if method == "odds" or focal is None:
+        return _odds_trust.accuracy(model, ito)
     beta, colour, drift = _beta(focal), _colour(model, focal), _drift(model, focal)
     sad = 0.008 + 1.1 / model.S + 0.2 * colour + 0.15 * drift + 0.5 * _offset(method, focal)
     if method != "calibrated":

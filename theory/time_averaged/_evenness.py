@@ -17,6 +17,9 @@ MAX_SPECIES = 10**12
 POINTS = 4096
 # The commonest species are followed one by one, and the rest in blocks that grow by GROWTH.
 SINGLE, GROWTH = 64, 1 / 16
+# The width of the Gaussian weight on a set's log-total, over that total's typical miss. It
+# is set by simulations: a narrow one would count the constraint twice, as the SAD has it too.
+WINDOW = 0.8
 
 
 def _blocks(S: int) -> np.ndarray:
@@ -46,8 +49,13 @@ def _communities(S: int, points: int) -> tuple[np.ndarray, np.ndarray]:
     return sizes, np.log(above[:, :-1] / below[:, 1:])
 
 
-def finite(law: Continuous[float], S: int, ceiling: float, points: int = POINTS) -> float:
-    """Return the mean of S_half/S over sets of S independent draws, each below `ceiling`."""
+def finite(
+    law: Continuous[float], S: int, ceiling: float, points: int = POINTS, summing: bool = False
+) -> float:
+    """Return the mean of S_half/S over sets of S independent draws, each below `ceiling`.
+
+    With `summing`, the sets count by how nearly they add up to it, as a real community does.
+    """
     if S > MAX_SPECIES:
         raise RefusalError(f"the finite-S evenness takes S up to {MAX_SPECIES:.0e}: use 'infinite'")
     kept, (sizes, logits) = law.cdf(ceiling), _communities(S, points)
@@ -72,7 +80,11 @@ def finite(law: Continuous[float], S: int, ceiling: float, points: int = POINTS)
     lead = x[at] + fall[at] - slope / 2
     k = 2 * lacking / (lead + np.sqrt((lead**2 - 2 * slope * lacking).clip(0)))
     needed = np.cumsum(sizes)[block] - sizes[block] + np.floor(k).clip(0, sizes[block] - 1) + 1
-    return float(needed.mean() / S)
+    if not summing:
+        return float(needed.mean() / S)
+    miss = (np.log(held[:, -1]) + table[0] - np.log(ceiling)) ** 2
+    weights = np.exp((miss.min() - miss) / (2 * WINDOW**2 * miss.mean() or 1))
+    return float(np.average(needed, weights=weights) / S)
 
 
 def infinite(focal: Focal[float]) -> float:

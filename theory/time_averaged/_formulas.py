@@ -16,11 +16,12 @@ from theory._symbolic.short import Short
 from theory._symbolic.statement import Closure, Step, equation
 from theory.diffusion._derivation import DRIFT, NOISE, DiffusionLaw, P, derive_diffusion
 from theory.time_averaged import _law_formulas as laws
-from theory.time_averaged import _solution
+from theory.time_averaged import _odds_formulas, _solution
 from theory.time_averaged._evenness import precise_median
 from theory.time_averaged._law_formulas import (
     Density,
     K,
+    S,
     a,
     alpha,
     b,
@@ -37,7 +38,6 @@ from theory.time_averaged._laws import Focal
 from theory.time_averaged._parameters import Parameters
 from theory.time_averaged._rates import SMALLEST
 
-S = sp.Symbol("S", integer=True, positive=True)
 epsilon, z = sp.Symbol("epsilon", positive=True), sp.Symbol("z", nonnegative=True)
 NOTATION = {"mean": r"\langle n\rangle", "S_half": "S_{1/2}", "mode": r"n^{\ast}"}
 DEMOGRAPHIC = Condition(relation(sigma_d, ">", 0), "this needs demographic noise; use sad")
@@ -284,4 +284,5 @@ def derive(cls: type[Parameters]) -> dict[str, Derivation]:
     _evenness(out, plain)
     _closure(out, plain)
     _stickiness(out)
+    _odds_formulas.add(out)
     return out

@@ -11,6 +11,7 @@ from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
 from theory.time_averaged import _rates
 
 K, mu, sigma_e, sigma_d, sigma, d, n = sp.symbols("K mu sigma_e sigma_d sigma d n", positive=True)
+S = sp.Symbol("S", integer=True, positive=True)
 alpha, beta, a, b, t, n_c = sp.symbols("alpha beta a b t n_c", positive=True)
 
 

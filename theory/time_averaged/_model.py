@@ -233,8 +233,9 @@ class TimeAveragedNeutral(Parameters):
         kind : {"finite", "infinite", "asymptote"}
             "finite" estimates a run's time average. It is the mean of S_half/S over communities
             of S independent draws from the SAD cut off at the total, by a fixed quadrature that
-            is good to 1%, so every call gives the same value. "infinite" is the paper's value
-            for infinitely many draws from the uncut SAD, which is zero unless beta > 2.
+            is good to 1%, so every call gives the same value. With "odds", a community counts
+            by how nearly it adds up to the total. "infinite" is the paper's value for
+            infinitely many draws from the uncut SAD, which is zero unless beta > 2.
             "asymptote" is its leading form as beta falls to 2 (Eq. 5). With "odds", those
             two are the paper's formulas at that method's d and sigma2.
         dps : int, optional
@@ -262,7 +263,8 @@ class TimeAveragedNeutral(Parameters):
             return float(value) if dps is None else export(value, dps)
         if kind == "finite":
             total = self.K * (1 + focal.d * (method != "capacity" or d is not None))
-            return _evenness.finite(_solution.law(self, method, focal), self.S, total)
+            law = _solution.law(self, method, focal)
+            return _evenness.finite(law, self.S, total, summing=method == "odds")
         if method == "odds":
             if focal.d <= 0:
                 return 0.0

@@ -10,6 +10,7 @@ import scipy
 
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.special import bend
+from theory.time_averaged._closure import NoRootError
 from theory.time_averaged._laws import Focal
 from theory.time_averaged._parameters import Parameters
 from theory.time_averaged._rates import calm_excess
@@ -18,8 +19,9 @@ from theory.time_averaged._special import likeliest_shape
 
 # The most by which the logarithms of an identity's two sides may differ.
 TOLERANCE = 1e-11
-# Without demographic noise, a higher Simpson's index takes a stickiness beyond all use.
-MOST_UNEVEN = 0.8
+# Without demographic noise, Simpson's index hardly rises with the stickiness beyond this.
+MOST_UNEVEN = 0.6
+UNMET = "the odds closure's identities could not be met at these parameters: use sim.simulate"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +45,7 @@ def _decline(model: Parameters, simpson: float, ito: bool) -> tuple[float, float
     rate, bonus = 1 - ito * noise / 2, noise * (1 - simpson) / 2
     inflow = (model.mu * model.S - model.sigma_d**2 / 2) / model.K
     if rate <= 0 or rate**2 + 4 * inflow <= 0:
-        raise RefusalError(
+        raise NoRootError(
             "the odds closure needs a steady total, but noise overwhelms it: use sim.simulate"
         )
     total = (rate + bonus + math.sqrt((rate + bonus) ** 2 + 4 * inflow)) / 2
@@ -66,9 +68,15 @@ def _imbalance(table: Table) -> list[float]:
     rivals = others**2 * table.local.y
     # In an even community S E[x] is near 1 whatever y is. But as x has no mean drift, S E[x] - 1
     # is a positive multiple of the difference of these two means, which stays sensitive to y.
-    sensitive = table.mean(x * rivals) / table.mean(x * x * others)
-    squares = (S - 1) * table.mean(x * x) / table.mean(rivals)
-    return [math.log(S * table.mean(x) * sensitive), math.log(squares)]
+    sides = np.array(
+        [
+            [S * table.mean(x) * table.mean(x * rivals), table.mean(x * x * others)],
+            [(S - 1) * table.mean(x * x), table.mean(rivals)],
+        ]
+    )
+    if not (sides > 0).all():
+        raise ConvergenceError(UNMET)
+    return list(np.log(sides[:, 0]) - np.log(sides[:, 1]))
 
 
 def _balanced(
@@ -113,14 +121,19 @@ def _balanced(
         options={"xtol": 1e-14, "factor": 1, "diag": np.ones(3)},
     )
     if not np.abs(residuals(*origin + found.x)).max() < TOLERANCE:
-        raise ConvergenceError("the odds closure's identities were not met: use sim.simulate")
+        raise ConvergenceError(UNMET)
     return table
 
 
 def _twin(table: Table) -> Table:
     """Return the law without demographic noise that has the same S and Simpson's index."""
-    S = table.share.S
+    share, S = table.share, table.share.S
     spread = min(_spread(table), MOST_UNEVEN * S - 1)
+    if spread < _spread(table):
+        # Go as far as that limit, or as the stickiness goes by itself.
+        plain = _balanced(lambda _: Share(S, share.inflow / share.noise, 1, 0), lambda _, t: t, 0)
+        if _spread(plain) >= spread:
+            return plain
     # A rough inverse of Y(m), from the tail's exponent and the variance of a narrow law.
     simpson = (1 + spread) / S
     start = math.log((1 + 1 / spread) / 2) - math.log(S) * (1 + simpson / 2) / (1 - simpson)

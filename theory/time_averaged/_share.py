@@ -52,10 +52,16 @@ class Share:
         """Return ``S x - 1``; `others` is 1 - x."""
         return np.where(v < 1, others * np.expm1(np.minimum(v, 1)), self.S * x - 1)
 
+    @property
+    def usual_rarity(self) -> float:
+        """``sqrt(m/(x + g))`` at an equal share."""
+        return math.sqrt(self.inflow / (self.noise / self.S + self.demographic))
+
     def rarity(self, x: np.ndarray, excess: np.ndarray) -> np.ndarray:
-        """Return ``sqrt(m/(x + g))`` over its value at an equal share, less one."""
+        """Return ``sqrt(m/(x + g))`` less its value at an equal share."""
         here, equal = (self.noise * share + self.demographic for share in (x, 1 / self.S))
-        return np.asarray(-self.noise * excess / self.S / (here + np.sqrt(here) * math.sqrt(equal)))
+        ratio = self.noise * excess / self.S / (here + np.sqrt(here) * math.sqrt(equal))
+        return np.asarray(-self.usual_rarity * ratio)
 
     def at(self, v: np.ndarray) -> "Local":
         """Return the equation's terms at these points."""
@@ -74,7 +80,8 @@ class Share:
         """Return the slope in v of the logarithm of the density of x."""
         at = self.at(v)
         x, y, noise = at.x, at.y, self.noise * at.x * at.others
-        rarer = (1 + self.rarity(x, at.excess)) * noise / (self.noise * x + self.demographic)
+        here = self.noise * x + self.demographic
+        rarer = math.sqrt(self.inflow) / np.sqrt(here) * (noise / here)
         logit_slope = -(self.tilt * rarer + x) / 2
         widening = noise * ((at.others - x) * (1 + y) + y * (1 - y) * logit_slope)
         return np.asarray(at.slope - widening / (noise * (1 + y) + self.demographic))

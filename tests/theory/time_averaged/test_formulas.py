@@ -40,7 +40,8 @@ def test_the_fast_code_equals_the_derived_expression(formulas, name):
 
 
 def test_the_two_equations_hold_at_their_roots(formulas):
-    assert formulas.keys() - CASES.keys() == {"closure", "boundary_transition"}
+    rest = {name for name in formulas.keys() - CASES.keys() if not name.startswith("odds")}
+    assert rest == {"closure", "boundary_transition"}
     assert abs(formulas["closure"].evaluate(**FIG1.params, beta=FIG1.solve().beta)) < 1e-6
     (noise,) = FIG1.boundary("transition", {"S": [200]}, {"sigma_e": (0.01, 0.1)}).y
     assert abs(formulas["boundary_transition"].evaluate(**FIG1.params | {"sigma_e": noise})) < 1e-3
@@ -48,6 +49,7 @@ def test_the_two_equations_hold_at_their_roots(formulas):
 
 def test_every_formula_prints_and_runs_as_python(formulas):
     values = EVEN.params | {"n": 5, "d": 0.01, "sigma": 0.1, "alpha": 3, "beta": 2.5, "z": 0.3}
+    values |= {"x": 1 / 1600, "y": 0.2, "w": 1e-3, "J": 2e6, "Y": 0.1, "c0": -1, "c1": 0.5}
     for name, formula in formulas.items():
         assert formula.latex(steps=True).startswith(r"\begin{aligned}")
         given = {key: values[key] or 1 for key in formula.symbols}
@@ -125,8 +127,9 @@ def test_the_formulas_change_with_the_rates(formulas, monkeypatch):
     monkeypatch.setattr(_rates, "growth", lambda r, total, K: 2 * (1 + r - total / K))
     changed = _formulas.derive.__wrapped__(theory.TimeAveragedNeutral)
     # These hold for any inverse gamma law: the rates enter through alpha and beta.
+    # The shape of y(x) is assumed.
     same = {name for name, formula in formulas.items() if changed[name].expr == formula.expr}
-    assert same == {"mean", "evenness", "evenness_asymptote"}
+    assert same == {"mean", "evenness", "evenness_asymptote", "odds_shape"}
     for name in ("sad", "sad_demographic"):
         at = {"n": 7, "mu": 0.6, "sigma_d": int(name != "sad")}
         doubled = formulas[name].evaluate(**at, d=0.02, sigma=0.2)

@@ -1,4 +1,4 @@
-"""Averages of a logistic step over a gamma load and a log-normal capacity.
+"""Averages of a step over a gamma load and a log-normal capacity.
 
 The step may be a million times narrower than either law, or far wider. So each average is a sum
 of Gauss-Legendre panels, whose edges follow the law and the step alike.
@@ -13,8 +13,8 @@ import scipy
 
 from theory.presence_absence._rates import SHARP
 
-# Nodes in a panel: for ten digits, and for a first guess.
-FINE, COARSE = 12, 3
+# Nodes in a panel: for ten digits, for five, and for a first guess.
+FINE, MEDIUM, COARSE = 12, 5, 3
 
 
 def _both_ways(*distances: float) -> np.ndarray:
@@ -36,21 +36,20 @@ def panels(edges: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the nodes and weights of a panel between each two edges along the last axis."""
     nodes, weights = _legendre(order)
     half, shape = np.diff(edges)[..., None] / 2, (*edges.shape[:-1], -1)
-    return (edges[..., :-1, None] + half * (1 + nodes)).reshape(shape), (half * weights).reshape(
-        shape
-    )
+    places = edges[..., :-1, None] + half * (1 + nodes)
+    return places.reshape(shape), (half * weights).reshape(shape)
 
 
 @dataclasses.dataclass(frozen=True)
 class Load:
-    """A gamma variable of this mean, and of the variance ``mean * scale``, which may be zero."""
+    """A gamma variable H of this mean, and of the variance ``mean * scale``, which may be zero."""
 
     mean: float
     scale: float
 
     @property
     def fixed(self) -> bool:
-        """Tell whether float64 cannot tell it from its mean."""
+        """Whether float64 cannot tell it from its mean."""
         return not 0 < self.mean < SHARP * self.scale
 
     @property
@@ -58,13 +57,21 @@ class Load:
         """The squared mean over the variance."""
         return max(self.mean / self.scale, 1e-200)
 
-    def edges(self) -> np.ndarray:
-        """Return values of ``ln(H/mean)`` across the law."""
-        z = np.abs(PEAK) / math.sqrt(self.shape)
-        return np.where(PEAK < 0, -(z + z * z / 2), np.log1p(z + z * z / 2))
+    def part(self, share: float) -> "Load":
+        """Return the load from a share of the competitors."""
+        return Load(share * self.mean, self.scale)
+
+    def edges(self, scores: np.ndarray = PEAK) -> np.ndarray:
+        """Return the ``u = ln(H/mean)`` at which the density is below ``exp(-scores**2/2)``."""
+        z = np.abs(scores) / math.sqrt(self.shape)
+        return np.where(scores < 0, -(z + z * z / 2), np.log1p(z + z * z / 2))
+
+    def ladder(self, size: float) -> np.ndarray:
+        """Return the edges in u that resolve ``exp(-H/size)``."""
+        return LADDER + math.log(size) - math.log(self.mean)
 
     def density(self, u: np.ndarray) -> np.ndarray:
-        """Return the density of ``u = ln(H/mean)``, over its value at zero."""
+        """Return the density of u, over its value at zero."""
         drop = np.expm1(u) - u
         if self.shape > 1e6:
             # That difference has lost its digits.
@@ -73,48 +80,73 @@ class Load:
             drop = np.where(np.abs(u) < 0.01, series, drop)
         return np.exp(-self.shape * drop)
 
-
-def over_load(
-    level: np.ndarray, width: float, load: Load, order: int = FINE
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the means of p and p^2 at each level, where ``p = expit((level - H)/width)``."""
-    if load.fixed:
-        p = scipy.special.expit((level - load.mean) / width)
-        return p, p * p
-    level, around = level[:, None], load.edges()
-    ladders = [LADDER + math.log(size) - math.log(load.mean) for size in (width, load.scale)]
-    # Where p is small, its mean comes from rare light loads: the panels go there.
-    peak = np.log((level / load.mean).clip(1 / (1 + load.scale / width), 1))
-    steps = np.log(((level + width * STEP) / load.mean).clip(1e-300))
-    fixed = np.tile(np.concatenate(ladders), (len(level), 1))
-    edges = np.hstack([peak + around, steps, fixed]).clip(peak + around[0], around[-1])
-    edges.sort()
-    u, weights = panels(edges[:, np.append(True, np.diff(edges).any(axis=0))], order)
-    p = scipy.special.expit((level - load.mean * np.exp(u)) / width)
-    weighted = weights * load.density(u) * p
-    u, weights = panels(np.unique([*around, *ladders[1].clip(around[0], around[-1])]), FINE)
-    total = weights @ load.density(u)
-    return weighted.sum(axis=1) / total, (weighted * p).sum(axis=1) / total
+    def area(self) -> float:
+        """Return the integral of `density`; its closed form cancels at a large shape."""
+        around = self.edges()
+        inside = self.ladder(self.scale).clip(around[0], around[-1])
+        u, weights = panels(np.union1d(around, inside), FINE)
+        return float(weights @ self.density(u))
 
 
-def capacities(
-    spread: float, shift: float, width: float, load: Load, order: int = FINE
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return nodes and weights of a log-normal K of mean 1, for `over_load` at ``K + shift``.
+@dataclasses.dataclass(frozen=True)
+class Step:
+    """The chance of presence as a function of the margin ``K - H``: here a logistic curve."""
 
-    `spread` is the standard deviation of ln K.
-    """
-    top = REACH + 2 * spread
-    levels = [load.mean + width * STEP]
-    if not load.fixed:
-        levels.append(load.mean * np.exp(load.edges()[np.abs(PEAK) > 0.5]))
+    centre: float
+    width: float
+
+    def __call__(self, margin: np.ndarray) -> np.ndarray:
+        return np.asarray(scipy.special.expit((margin - self.centre) / self.width))
+
+    def marks(self, load: Load | None = None) -> np.ndarray:
+        """Return margins between which the step is smooth, or else its average over `load`."""
+        if load is None or load.fixed:
+            return self.centre + self.width * STEP + (load.mean if load else 0)
+        found = [
+            load.mean + self.width * STEP,
+            load.mean * np.exp(load.edges(PEAK[abs(PEAK) > 0.5])),
+        ]
         if load.shape < 12:
             # The law of H is not smooth at zero.
-            rungs = np.arange(math.log(STEP[-1] * width), math.log(load.scale) + 2, 1.5)
-            levels += [width * STEP, np.exp(rungs[-25:])]
-    marks = np.concatenate(levels) - shift
+            rungs = np.arange(math.log(STEP[-1] * self.width), math.log(load.scale) + 2, 1.5)
+            found += [self.width * STEP, np.exp(rungs[-25:])]
+        return np.unique(self.centre + np.concatenate(found))
+
+    def peak(self, K: np.ndarray, load: Load) -> np.ndarray:
+        """Return the u that adds most to the average: in a tail, that of rare light loads."""
+        lightest = load.mean / (1 + load.scale / self.width)
+        return np.log(((K - self.centre).clip(lightest, load.mean) / load.mean).clip(1e-300))
+
+
+def load_edges(K: np.ndarray, step: Step, load: Load) -> np.ndarray:
+    """Return a row of edges in u for each capacity in the column `K`."""
+    peak, around = step.peak(K, load), load.edges()
+    steps = np.log((K - step.marks()).clip(1e-300)) - math.log(load.mean)
+    ladders = np.tile([*load.ladder(step.width), *load.ladder(load.scale)], (len(K), 1))
+    edges = np.sort(np.hstack([peak + around, steps, ladders]).clip(peak + around[0], around[-1]))
+    return edges[:, np.append(True, np.diff(edges).any(axis=0))]
+
+
+def over_load(K: np.ndarray, step: Step, load: Load, order: int = FINE) -> np.ndarray:
+    """Return the means of p, p^2 and p^3 over the load, with a column for each capacity."""
+    if load.fixed:
+        return step(K - load.mean) ** np.arange(1, 4)[:, None]
+    u, weights = panels(load_edges(K[:, None], step, load), order)
+    p = step(K[:, None] - load.mean * np.exp(u))
+    weights *= load.density(u) / load.area()
+    return np.array([np.multiply(weights, p, out=weights).sum(axis=1) for _ in range(3)])
+
+
+def capacity_edges(spread: float, marks: np.ndarray, reach: float = REACH) -> np.ndarray:
+    """Return edges in the normal score of ln K, whose standard deviation is `spread`."""
+    top = reach + 2 * spread
     scores = np.log(marks[marks > 0]) / spread + spread / 2
-    grid = np.linspace(-REACH, top, math.ceil((REACH + top) * max(spread, 0.7) / 1.5) + 1)
-    z, weights = panels(np.unique([*grid, *scores.clip(-REACH, top)]), order)
+    grid = np.linspace(-reach, top, math.ceil((reach + top) * max(spread, 0.7) / 1.5) + 1)
+    return np.union1d(grid, scores.clip(-reach, top))
+
+
+def capacities(spread: float, marks: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes and weights of a log-normal K of mean 1, with a panel's edge at each mark."""
+    z, weights = panels(capacity_edges(spread, marks), order)
     weights = weights * np.exp(-z * z / 2)
     return np.exp(spread * (z - spread / 2)), weights / weights.sum()

@@ -1,42 +1,38 @@
 """The presence-absence model's parameters, and what users ask of it."""
 
-from collections.abc import Mapping
 from fractions import Fraction
 from typing import TYPE_CHECKING, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory._core.curves import Curve
 from theory._core.model import model_fields
-from theory._core.parameters import (
-    Domain,
-    Seed,
-    choose,
-    generator,
-    real,
-)
+from theory._core.parameters import Domain, Seed, choose, generator, real
 from theory._distributions.base import Discrete
 from theory._distributions.binomial import binomial
 from theory._distributions.precise_tables import GUARD
 from theory._numerics.errors import RefusalError
-from theory._numerics.precision import Precise, all_equal, check_dps, context, converged, exact
+from theory._numerics.precision import (
+    Precise,
+    all_equal,
+    check_dps,
+    context,
+    converged,
+    exact,
+    export,
+    to_mp,
+)
 from theory._numerics.types import Floats, Real
-from theory.presence_absence import _exact, _mean_field, _quenched, _rates, _regimes
-from theory.presence_absence._mean_field import APPROXIMATIONS, FORMS
-from theory.presence_absence._probabilities import SCOPES, Question, has_formula, probability
-from theory.presence_absence._rates import CAPACITIES, Parameters
-from theory.presence_absence._sampling import SampledRegimes, sample
+from theory.presence_absence import _ensemble, _exact, _mean_field, _rates
+from theory.presence_absence._rates import CAPACITIES
+from theory.presence_absence._regime_methods import RegimeMethods, optional_dps
 
 if TYPE_CHECKING:
     # SymPy loads with the first formula; a sweep's workers start sooner without it.
     from theory._symbolic.derivation import Derivation
 
-METHODS = ("exact", "mean-field")
-
-
-def _dps(dps: int | None) -> int | None:
-    return None if dps is None else check_dps(dps)
+LAWS = ("exact", "mean-field")
+METHODS = (*_ensemble.METHODS, *LAWS)
 
 
 def _mean(values: np.ndarray) -> Fraction | float:
@@ -49,7 +45,7 @@ def _mean(values: np.ndarray) -> Fraction | float:
 
 
 @model_fields
-class PresenceAbsence(Parameters):
+class PresenceAbsence(RegimeMethods):
     """S species that are each present or absent, through immigration and extinction.
 
     Parameters
@@ -171,50 +167,107 @@ class PresenceAbsence(Parameters):
 
         Parameters
         ----------
-        method : {"quenched", "mean-field", "exact"}, optional
-            "quenched" lets each species keep its own capacity and its own load of competition,
-            and is the one for random traits. "mean-field" is the root m of Eq. A4, which sees
-            only `mu_K` and `mu_c`. "exact" is as in `richness`. The default is "exact" if the
-            model has its own `K` or `c`, and else "mean-field".
+        method : {"quenched", "fluctuating", "mean-field", "exact"}, optional
+            For random traits, "quenched" lets each species keep its own capacity and its own
+            load of competition; "fluctuating" also lets that load vary in time, and is closer
+            to simulation. "mean-field" is the root m of Eq. A4, which sees only `mu_K` and
+            `mu_c`. "exact" is as in `richness`. The default is "exact" if the model has its own
+            `K` or `c`, and else "mean-field".
         dps : int, optional
-            The number of correct digits; "quenched" refuses it.
+            The number of correct digits. "quenched" takes it if `sigma_c` or `sigma_K` is 0, and
+            "fluctuating" never.
         K : float or array_like, optional
-            With "quenched": the capacity of the species in question.
+            With "quenched" or "fluctuating": the capacity of the species in question.
 
         Returns
         -------
         float, mpmath.mpf or ndarray
-            One number; or one for each `K` asked for; or, unless by "mean-field", one for each
-            species of a model with its own `K` or `c`.
+            One number, or one for each `K` asked for. A model with its own `K` or `c` gives one
+            for each species, except by "mean-field".
 
         Examples
         --------
         >>> p = PresenceAbsence(S=20, mu_K=100, mu_c=1, sigma_c=0.3, sigma_K=30)
-        >>> round(p.occupancy("quenched"), 3)
-        0.709
+        >>> round(p.occupancy("quenched"), 3), p.occupancy("quenched", K=[50, 100]).round(3)
+        (0.712, array([0.148, 0.801]))
         """
         if method is None:
             method = "exact" if _rates.own_arrays(self) else "mean-field"
-        if choose("method", method, ("quenched", *METHODS)) == "quenched":
-            if dps is not None:
-                raise RefusalError("the quenched mean field is numerical: leave dps out")
-            solution = _quenched.solve(self)
+        dps = optional_dps(dps)
+        if choose("method", method, METHODS) in _ensemble.METHODS:
             if K is None and self.K is None:
-                return solution.moments.m
-            own = Domain(0, open_low=True, ndim=(0, 1)).check("K", self.K if K is None else K)
-            found = solution.occupancy(np.atleast_1d(own).astype(float) / self.mu_K)
-            return found if np.ndim(own) else float(found[0])
+                return _ensemble.mean_occupancy(self, method, dps)
+            return _ensemble.occupancy_at(self, method, self.K if K is None else K, dps)
         if K is not None:
-            raise ValueError(f"K= needs method='quenched', not {method!r}")
+            raise ValueError(f"K= is not allowed with method={method!r}: use method='quenched'")
         if method == "exact":
-            return _exact.occupancy(self, _dps(dps))
+            return _exact.occupancy(self, dps)
         if dps is None:
             return _mean_field.shares(self)[0]
-        return converged(lambda ctx: _mean_field.shares(self, ctx)[0], check_dps(dps), "m")
+        return converged(lambda ctx: _mean_field.shares(self, ctx)[0], dps, "m")
 
-    def freezing(self) -> float:
-        """Return four times the variance of a species' occupancy, by the quenched mean field."""
-        return _quenched.solve(self).freezing
+    @overload
+    def mean_richness(self, method: str | None = None, dps: None = None) -> float: ...
+    @overload
+    def mean_richness(self, method: str | None = None, dps: int = ...) -> Precise: ...
+    def mean_richness(self, method: str | None = None, dps: int | None = None) -> float | Precise:
+        """Return M, the number of species present, averaged over time and draws (Eq. 2).
+
+        Parameters
+        ----------
+        method : {"quenched", "fluctuating", "mean-field", "exact"}, optional
+            As in `occupancy`. The default is "quenched" if a trait is random, and else "exact".
+        dps : int, optional
+            The number of correct digits, as in `occupancy`.
+
+        Returns
+        -------
+        float or mpmath.mpf
+            The sum of all S occupancies.
+
+        Examples
+        --------
+        >>> p = PresenceAbsence(S=100, mu_K=100, mu_c=1, sigma_K=50)
+        >>> round(p.mean_richness(), 1), round(p.mean_richness("mean-field"))
+        (59.4, 93)
+        """
+        if method is None:
+            method = "quenched" if _rates.quenched(self) else "exact"
+        if dps is None:
+            return self.S * float(np.mean(self.occupancy(method)))
+        dps = check_dps(dps)
+        ctx = context(dps + GUARD)
+        shares = [to_mp(ctx, share) for share in np.ravel(self.occupancy(method, dps + 2))]
+        return export(self.S * ctx.fsum(shares) / len(shares), dps)
+
+    @overload
+    def freezing(self, method: str = "fluctuating", dps: None = None) -> float: ...
+    @overload
+    def freezing(self, method: str = "fluctuating", dps: int = ...) -> Precise: ...
+    def freezing(self, method: str = "fluctuating", dps: int | None = None) -> float | Precise:
+        """Return the freezing parameter: 4 times the variance of a species' occupancy.
+
+        Parameters
+        ----------
+        method : {"fluctuating", "quenched"}
+            As in `occupancy`. They differ only with random interactions. There "quenched" counts
+            a load that varies in time as frozen, and is far too high in the noisy regime.
+        dps : int, optional
+            The number of correct digits, as in `occupancy`.
+
+        Returns
+        -------
+        float or mpmath.mpf
+            From 0, if all species are present equally often, to 1, if half of them always are
+            and the rest never. The variance is over species and draws.
+
+        Examples
+        --------
+        >>> round(PresenceAbsence(S=100, mu_K=100, mu_c=1, sigma_K=50).freezing(), 2)
+        0.92
+        """
+        method = choose("method", method, _ensemble.METHODS)
+        return _ensemble.freezing(self, method, optional_dps(dps))
 
     @overload
     def richness(self, method: str = "exact", dps: None = None) -> Discrete[float]: ...
@@ -237,8 +290,10 @@ class PresenceAbsence(Parameters):
         RefusalError
             If the exact law is asked of random traits, or of too many unequal species.
         """
-        dps = _dps(dps)
-        if choose("method", method, METHODS) == "exact":
+        dps = optional_dps(dps)
+        if isinstance(method, str) and method in _ensemble.METHODS:
+            raise RefusalError(f"method={method!r} gives no law: use mean_richness({method!r})")
+        if choose("method", method, LAWS) == "exact":
             return _exact.richness(self, dps)
         odds: Real = _mean_field.log_odds(self)
         if dps is not None:
@@ -262,221 +317,4 @@ class PresenceAbsence(Parameters):
         states = Domain(0, 1, integer=True, ndim=(1, 2)).check("state", state)
         if states.shape[-1] != self.S:
             raise ValueError(f"state has {states.shape[-1]} values: it must have S={self.S}")
-        return _exact.joint_pmf(self, states, _dps(dps), log)
-
-    def kappa(self, form: str = "gaussian", dps: int | None = None) -> np.ndarray:
-        """Return each species' kappa_i, its effective capacity less a typical fluctuation.
-
-        Parameters
-        ----------
-        form : {"gaussian", "bernoulli", "full"}
-            The average in Eq. B1 takes the other species as Gaussian variables of mean m (B2),
-            as present with probability m (Appendix D), or as all present.
-        dps : int, optional
-            The number of correct digits.
-        """
-        return _mean_field.kappa(self, choose("form", form, FORMS), _dps(dps))
-
-    @overload
-    def threshold(self, dps: None = None, *, approximation: str = "paper") -> float: ...
-    @overload
-    def threshold(self, dps: int, *, approximation: str = "paper") -> Precise: ...
-    def threshold(self, dps: int | None = None, *, approximation: str = "paper") -> float | Precise:
-        """Return Delta: with this many species above the mean, kappa_i equals K_eff.
-
-        `approximation` is as in `p_noisy`.
-        """
-        choose("approximation", approximation, APPROXIMATIONS)
-        if _rates.own_arrays(self):
-            raise RefusalError("Delta is an average over draws: for given K or c, use kappa()")
-        value = converged(
-            lambda ctx: _mean_field.threshold(self, approximation, ctx), _dps(dps) or 17, "Delta"
-        )
-        if dps is None and value > np.finfo(float).max:
-            raise RefusalError(f"Delta is {value:.3e} here, beyond float64: pass dps=")
-        return value if dps else float(value)
-
-    def _ask(self, noisy: bool, scope: str, approximation: str) -> Question:
-        community = choose("scope", scope, SCOPES) == "community"
-        choose("approximation", approximation, APPROXIMATIONS)
-        return Question(self, noisy, community, approximation)
-
-    @overload
-    def p_coexistence(
-        self,
-        scope: str = "species",
-        dps: None = None,
-        *,
-        approximation: str = "paper",
-        log: bool = False,
-    ) -> float: ...
-    @overload
-    def p_coexistence(
-        self,
-        scope: str = "species",
-        dps: int = ...,
-        *,
-        approximation: str = "paper",
-        log: bool = False,
-    ) -> Precise: ...
-    def p_coexistence(
-        self,
-        scope: str = "species",
-        dps: int | None = None,
-        *,
-        approximation: str = "paper",
-        log: bool = False,
-    ) -> float | Precise:
-        """Return the probability that K_eff is positive in the full community.
-
-        Parameters
-        ----------
-        scope : {"species", "community"}
-            For one species, as the paper's formulas are; or for all S at once.
-        dps : int, optional
-            The number of correct digits.
-        approximation : {"paper", "corrected"}
-            Whether a species has S competitors, as in the paper's large-S formulas, or S - 1.
-        log : bool
-            Return the natural logarithm, for a probability that underflows.
-
-        Raises
-        ------
-        RefusalError
-            If both sigmas are positive, or one is and an array is given: see `sample_regimes`.
-
-        Notes
-        -----
-        With both sigmas zero it is the limit ``sigma_c -> 0``: a step, with 1/2 per species on
-        the edge. With `K` or `c` given it is the share of species that pass, or whether all do.
-        With ``sigma_K > 0``, "community" is numerical: good to 1e-6, and without `dps`.
-        """
-        return probability(self._ask(False, scope, approximation), _dps(dps), log)
-
-    @overload
-    def p_noisy(
-        self,
-        scope: str = "species",
-        dps: None = None,
-        *,
-        approximation: str = "paper",
-        log: bool = False,
-    ) -> float: ...
-    @overload
-    def p_noisy(
-        self,
-        scope: str = "species",
-        dps: int = ...,
-        *,
-        approximation: str = "paper",
-        log: bool = False,
-    ) -> Precise: ...
-    def p_noisy(
-        self,
-        scope: str = "species",
-        dps: int | None = None,
-        *,
-        approximation: str = "paper",
-        log: bool = False,
-    ) -> float | Precise:
-        """Return the probability that the Gaussian kappa_i is negative.
-
-        Parameters
-        ----------
-        scope, dps, log
-            As in `p_coexistence`.
-        approximation : {"paper", "corrected"}
-            The paper's Eq. B3 puts ``mu_c`` for ``sum_j c_ij^2`` over ``sum_j c_ij``.
-            "corrected" puts the ratio of their means, ``mu_c/S + sigma_c^2/mu_c``, and counts
-            S - 1 competitors. With ``sigma_K > 0`` the paper itself takes the ratio of the means.
-        """
-        return probability(self._ask(True, scope, approximation), _dps(dps), log)
-
-    def sample_regimes(
-        self,
-        scope: str = "species",
-        *,
-        draws: int | None = None,
-        form: str = "gaussian",
-        rng: Seed = None,
-    ) -> SampledRegimes:
-        """Estimate both probabilities by drawing communities, without large-S approximations.
-
-        Parameters
-        ----------
-        scope : {"species", "community"}
-            As in `p_coexistence`.
-        draws : int, optional
-            The number of communities; by default 10,000 at S = 20, and fewer at larger S.
-        form : {"gaussian", "bernoulli"}
-            The kappa_i that decides the noisy regime.
-        rng : int or numpy.random.Generator, optional
-            The source of randomness.
-
-        Returns
-        -------
-        SampledRegimes
-            With ``coexistence``, ``noisy``, ``coexistence_error`` and ``noisy_error``.
-        """
-        community = choose("scope", scope, SCOPES) == "community"
-        return sample(self, community, choose("form", form, FORMS[:2]), draws, rng)
-
-    def regime(
-        self, scope: str = "species", *, level: float = 0.9, approximation: str = "paper"
-    ) -> str:
-        """Return "coexistence" or "noisy" if its probability reaches `level`, or else "partial".
-
-        The other arguments are as in `p_noisy`. Without a formula, `sample_regimes` decides,
-        with a fixed seed; within four of its errors from `level`, the answer is "undecided".
-        """
-        level = Domain(0.5, 1, open_low=True, open_high=True).check("level", level)
-        questions = [self._ask(noisy, scope, approximation) for noisy in (False, True)]
-        if has_formula(self):
-            coexistence = probability(questions[0], None, False)
-            noisy = probability(questions[1], None, False) if coexistence < level else 0
-            return _regimes.by_probability(coexistence, noisy, level)
-        found = self.sample_regimes(scope, rng=0)
-        ends = (
-            (found.coexistence + k * found.coexistence_error, found.noisy + k * found.noisy_error)
-            for k in (-4, 4)
-        )
-        return _regimes.agreed({_regimes.by_probability(*end, level) for end in ends})
-
-    def boundary(
-        self,
-        name: str,
-        along: Mapping[str, ArrayLike],
-        within: Mapping[str, tuple[float, float]],
-        *,
-        level: float = 0.9,
-        scope: str = "species",
-        approximation: str = "paper",
-    ) -> Curve:
-        """Trace the curve on which a regime has the probability `level`.
-
-        Parameters
-        ----------
-        name : {"coexistence", "noisy"}
-            The regime.
-        along : mapping
-            One parameter and its values, such as ``{"sigma_c": values}``.
-        within : mapping
-            The parameter to solve for and its range, such as ``{"mu_c": (0.01, 10)}``.
-        level : float
-            Between 0 and 1; the paper draws 0.90 and 0.98.
-        scope, approximation
-            As in `p_noisy`.
-
-        Returns
-        -------
-        Curve
-            With ``x``, ``y`` and ``branches``. The range is scanned at 17 points, so two
-            crossings between neighbouring points are missed.
-        """
-        noisy = choose("name", name, (_regimes.COEXISTENCE, _regimes.NOISY)) == _regimes.NOISY
-        level = Domain(0, 1, open_low=True, open_high=True).check("level", level)
-
-        def margin(model: Self) -> float:
-            return float(probability(model._ask(noisy, scope, approximation), None, False) - level)
-
-        return self._trace(f"P({name}) = {level:g}", margin, along, within)
+        return _exact.joint_pmf(self, states, optional_dps(dps), log)

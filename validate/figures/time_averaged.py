@@ -16,19 +16,26 @@ from validate.checks.time_averaged import PAPER, _quietly
 
 
 def fig1(full: bool) -> Figure:
-    """The SAD of 200 species, against the calibrated and the predicted law."""
+    """The SAD of 200 species, against the odds closure and Eq. 4, and each law's error."""
     run = sim.simulate(PAPER, time=2e7 if full else 2e6, dt="longest", rng=1)
-    figure, (ax,) = panels(size=(6.4, 4.4))
-    validate.plot_sad(run.sad(), ax, label="simulation", logx=True, color=COLOURS[1])
-    for name, d, sigma2, dashes in (
-        ("calibrated", run.d(), run.sigma2(), "-"),
-        ("predicted", None, None, "--"),
-    ):
-        found = PAPER.solve(d=d, sigma2=sigma2)
+    figure, (ax, gaps) = panels(1, 2, size=(5.4, 4.2))
+    observed, n = run.sad(), run.sad().edges
+    validate.plot_sad(observed, ax, label="simulation", logx=True, color=COLOURS[1])
+    choices: list[tuple[str, Any, str, str]] = [
+        ("odds closure", {"method": "odds"}, "black", "-"),
+        ("Eq. 4, calibrated", {"d": run.d(), "sigma2": run.sigma2()}, COLOURS[0], "--"),
+        ('Eq. 4, by "capacity"', {}, COLOURS[2], ":"),
+    ]
+    for name, options, colour, dashes in choices:
+        found, law = PAPER.solve(**options), PAPER.sad(**options)
         label = f"{name}: alpha = {found.alpha:.0f}, beta = {found.beta:.2f}"
-        look: Any = {"color": "black" if d is None else COLOURS[0], "linestyle": dashes}
-        law = PAPER.sad(d=d, sigma2=sigma2)
+        look: Any = {"color": colour, "linestyle": dashes}
         validate.plot_sad(law, ax, label=label, logx=True, span=(6, 2 * PAPER.K), **look)
+        label = f"{name}: KS {validate.ks(observed, law):.3f}"
+        gaps.plot(n, law.cdf(n) - observed.cdf(n), label=label, **look)
+    gaps.set(xscale="log", xlabel=ax.get_xlabel(), ylabel="cdf of the law, less the simulation's")
+    for axes in (ax, gaps):
+        axes.legend(fontsize="small")
     ax.set(
         ylim=(1e-11, 1e-2), title=r"$S=200$, $K=2\cdot10^6$, $\mu=0.6$, $\sigma_e=0.1$, $\tau=8$"
     )
@@ -44,7 +51,7 @@ def fig2(full: bool) -> Figure:
         models = {S: PAPER.subs(S=S, K=1e4 * S, sigma_e=noise) for S in (*sizes, *smooth)}
         lengths = {S: (1000 if full else 150) * turnover_time(models[S]) for S in sizes}
         runs = [sim.simulate(models[S], time=lengths[S], dt="longest", rng=1) for S in sizes]
-        predicted = np.array([models[S].evenness() for S in smooth])
+        predicted = np.array([models[S].evenness(method="odds") for S in smooth])
         halves = [run.s_half() for run in runs]
         power = np.polyfit(np.log(sizes), np.log(halves), 1)[0]
         label = rf"$\sigma_e={noise}$"
@@ -54,7 +61,7 @@ def fig2(full: bool) -> Figure:
                 beta,
                 1 / sizes,
                 [run.beta() for run in runs],
-                (1 / smooth, [models[S].solve().beta for S in smooth]),
+                (1 / smooth, [models[S].solve("odds").beta for S in smooth]),
                 label,
             ),
             (count, sizes, halves, (smooth, smooth * predicted), f"{label}: slope {power:.2f}"),
@@ -66,7 +73,7 @@ def fig2(full: bool) -> Figure:
     beta.set(xlabel="$1/S$", ylabel=r"$\beta$", xlim=0, ylim=(1.45, 2.65))
     count.set(xlabel="$S$", ylabel="$S_{1/2}$", xscale="log", yscale="log")
     for ax in (evenness, beta, count):
-        ax.set_title("$K=10^4 S$; points: simulated, lines: predicted", fontsize="medium")
+        ax.set_title("$K=10^4 S$; points: simulated, lines: odds closure", fontsize="medium")
         ax.legend(fontsize="small", ncols=2 if ax is beta else 1)
     _transition(plane, 61 if full else 25)
     return figure
@@ -74,8 +81,11 @@ def fig2(full: bool) -> Figure:
 
 def _transition(ax: Axes, points: int) -> None:
     sizes, noises = np.geomspace(50, 6400, points).round(), np.geomspace(0.01, 0.2, points)
-    phases = [[PAPER.subs(S=S, sigma_e=noise).solve().phase for noise in noises] for S in sizes]
-    line = _quietly(PAPER.boundary, "transition", {"S": sizes}, {"sigma_e": (0.005, 0.3)})
+    phases = [
+        [PAPER.subs(S=S, sigma_e=noise).solve("odds").phase for noise in noises] for S in sizes
+    ]
+    within = {"sigma_e": (0.005, 0.3)}
+    line = _quietly(PAPER.boundary, "transition", {"S": sizes[::3]}, within, method="odds")
     data = xr.DataArray(phases, {"S": sizes, "sigma_e": noises})
     validate.plot_phase_diagram(data, ax, boundaries=[line])
     ax.set(xlabel="$S$", ylabel=r"$\sigma_e$")

@@ -54,8 +54,9 @@ def test_the_fast_code_equals_the_derived_expressions(formulas):
 def test_a_constant_y_is_exact_for_a_pair(formulas):
     pair = theory.TimeAveragedNeutral(2, 1e4, 2, 0.03)
     J = _odds.solve(pair).total
-    density = formulas["odds_constant_y"].evaluate(**pair.params, y=1, w=3)
-    assert density == pytest.approx(pair.sad("odds").pdf(0.75 * J) * J / 16, rel=1e-11)
+    # Just below 1, since mpmath takes seconds over a Bessel function of order zero.
+    density = formulas["odds_constant_y"].evaluate(**pair.params, y=1 - 1e-10, w=3)
+    assert density == pytest.approx(pair.sad("odds").pdf(0.75 * J) * J / 16, rel=1e-9)
 
 
 def test_a_small_share_has_eq_4_with_the_rivals_noise_added(formulas):

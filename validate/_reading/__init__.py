@@ -1,12 +1,15 @@
-"""Reading tables of abundances."""
+"""Reading tables of abundances.
 
-import io
+`_source` and `_files` turn a file into text. `_formats` has a reader for each standard format,
+and `_guessing` takes any other table. Each gives a `Survey`, which pools samples or parts them.
+Whatever is unclear is raised with its choices, and `_advice` tries them.
+"""
+
 import os
-from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any, cast
 
-from theory._core.parameters import choose
 from validate._reading._abundances import Abundances, AbundancesLike, as_abundances
+from validate._reading._options import Names, Options, several
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,53 +19,28 @@ if TYPE_CHECKING:
 __all__ = ["read_abundances"]
 
 
-# One name, or several. A number stands for its text.
-_Names = str | int | Iterable[str | int]
+def _options(sample: Names | None = None, ignore: Names | None = None, **others: Any) -> Options:
+    wanted = several(sample)
+    if sample is not None and not wanted:
+        raise ValueError("sample is empty: name at least one, or leave it out to pool all")
+    return Options(sample=wanted, ignore=several(ignore), **others)
 
 
-def _several(value: object) -> list[str]:
-    if isinstance(value, Iterable) and not isinstance(value, str):
-        return [str(item) for item in value]
-    return [] if value is None else [str(value)]
-
-
-def _check_form(delimiter: object, decimal: object, header: object, skip: object) -> None:
-    if delimiter is not None and (
-        not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'
-    ):
-        raise ValueError(f"delimiter={delimiter!r} must be one character, such as ',' or a tab")
-    if decimal is not None:
-        choose("decimal", decimal, (".", ","))
-    if header is not None and not isinstance(header, bool):
-        raise ValueError(f"header={header!r} must be True or False; skip= passes over lines")
-    if not isinstance(skip, int) or skip < 0:
-        raise ValueError(f"skip={skip!r} must be a number of lines, 0 or more")
-
-
-def _with_index(table: "pd.DataFrame") -> "pd.DataFrame":
-    """Return a table with its index as columns, less the levels that are columns already."""
-    repeated: list[Hashable] = [
-        level
-        for level, name in enumerate(table.index.names)
-        if name in list(table.columns)
-        and table[name].to_numpy().tolist() == table.index.get_level_values(level).tolist()
-    ]
-    if len(repeated) == table.index.nlevels:
-        return table
-    table = table.droplevel(repeated)
-    names = [name or "" for name in table.index.names]
-    return table.reset_index(names=names, allow_duplicates=True)
+def _is_table(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) or any(
+        hasattr(source, name) for name in ("read", "itertuples")
+    )
 
 
 def read_abundances(
     path: "Source | pd.DataFrame | AbundancesLike",
     column: str | int | None = None,
     *,
-    sample: _Names | None = None,
+    sample: Names | None = None,
     species: str | int | None = None,
     sample_column: str | int | None = None,
     layout: str | None = None,
-    ignore: _Names | None = None,
+    ignore: Names | None = None,
     missing: str = "refuse",
     decimal: str | None = None,
     delimiter: str | None = None,
@@ -75,20 +53,23 @@ def read_abundances(
 ) -> Abundances:
     """Read one abundance for each species from a table.
 
-    The table may be a list of numbers, species with counts, a long table of samples, a matrix of
-    sites and species either way round, or a QIIME or BIOM text export. The options are needed
-    only where it is ambiguous, and the error then names the one to pass.
+    Darwin Core, eBird, Kraken, Bracken, MetaPhlAn, mothur, DADA2 and BIOM files are known by
+    their own marks. Any other table may be a list of numbers, species with counts, a long table
+    of samples, a list of individuals, or a matrix of sites and species either way round. The
+    options are needed only where it is ambiguous, and the error then shows what each choice gives.
 
     Parameters
     ----------
     path : path, open file, pandas.DataFrame or sequence of numbers
-        CSV, TSV or other delimited text, possibly gzipped, or xlsx.
+        Delimited text, BIOM, an Excel workbook or R data, possibly compressed. For xls and R
+        files, install the extra ``formats``.
     column, species, sample_column : str or int, optional
         The columns of abundances, species and samples, by name or by number from 1.
     sample : str, int or list, optional
         The name of the sample to read, or of several to pool. By default all are pooled.
-    layout : {"species-rows", "species-columns", "individuals"}, optional
-        Which way a matrix lies, or that each row is one individual.
+    layout : {"species-rows", "species-columns", "individuals", "frequencies"}, optional
+        Which way a matrix lies, that each row is one individual, or that each row gives the
+        number of species with some abundance.
     ignore : str or list, optional
         Names of columns or rows to leave out.
     missing : {"refuse", "zero"}
@@ -102,65 +83,54 @@ def read_abundances(
         The number of lines to pass over first.
     encoding : str, optional
     sheet : str, optional
-        The name of a workbook's sheet.
+        The name of a workbook's sheet, of an object in an R file, or of a file in a zip archive.
     rank : str, optional
-        The taxonomic rank to read, such as ``"genus"``. By default, species.
+        The taxonomic rank to read, such as ``"genus"``. By default it is species, or the
+        OTUs of a table that has them. Ranks are never added together.
     label : str, optional
-        The label to read from a mothur table, such as ``"0.03"``.
+        The label to read from a mothur table, such as ``"0.03"``; or the kind of quantity, in a
+        table that holds several.
 
     Returns
     -------
     Abundances
         A read-only array of the positive abundances, with their names in ``species``, the
-        table's ``samples``, and a ``report`` of what was taken and dropped.
+        table's ``samples``, and a ``report`` of what was taken and dropped, with any warnings.
 
     Raises
     ------
     ValueError
         If a cell is not an abundance, or the table can be read in more than one way.
     theory.RefusalError
-        Beyond 256 MiB of text, 5 million rows or 25 million cells; for xlsx, beyond 64 MiB
+        Beyond 256 MiB of text, 5 million rows or 25 million cells; for workbooks, beyond 64 MiB
         unpacked or 2 million cells.
     """
     # Fitting imports this package for its array type, and should not wait for pandas.
-    from validate._reading._grid import Account, Grid
-    from validate._reading._layout import LAYOUTS, Columns, decide, drop_unused
-    from validate._reading._limits import check_cells
-    from validate._reading._pooling import drop_margins, pool
-    from validate._reading._source import read_text, rows_text
-    from validate._reading._splitting import split
+    from validate._reading._reader import Reader
 
-    if rank is not None or label is not None:
-        raise ValueError("rank= and label= do not apply: the table has no ranks or labels")
-    choose("missing", missing, ("refuse", "zero"))
-    if layout is not None:
-        choose("layout", layout, LAYOUTS)
-    _check_form(delimiter, decimal, header, skip)
-    wanted = _several(sample)
-    if sample is not None and not wanted:
-        raise ValueError("sample is empty: name at least one, or leave it out to pool all")
-
-    account = Account()
-    if hasattr(path, "itertuples"):
-        table = cast("pd.DataFrame", path)
-        check_cells(table.size)
-        table = _with_index(table)
-        text, stored, header = rows_text([table.columns, *table.itertuples(False)]), True, True
-    elif isinstance(path, str | os.PathLike) or hasattr(path, "read"):
-        text, stored = read_text(cast("Source", path), encoding, sheet, account.notes)
-    elif any(option is not None for option in (column, sample, species, sample_column, ignore)):
+    options = _options(
+        sample,
+        ignore,
+        column=column,
+        species=species,
+        sample_column=sample_column,
+        layout=layout,
+        missing=missing,
+        decimal=decimal,
+        delimiter=delimiter,
+        header=header,
+        skip=skip,
+        encoding=encoding,
+        sheet=sheet,
+        rank=rank,
+        label=label,
+    )
+    if _is_table(path):
+        return Reader(cast("Source | pd.DataFrame", path)).pooled(options)
+    if any(option is not None for option in (column, sample, species, sample_column, ignore)):
         raise ValueError("a sequence of numbers has no columns or samples to choose from")
-    else:
-        return as_abundances(path)
-
-    rows, delimiter = split(text, "\t" if stored else delimiter, decimal, skip, account.dropped)
-    grid = Grid(rows, delimiter, header, account)
-    del text, rows
-    drop_margins(grid, _several(ignore))
-    columns = Columns(grid)
-    chosen = decide(columns, layout, column, species, sample_column, bool(wanted))
-    drop_unused(columns, chosen)
-    return pool(columns, chosen, wanted, decimal, missing, layout is not None)
+    options.refuse("a sequence of numbers", "rank", "label")
+    return as_abundances(cast(AbundancesLike, path))
 
 
 def read_samples(
@@ -171,23 +141,9 @@ def read_samples(
     The options are those of `read_abundances`; `sample` keeps some of the samples. A fault of
     the whole table is raised, as is a table without samples.
     """
-    from validate._reading._source import _load
+    from validate._reading._reader import Reader
 
-    data = None if hasattr(source, "itertuples") else _load(cast("Source", source))
-
-    def read(**changes: Any) -> Abundances:
-        if data is None:
-            return read_abundances(source, **options | changes)
-        file = io.StringIO(data) if isinstance(data, str) else io.BytesIO(data)
-        return read_abundances(file, **options | changes)
-
-    names = _several(options.get("sample")) or read(missing="zero").samples
-    if not names:
-        raise ValueError("the table has no samples")
-    found: dict[str, Abundances | ValueError] = {}
-    for name in names:
-        try:
-            found[name] = read(sample=name)
-        except ValueError as error:
-            found[name] = error
-    return found
+    if not _is_table(source):
+        raise ValueError("a sequence of numbers has no samples: pass a file or a DataFrame")
+    chosen = _options(apart=True, **options)
+    return Reader(source).apart(chosen)

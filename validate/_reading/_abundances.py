@@ -26,6 +26,15 @@ def listed(names: Sequence[str], most: int = 8) -> str:
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
+@dataclass
+class Account:
+    """What the reader has dropped, assumed and come to doubt so far."""
+
+    dropped: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True, repr=False)
 class Report:
     """How a table was read.
@@ -33,8 +42,8 @@ class Report:
     Attributes
     ----------
     layout : str
-        ``"list"``, ``"table"``, ``"long"``, ``"species-rows"``, ``"species-columns"`` or
-        ``"individuals"``.
+        ``"list"``, ``"table"``, ``"long"``, ``"species-rows"``, ``"species-columns"``,
+        ``"individuals"``, ``"frequencies"``, or the name of a standard format.
     species, abundances : str
         What was taken for each.
     zeros : int
@@ -88,7 +97,7 @@ class Abundances(np.lib.mixins.NDArrayOperatorsMixin):
             raise ValueError("no species is present: there is no abundance above zero")
         self.species = tuple(species[i] for i in present.tolist())
         self.samples = tuple(samples)
-        self.report = replace(report, zeros=values.size - present.size)
+        self.report = replace(report, zeros=report.zeros + values.size - present.size)
         kept = values[present]
         whole = kept.max() < 2.0**61 / kept.size and not (kept % 1).any()
         self._values = kept.astype(np.int64) if whole else kept

@@ -1,27 +1,44 @@
 """A table's cells under their column names, parsed as numbers where they can be."""
 
+import copy
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 import pandas as pd
 
-from validate._reading._abundances import Array
+from validate._reading._abundances import Account, Array, listed
+from validate._reading._advice import Choice, UnclearError, each
 from validate._reading._limits import check_cells, check_rows
-from validate._reading._names import role
+from validate._reading._names import key, role
 from validate._reading._numbers import all_readings, choose_decimal, is_missing, is_number
-from validate._reading._splitting import Cells, Row, find_header
+from validate._reading._splitting import Cells, Row
 
 _FORMULA = re.compile(r"=[A-Z(\d$]|#[A-Z/0]+[!?]$")
+_NO_VALUE = (-99, -999, -9999, -99999)
+_PRESENT = ("x", "X", "+")
 
 
 @dataclass
-class Account:
-    """What the reader dropped and assumed."""
+class Numbers:
+    """Cells as abundances. A cell that is none is NaN, and `fault` of its place says why."""
 
-    dropped: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    cells: Array
+    fault: Callable[[int, int], ValueError] = ValueError
+
+    def checked(self) -> Array:
+        """Return the cells, or refuse the first bad one."""
+        if (bad := np.isnan(self.cells)).any():
+            raise self.fault(*divmod(int(bad.argmax()), bad.shape[1]))
+        return self.cells
+
+
+def where_true(labels: Array, test: Callable[[str], object]) -> Array:
+    """Return which labels pass a test, asking once for each."""
+    which, distinct = pd.factorize(labels)
+    return np.array([bool(test(label)) for label in distinct], dtype=bool)[which]
 
 
 def _heads_first(names: list[str], body: list[Cells]) -> bool:
@@ -50,9 +67,10 @@ def _square(rows: list[Row], header: Cells | None) -> tuple[list[str], list[Cell
     check_cells(width * len(body))
     for i in np.flatnonzero(lengths != width).tolist():
         if "".join(body[i][width:]).strip():
-            raise ValueError(
-                f"row {rows[i][0]} has {len(body[i])} cells, but the table has {width} columns: "
-                "quote any cell that holds the delimiter, or pass skip= or delimiter="
+            raise UnclearError(
+                f"row {rows[i][0]} has {len(body[i])} cells, but the table has {width} columns; "
+                "a cell that holds the delimiter must be quoted",
+                [Choice({"skip": rows[i][0] - 1}, "if the table starts there")] * (i == 0),
             )
         body[i] = (body[i] + ("",) * width)[:width]
     return names, body
@@ -89,14 +107,9 @@ class Grid:
     """The body of a table. `rows` and `columns` are the places still in use."""
 
     def __init__(
-        self, rows: list[Row], delimiter: str, header: bool | None, account: Account
+        self, heading: Cells | None, rows: list[Row], delimiter: str, account: Account
     ) -> None:
-        self.account, self.delimiter = account, delimiter
-        start, self.headed = find_header(rows, header)
-        for line, cells in rows[:start]:
-            account.dropped[f"row {line} ({cells[0].strip()[:40]!r})"] = "above the table"
-        heading = rows[start][1] if self.headed else None
-        rows = rows[start + self.headed :]
+        self.account, self.delimiter, self.headed = account, delimiter, heading is not None
         if not rows:
             raise ValueError("the table has a header but no rows of numbers")
         self._items = _is_plain_list(rows, delimiter, self.headed)
@@ -124,6 +137,13 @@ class Grid:
                 account.dropped[f"column {self.title(column)}"] = "empty"
         if heading:
             self._drop_repeated_headers()
+
+    def fresh(self, account: Account) -> "Grid":
+        """Return a copy to drop rows and columns from, which reports to `account`."""
+        twin = copy.copy(self)
+        twin.account = account
+        account.dropped.update(self.account.dropped)
+        return twin
 
     def _drop_repeated_headers(self) -> None:
         named = [c for c in self.columns if self.names[c] and not is_number(self.names[c])][:3]
@@ -172,45 +192,108 @@ class Grid:
         gone = set(columns)
         self.columns = [column for column in self.columns if column not in gone]
 
-    def numbers(self, columns: list[int], decimal: str | None, missing: str) -> Array:
-        """Return some columns as abundances, or name the first cell that is not one."""
-        codes = self._codes[self.rows[:, None], columns]
+    def find(self, option: str, name: object) -> int:
+        """Return the column that an option names, by its name or its number from 1."""
+        for same in (str, key):
+            found = [c for c in self.columns if same(self.name(c)) == same(name)]
+            if len(found) > 1:
+                numbers = each(option, [c + 1 for c in found])
+                raise UnclearError(f"{option}={name!r} names several columns", numbers)
+            if found:
+                return found[0]
+        numbered = any(text.isdecimal() for text in self.names)
+        if str(name).isdecimal() and int(str(name)) - 1 in self.columns and not numbered:
+            return int(str(name)) - 1
+        raise ValueError(
+            f"{option}={name!r} is unknown: the columns are {self.listed(self.columns)}"
+        )
+
+    def listed(self, columns: list[int]) -> str:
+        """Name some columns in a message."""
+        return listed([self.name(c) for c in columns])
+
+    def choices(self, option: str, columns: list[int]) -> list[Choice]:
+        """Offer each of some columns for an option."""
+        return each(option, [self.names[c] or c + 1 for c in columns])
+
+    def ignore(self, names: Sequence[str], labelled: Iterable[int]) -> list[str]:
+        """Drop the columns of these names, and the rows so labelled. Return the names left over."""
+        wanted = {key(name): name for name in names}
+        unseen = set(wanted) - {key(self.name(c)) for c in self.columns}
+        if wanted:
+            self.drop_columns([c for c in self.columns if key(self.name(c)) in wanted], "ignored")
+        if not self.columns:
+            raise ValueError("ignore= leaves no column")
+        found: set[str] = set()
+        for column in [c for c in labelled if c in self.columns] if unseen else ():
+            labels = self.labels(column)
+            chosen = where_true(labels, lambda label: key(label) in unseen)
+            found.update(map(key, set(labels[chosen])))
+            self.drop_rows(chosen, "ignored", labels)
+        return [name for folded, name in wanted.items() if folded in unseen - found]
+
+    def peek(self, columns: list[int]) -> Array:
+        """Return some columns as numbers to judge them by, with NaN for any other cell."""
+        both = self._both[self._codes[self.rows[:, None], columns]]
+        return np.where(np.isnan(both.real), both.imag, both.real)
+
+    def numbers(
+        self, columns: list[int], decimal: str | None, missing: str, pointed: bool = False
+    ) -> "Numbers":
+        """Return some columns as abundances. `pointed` formats never group their thousands."""
+        codes, lines = self._codes[self.rows[:, None], columns], self.lines[self.rows]
         used = np.flatnonzero(np.bincount(codes.ravel()))
 
-        def where(among: Array) -> str:
-            row, place = divmod(int(np.isin(codes, among).argmax()), len(columns))
-            spot = f"row {self.lines[self.rows[row]]}"
+        def where(row: int, place: int) -> str:
+            spot = f"row {lines[row]}"
             if self._items:
                 spot += f", number {row + 1}"
             elif len(self.names) > 1:
                 spot += f", column {self.title(columns[place])}"
             return f"{spot}: {self._texts[codes[row, place]].strip()[:40]!r}"
 
-        texts, both = self._texts[used], self._both[used]
-        mark = decimal or choose_decimal(
-            texts, both, self.delimiter, lambda i: where(used[i]), self.account.notes
-        )
+        def first(i: int) -> str:
+            return where(*divmod(int((codes == used[i]).argmax()), len(columns)))
+
+        texts, both, notes = self._texts[used], self._both[used], self.account.notes
+        if pointed and not decimal:
+            decimal = "," if any("," in text for text in texts[~np.isnan(both.imag)]) else "."
+        mark = decimal or choose_decimal(texts, both, self.delimiter, first, notes)
         values = np.zeros(len(self._texts))
         values[used] = both.real if mark == "." else both.imag
-        absent = used[self._blank[used] | self._missing[used]]
+        absent = used[self._blank[used] | self._missing[used] | np.isin(values[used], _NO_VALUE)]
         # A matrix without a single zero writes its absences as blanks.
         sparse = len(columns) > 1 and self._blank[absent].all() and values[used].all()
-        if absent.size and missing != "zero" and not sparse:
-            raise ValueError(
-                f"{where(absent)} is not a number: if such cells mean that the species was "
-                "absent, pass missing='zero'"
-            )
-        if absent.size:
+        if absent.size and (missing == "zero" or sparse):
             values[absent] = 0
             count = int(np.isin(codes, absent).sum())
-            self.account.notes.append(f"took {count} empty or missing cells for zero")
-        if (bad := np.flatnonzero(~np.isfinite(values))).size:
-            hint = f" with decimal={mark!r}" if all(map(is_number, self._texts[bad[:99]])) else ""
-            if any(text.startswith("=") for text in self._texts[bad]):
-                hint = ": a formula's value is stored only when a spreadsheet program saves it"
-            raise ValueError(f"{where(bad)} is not a number{hint}")
-        if (bad := np.flatnonzero(values < 0)).size:
-            raise ValueError(f"{where(bad)} is negative, so is not an abundance")
-        if (bad := np.flatnonzero(values > 1e290)).size:
-            raise ValueError(f"{where(bad)} is too large: change the unit")
-        return values[codes]
+            notes.append(f"took {count} empty or missing cells for zero")
+            if ticks := [t for t in self._texts[absent] if t.strip() in _PRESENT]:
+                warning = f"took {ticks[0]!r} for zero, though it may mean present but uncounted"
+                self.account.warnings.append(warning)
+
+        def fault(row: int, place: int) -> ValueError:
+            code = codes[row, place]
+            return _fault(where(row, place), self._texts[code], values[code], mark)
+
+        return Numbers(np.where((values >= 0) & (values <= 1e290), values, np.nan)[codes], fault)
+
+
+def _fault(where: str, text: str, value: float, mark: str) -> ValueError:
+    """Say why a cell is no abundance."""
+    if value in _NO_VALUE:
+        meaning = "if it marks a missing count, to leave those out"
+        return UnclearError(f"{where} is negative", [Choice({"missing": "zero"}, meaning)])
+    if value < 0:
+        return ValueError(f"{where} is negative, so is not an abundance")
+    if value > 0:
+        return ValueError(f"{where} is too large: change the unit")
+    if not text.strip() or is_missing(text):
+        meaning = "if such cells mean that the species was absent"
+        if text.strip() in _PRESENT:
+            meaning = "to leave out what is present but uncounted"
+        return UnclearError(f"{where} is not a number", [Choice({"missing": "zero"}, meaning)])
+    hint = f" with decimal={mark!r}" if is_number(text) else ""
+    if text.startswith("="):
+        hint = ": a formula's value is stored only when a spreadsheet program saves it"
+    return ValueError(f"{where} is not a number{hint}")

@@ -11,27 +11,41 @@ _VOCABULARY = {
     "otu": "otu otus asv asvs zotu esv feature featureid otuid asvid",
     "species": "species sp spp spec taxon taxa scientific latin binomial common english "
     "vernacular morphospecies organism art arten especie especies espece especes specie soort "
-    "spcode scientificname speciesid",
+    "spcode scientificname speciesid aou sppcode speciescode sciname commonname taxonname "
+    "speciesname mnemonic accepted valid",
     "taxonomy": "taxonomy consensus lineage consensuslineage classification domain kingdom "
     "phylum class order family subfamily tribe genus",
     "sample": "sample samples sampleid site sites siteid plot plots plotid subplot quadrat "
     "quadrats station transect trap location locality replicate rep releve stand subject event "
-    "group sampling standort parcela sitio muestra",
+    "group sampling standort parcela sitio muestra haul tow route stake peg cruise survey "
+    "samplename stationid country state county region watershed",
     "time": "year years date month day time season census visit week jahr yr",
     "covariate": "lat latitude lon long lng longitude utm easting northing ew ns coord "
     "coordinate coordinates x y z gx gy elev elevation altitude alt depth area ph temp "
     "temperature precipitation rainfall salinity moisture slope aspect effort habitat treatment "
     "block notes note comment comments remarks observer label numotus confidence dbh zone "
     "decimal sequence status humidity conductivity oxygen turbidity distance duration",
-    "index": "index row rank record tag unnamed",
+    "index": "index row rank record tag unnamed rpid",
 }
 _WORDS = {role: set(words.split()) for role, words in _VOCABULARY.items()}
 _COUNTS = "abundance count individual read n freq frequency value total anzahl abundancia"
 _MEASURES = set(
     f"{_COUNTS} biomass density cover mass weight estimate ci lower upper se sd error mean median "
     "min max percent percentage pct proportion relative length size height richness occurrence "
-    "occupancy prevalence range".split()
+    "occupancy prevalence range fraction population abund abondance quantity qty catch cpue "
+    "diameter girth width".split()
 )
+# What a measure's words say: it is no abundance, a trait, another abundance than a count, a count.
+_KINDS = {
+    "statistic": "ci lower upper se sd error min max richness occurrence occupancy prevalence "
+    "range fraction log date time type method flag observer",
+    "trait": "length height diameter girth width dbh",
+    "weight": "mass weight",
+    "amount": "biomass density cover percent percentage pct proportion relative mean median cpue",
+    "count": "abundance abund abondance abundancia anzahl count individual read population "
+    "quantity qty catch number",
+}
+_PLAIN = set(f"{_FILLER} total sum estimate estimated observed observation raw species n".split())
 _TOTAL = re.compile(
     r"(?:(?:grand|sub|row|column|col|overall)[ _.-]?)?"
     r"(?:totals?|totale|totaal|totaux|sums?|summe|suma|(?:ins)?gesamt|gesamtergebnis|\u03c3)"
@@ -39,8 +53,10 @@ _TOTAL = re.compile(
     r"|.*[ _]total$|all(?: (?:species|sites|samples|plots|taxa))?$"
 )
 _SUMMARY = re.compile(
-    r"(?:mean|average|median|sd|std|stdev|min|max|shannon|simpson|(?:species )?richness|"
-    r"(?:number|no\.?|n) (?:of )?(?:species|taxa|individuals))$"
+    r"(?:mean|average|avg|median|sd|std|stdev|st(?:d|andard)?\.? ?(?:dev(?:iation)?|err(?:or)?)|"
+    r"variance|min(?:imum)?|max(?:imum)?|(?:shannon|simpson)(?:'s)?(?: index| diversity)?|"
+    r"(?:species |taxa )?(?:richness|evenness|diversity)|"
+    r"(?:number|no\.?|n|#) (?:of )?(?:species|taxa|individuals))\.?(?: *[(\[].*| *%)?$"
 )
 _SPECIES_LIKE = re.compile(
     r"(?i:(?:z?otu|asv|esv|sp|spp|spec|species|taxon|denovo)[ ._-]*\d+|(?:sp|species)[ ._-]+\w+)$"
@@ -80,6 +96,38 @@ def measures(name: str) -> frozenset[str]:
     return frozenset(form for w in _words(name) for form in (w, w.removesuffix("s"))) & _MEASURES
 
 
+def measure_kind(name: str) -> str | None:
+    """Return which of `_KINDS` a measure is. A count with other words to it is only a "tally"."""
+    words = [word if word in _PLAIN else word.removesuffix("s") for word in _words(name)]
+    if words[-2:] == ["of", "species"] or words in (["n", "species"], ["no", "species"]):
+        return "statistic"
+    for kind, vocabulary in _KINDS.items():
+        if found := set(words) & set(vocabulary.split()):
+            plain = set(words) <= found | _PLAIN
+            return "tally" if kind == "count" and not plain else kind
+    return "tally" if measures(name) or "num" in words or is_total(name) else None
+
+
+def marks_individuals(name: str) -> bool:
+    """Say whether a column of this name describes single organisms."""
+    words = set(_words(name))
+    numbered = words & {"id", "tag"} and words & {"tree", "stem", "individual", "animal", "fish"}
+    return bool(numbered or words & {"tag", "sex", "dbh", "treeid", "stemid"})
+
+
+def is_sequence(name: str) -> bool:
+    """Say whether a name is a sequence of DNA."""
+    return bool(re.fullmatch(r"[ACGTN]{20,}", name))
+
+
+def style(name: str) -> str:
+    """Return the pattern of a name: both ``Se_fi`` and ``Fi_pr`` give ``Aa_a``."""
+    marks = (
+        "A" if c.isupper() else "a" if c.isalpha() else "9" if c.isdigit() else c for c in name[:60]
+    )
+    return re.sub(r"(.)\1+", r"\1", "".join(marks))
+
+
 def role(name: str) -> str | None:
     """Return what a column of this name holds, if its whole name says so."""
     return _role(_SERIAL.sub("11", name[:200]))  # OTU_17 and OTU_18 share an answer
@@ -98,8 +146,17 @@ def _role(name: str) -> str | None:
     if not telling:
         if "name" in words or "names" in words:
             return "name"
-        return "measure" if {"number", "num"} & set(words) else "index" if words else None
+        if {"number", "num"} & set(words):
+            return "measure"
+        return "index" if set(words) - {"of", "the", "per", "in"} else None
     if measures(name):
+        return "measure"
+    if {"number", "num", "no"} & set(words[:1]) and telling <= {
+        "seen",
+        "caught",
+        "observed",
+        "birds",
+    }:
         return "measure"
     for kind, vocabulary in _WORDS.items():
         if telling <= vocabulary:

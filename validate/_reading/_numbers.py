@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from validate._reading._abundances import Array
+from validate._reading._advice import Choice, UnclearError
 
 _SPACES = "[ '\u2019\u00a0\u202f\u2009]"
 _MISSING = {"na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d.", "n.d", "n.a.", "<na>"}
@@ -133,9 +134,12 @@ def choose_decimal(
         # Semicolons also go with decimal points, and some species is usually rarer than 1000.
         choice = other if plain.size or delimiter != ";" else None
     if choice is None:
-        raise ValueError(
-            f"{where(twofold[0])} is ambiguous: pass decimal='{mark}' if it is a fraction, or "
-            f"decimal='{other}' if '{mark}' separates thousands"
+        raise UnclearError(
+            f"{where(twofold[0])} is ambiguous",
+            [
+                Choice({"decimal": mark}, "if it is a fraction"),
+                Choice({"decimal": other}, f"if {mark!r} separates thousands"),
+            ],
         )
     value = _read(example, choice)
     notes.append(f"read {example!r} as {value:g}; if that is wrong, pass decimal=")

@@ -1,37 +1,31 @@
 """From a file, however it was saved, to text."""
 
+import bz2
 import codecs
-import csv
 import gzip
 import io
+import lzma
 import os
 import re
 import warnings
-import zipfile
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO
 
-from theory._numerics.errors import RefusalError
-from validate._reading._abundances import listed
-from validate._reading._limits import SMALLER
-
-if TYPE_CHECKING:
-    from openpyxl.worksheet.worksheet import Worksheet
+from validate._reading._files import _r, _xls, _xlsx, _zip
+from validate._reading._limits import MOST_BYTES, check_bytes
 
 # A file's name, or an open file.
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 
-MOST_BYTES = 256 * 2**20
-_MOST_WORKBOOK_BYTES = 64 * 2**20
-_MOST_WORKBOOK_CELLS = 2_000_000
-_BIOM = "export it as text with `biom convert --to-tsv`"
+_PACKED: dict[str, tuple[bytes, Callable[[IO[bytes]], io.BufferedIOBase]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
+}
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook: save it as xlsx or CSV",
-    b"\x89HDF": f"HDF5; if it is a BIOM table, {_BIOM}",
-    b"BZh9": "compressed with bzip2: unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz: unpack it, or use gzip",
+    b"\x89HDF": "HDF5, not a table of text",
     b"%PDF": "a PDF document: save the table as CSV",
 }
 _MARKS = (
@@ -42,8 +36,16 @@ _MARKS = (
 )
 
 
-def _too_large() -> RefusalError:
-    return RefusalError(f"the table is larger than {MOST_BYTES // 2**20} MiB: {SMALLER}")
+def decompress(data: bytes) -> bytes:
+    """Undo gzip, bzip2 or xz, within the limit of size."""
+    for name, (magic, opener) in _PACKED.items():
+        if re.match(magic, data):
+            try:
+                data = opener(io.BytesIO(data)).read(MOST_BYTES + 1)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise ValueError(f"the {name} file is damaged or cut short ({error})") from None
+            check_bytes(len(data))
+    return data
 
 
 def _load(source: Source) -> bytes | str:
@@ -53,18 +55,11 @@ def _load(source: Source) -> bytes | str:
         path = Path(source).expanduser()
         if path.is_dir():
             raise ValueError(f"{source} is a folder, not a table")
-        if path.stat().st_size > MOST_BYTES:
-            raise _too_large()
+        check_bytes(path.stat().st_size)
         with open(path, "rb") as file:
             data = file.read(MOST_BYTES + 1)
-    if isinstance(data, bytes) and data[:2] == b"\x1f\x8b" and len(data) <= MOST_BYTES:
-        try:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"the gzip file is damaged or cut short ({error})") from None
-    if len(data) > MOST_BYTES:
-        raise _too_large()
-    return data
+    check_bytes(len(data))
+    return decompress(data) if isinstance(data, bytes) else data
 
 
 def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -84,93 +79,55 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     return data.decode("cp1252", errors="backslashreplace")
 
 
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        # A fourth decimal keeps a stored 1.234 from looking like a thousands separator.
-        text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
-        return text + "0" if text[-4:-3] == "." and "e" not in text else text
-    return "" if value is None else str(value).removesuffix(" 00:00:00")
+def unpack(
+    data: bytes | str, sheet: str | None, notes: list[str]
+) -> tuple[bytes | str, str | None]:
+    """Return the table's file out of a zip archive, and `sheet` unless it named that file."""
+    if isinstance(data, bytes) and _zip.is_archive(data):
+        member, sheet = _zip.extract(data, sheet, notes)
+        return decompress(member), sheet
+    return data, sheet
 
 
-def rows_text(rows: Iterable[Iterable[object]]) -> str:
-    """Write rows of stored values as tab-separated text."""
-    out = io.StringIO()
-    csv.writer(out, delimiter="\t", lineterminator="\n").writerows(
-        map(_cell_text, row) for row in rows
-    )
-    return out.getvalue()
+def _stored_table(data: bytes, sheet: str | None, notes: list[str]) -> str | None:
+    """Return the text of a workbook's sheet or of an R object, or None for any other file."""
+    for kind, what in ((_xlsx, "workbook"), (_xls, "workbook"), (_r, "R file")):
+        if re.match(kind.MAGIC, data):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # about styles and extensions
+                    return kind.read(data, sheet, notes)
+            except ValueError:
+                raise
+            except Exception as error:  # the libraries pass on whatever their parsers raise
+                raise ValueError(f"the {what} is damaged or encrypted ({error!r:.100})") from None
+    return None
 
 
-# The stubs of openpyxl lack parts of its read-only sheets.
-def _sheet_rows(sheet: Any) -> list[list[object]]:
-    sheet.reset_dimensions()  # the stated size is often wrong
-    rows, cells = [], 0
-    for row in sheet.iter_rows(values_only=True):
-        rows.append(list(row))
-        cells += max(len(row), 1)
-        if cells > _MOST_WORKBOOK_CELLS:
-            raise RefusalError(f"a sheet may span {_MOST_WORKBOOK_CELLS:,} cells: save it as CSV")
-    return rows
-
-
-def _choose_sheet(book: Any, sheet: str | None) -> Any:
+def as_text(
+    data: bytes | str, encoding: str | None, sheet: str | None, notes: list[str]
+) -> tuple[str, bool]:
+    """Return a file's text, and whether it was made here, with tabs, from stored values."""
+    if isinstance(data, bytes) and (table := _stored_table(data, sheet, notes)) is not None:
+        return table, True
     if sheet is not None:
-        for candidate in book.worksheets:
-            if candidate.title.casefold() == str(sheet).casefold():
-                return candidate
-        raise ValueError(f"sheet={sheet!r} is unknown: choose {listed(book.sheetnames)}")
-    visible = [s for s in book.worksheets if s.sheet_state == "visible"]
-    tables = []
-    for candidate in visible:
-        candidate.reset_dimensions()
-        head = candidate.iter_rows(max_row=200, max_col=100, values_only=True)
-        if sum(bool(re.fullmatch(r"[\d., ]+", str(cell))) for row in head for cell in row) > 1:
-            tables.append(candidate)
-        if len(tables) > 1:
-            titles = listed([s.title for s in visible])
-            raise ValueError(f"several sheets hold numbers: pass sheet= as one of {titles}")
-    return (tables or visible)[0]
+        raise ValueError(f"sheet={sheet!r} was given, but the file has no sheets")
+    if isinstance(data, bytes):
+        for magic, what in _FOREIGN.items():
+            if data.startswith(magic):
+                raise ValueError(f"the file is {what}")
+        data = _decode(data, encoding, notes)
+    text = data.replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise ValueError("the file is not text, a workbook or R data: save the table as CSV")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, False
 
 
-def _sheet_notes(sheets: "Sequence[Worksheet]", chosen: "Worksheet") -> list[str]:
-    hidden = [sheet.title for sheet in sheets if sheet.sheet_state != "visible"]
-    notes = []
-    if len(sheets) > 1:
-        notes.append(f"read the {'hidden ' * (chosen.title in hidden)}sheet {chosen.title!r}")
-    if others := [title for title in hidden if title != chosen.title]:
-        notes.append(f"passed over hidden sheets: {listed(others)}")
-    return notes
-
-
-def _workbook(data: bytes, sheet: str | None, notes: list[str]) -> str:
-    import openpyxl
-
-    from validate._reading._sheet import read_markup, unmerge
-
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise ValueError("this zip archive is no xlsx workbook: unpack it, or save as CSV")
-        # zipfile never unpacks more than a member's stated size.
-        parts = [m for m in archive.infolist() if not m.filename.startswith("xl/media/")]
-        if sum(part.file_size for part in parts) > _MOST_WORKBOOK_BYTES:
-            limit = _MOST_WORKBOOK_BYTES // 2**20
-            raise RefusalError(f"the workbook unpacks to more than {limit} MiB: save it as CSV")
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        chosen = _choose_sheet(book, sheet)
-        rows = _sheet_rows(chosen)
-        markup = read_markup(archive.read(chosen._worksheet_path))
-    notes += _sheet_notes(book.worksheets, chosen) + markup.notes()
-    if markup.unsaved:
-        # A formula's text stands in for a value that was never computed, so it cannot pass as
-        # an empty cell.
-        formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[chosen.title]
-        rows = [
-            [formula if value is None else value for value, formula in zip(*pair, strict=True)]
-            for pair in zip(rows, _sheet_rows(formulas), strict=True)
-        ]
-    if markup.merged:
-        unmerge(rows, markup.merged, notes)
-    return rows_text(rows)
+def is_json(text: str) -> bool:
+    """Say whether a text starts as a JSON object does."""
+    return bool(re.match(r'\s*\{\s*"', text[:200]))
 
 
 def read_text(
@@ -179,29 +136,9 @@ def read_text(
     sheet: str | None,
     notes: list[str],
 ) -> tuple[str, bool]:
-    """Return a table's text, and whether it was made here, with tabs, from a workbook."""
-    data = _load(source)
-    if isinstance(data, bytes) and data.startswith(b"PK\x03\x04"):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about styles and extensions
-                return _workbook(data, sheet, notes), True
-        except ValueError:
-            raise
-        except Exception as error:  # openpyxl passes on whatever its parsers raise
-            raise ValueError(f"the workbook is damaged ({error})") from None
-    if sheet is not None:
-        raise ValueError(f"sheet={sheet!r} was given, but the file is not an xlsx workbook")
-    if isinstance(data, bytes):
-        for magic, what in _FOREIGN.items():
-            if data.startswith(magic):
-                raise ValueError(f"the file is {what}")
-        data = _decode(data, encoding, notes)
-    text = data.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise ValueError("the file is not text, gzip or xlsx: save the table as CSV")
-    if re.match(r'\s*\{\s*"', text[:200]):
-        raise ValueError(f"the file is JSON; if it is a BIOM table, {_BIOM}")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text, False
+    """Return a table's text, and whether it was made here, with tabs, from stored values."""
+    data, sheet = unpack(_load(source), sheet, notes)
+    text, stored = as_text(data, encoding, sheet, notes)
+    if is_json(text):
+        raise ValueError("the file is JSON: save the table as CSV")
+    return text, stored

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
+from validate._reading._advice import Choice, UnclearError, each
 from validate._reading._limits import MOST_ROWS, check_cells, check_rows
 from validate._reading._names import role
 from validate._reading._numbers import is_missing, is_number, is_spoilt, readings
@@ -101,10 +102,8 @@ def _guess_delimiter(text: str, decimal: str | None) -> str:
     return best if scores.get(best) else ONE_COLUMN
 
 
-def split(
-    text: str, delimiter: str | None, decimal: str | None, skip: int, dropped: dict[str, str]
-) -> tuple[list[Row], str]:
-    """Return the rows that are neither empty nor comments, and the delimiter."""
+def trim(text: str, delimiter: str | None, skip: int) -> tuple[str, str | None]:
+    """Check a text's size, and blank out the skipped lines and one that states the delimiter."""
     check_rows(text.count("\n"))
     if skip:
         *skipped, rest = text.split("\n", min(skip, MOST_ROWS))
@@ -114,10 +113,38 @@ def split(
     if hint := re.match(r'(\n*)"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         text, delimiter = f"{hint[1]}\n{text[hint.end() :]}", delimiter or hint[2]
     check_cells(max(map(text.count, "\t;,|" + (delimiter or "")) if text else [0]))
-    if delimiter is None:
-        if not any(mark in text for mark in "\t;,|"):
-            check_cells(text.count(" ") - 2 * text.count("  "))
-        delimiter = _guess_delimiter(text, decimal)
+    if delimiter is None and not any(mark in text for mark in "\t;,|"):
+        check_cells(text.count(" ") - 2 * text.count("  "))
+    return text, delimiter
+
+
+def _is_prose(cells: Cells, width: int) -> bool:
+    """Say whether a row that starts with # is a sentence, cut up by the delimiter."""
+    filled = _filled(cells)
+    words = max(len(cell.split()) for cell in filled)
+    if role(cells[0]) in _LABELS and len(filled) >= width - 1:
+        return False
+    if any(map(is_number, filled)):
+        return len(filled) < width and words > 2
+    return len(filled) < width - 1 or (words > 3 and (len(filled) != width or "." in filled[-1]))
+
+
+def _without_prose(rows: list[Row], dropped: dict[str, str]) -> list[Row]:
+    widths = sorted(len(_filled(cells)) for _, cells in rows[:300] if cells[0][:1] != "#")
+    if not widths:
+        return rows
+    usual = widths[len(widths) // 2]
+    prose = {line for line, cells in rows if cells[0][:1] == "#" and _is_prose(cells, usual)}
+    dropped.update((f"row {line}", "a comment") for line in sorted(prose))
+    return [row for row in rows if row[0] not in prose] if prose else rows
+
+
+def split(
+    text: str, delimiter: str | None, decimal: str | None, skip: int, dropped: dict[str, str]
+) -> tuple[list[Row], str]:
+    """Return the rows that are neither empty nor comments, and the delimiter."""
+    text, delimiter = trim(text, delimiter, skip)
+    delimiter = delimiter or _guess_delimiter(text, decimal)
     rows: list[Row] = []
     for line, cells in _rows(text, delimiter):
         if "#" in cells[0] and _is_comment(cells):
@@ -129,6 +156,8 @@ def split(
         rows.append((line, cells))
     if not rows:
         raise ValueError("the table is empty")
+    if "#" in text:
+        rows = _without_prose(rows, dropped)
     if delimiter == " ":
         rows = _join_names(rows)
     return rows, delimiter
@@ -168,7 +197,8 @@ def _heads_numbers(rows: list[Row], width: int) -> bool:
     numbers = [int(cell) for cell in rest if cell.isdecimal() and len(cell) < 10]
     dated = len(numbers) == len(rest) == 1 and 1800 <= numbers[0] <= 2100
     if dated and len(corner.split()) > max(len(name.split()) for name in below):
-        raise ValueError(f"row {line} may be a title, or data: pass skip={line} or header=False")
+        choices = [Choice({"skip": line}), Choice({"header": False})]
+        raise UnclearError(f"row {line} may be a title, or data", choices)
     rising = len(numbers) == len(rest) > 1 and all(a < b for a, b in pairwise(numbers))
     counting = corner in ("0", "1") and numbers == [int(corner) + k + 1 for k in range(len(rest))]
     # pandas and R number the columns of a matrix that has no names.
@@ -178,9 +208,9 @@ def _heads_numbers(rows: list[Row], width: int) -> bool:
         stem = corner.rstrip("0123456789")
         sibling = stem not in ("", corner) and below[0].startswith(stem)
         if (years or len(numbers) > 2) and not sibling:
-            raise ValueError(
-                f"row {line} may be a header of numbered columns, or data: pass header=True or "
-                "header=False"
+            raise UnclearError(
+                f"row {line} may be a header of numbered columns, or data",
+                each("header", [True, False]),
             )
     return False
 

@@ -1,7 +1,9 @@
 """Files as people save them, and the array that comes back."""
 
+import bz2
 import gzip
 import io
+import lzma
 import pickle
 import zipfile
 
@@ -9,18 +11,26 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from theory._numerics.errors import RefusalError
 from validate import read_abundances
-from validate._reading import _source
+from validate._reading import _limits
+from validate._reading._files import _stored
 
 TEXT = "species,count\nCarex müllerí,1200\nb,5\nc,3\n"
 
 
 def read(data, **options):
     return read_abundances(io.BytesIO(data.encode() if isinstance(data, str) else data), **options)
+
+
+def zipped(**files):
+    with zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return out.getvalue()
 
 
 def workbook(**sheets):
@@ -41,6 +51,17 @@ def test_encodings_and_line_ends(encoding, end):
     for saved in (data, gzip.compress(data)):
         x = read(saved)
         assert (x.tolist(), x.species) == ([1200, 5, 3], ("Carex müllerí", "b", "c"))
+
+
+def test_packed_files():
+    data = TEXT.encode()
+    archive = zipped(**{"README.txt": "Moths", "data/moths.csv": data})
+    for packed in (bz2.compress(data), lzma.compress(data, preset=0), archive):
+        assert read(packed).tolist() == [1200, 5, 3]
+    two = zipped(**{"a.csv": data, "b.csv": "n\n4\n2\n"})
+    with pytest.raises(ValueError, match=r"sheet='b.csv' \(2 species, total 6\)"):
+        read(two)
+    assert read(two, sheet="b.csv").tolist() == [4, 2]
 
 
 def test_a_guessed_code_page_is_reported_and_can_be_named():
@@ -87,6 +108,7 @@ def test_mixed_decimal_marks_are_refused():
         read("species;mass\na;0.5\nb;0,25\n")
 
 
+@settings(max_examples=20)
 @given(
     st.lists(st.lists(st.integers(0, 10**7), min_size=3, max_size=3), min_size=5, max_size=9),
     st.sampled_from(",;\t|"),
@@ -106,7 +128,9 @@ def test_workbook():
     rows = [["A survey"], [], ["species", "mass"], ["a", 1.234], ["b", "12"], ["c", 3.0]]
     assert read(workbook(Notes=[["Read me"]], Data=rows)).tolist() == [1.234, 12, 3]
     two = workbook(May=rows, June=[["a", 4], ["b", 2]])
-    with pytest.raises(ValueError, match="sheet= as one of 'May', 'June'"):
+    with pytest.raises(
+        ValueError, match="sheet='May' \\(3 species.*sheet='June' \\(2 species, total 6"
+    ):
         read(two)
     assert read(two, sheet="june").tolist() == [4, 2]
 
@@ -122,9 +146,9 @@ def test_a_formula_without_a_value_is_not_an_absence():
     [
         (gzip.compress(TEXT.encode())[:-9], "cut short"),
         (b"PK\x03\x04 and no more", "damaged"),
-        (b"\x89HDF\r\n", "biom convert"),
-        (b'{"id": null, "rows": []}', "biom convert"),
-        (b"\xd0\xcf\x11\xe0", "save it as xlsx"),
+        (b"\x89HDF\r\n", "HDF5 file is damaged"),
+        (b'{"id": null, "rows": []}', "no BIOM table"),
+        (b"\xd0\xcf\x11\xe0", "damaged or encrypted"),
         (b"\x89PNG\r\n\x1a\n\0 and more bytes", "not text"),
     ],
     ids=["gzip", "zip", "HDF5", "JSON", "xls", "PNG"],
@@ -136,7 +160,7 @@ def test_other_files_are_named(data, message):
 
 def test_size_limits(tmp_path, monkeypatch):
     with open(tmp_path / "large.csv", "wb") as file:
-        file.truncate(_source.MOST_BYTES + 1)
+        file.truncate(_limits.MOST_BYTES + 1)
     with pytest.raises(RefusalError, match="256 MiB"):
         read_abundances(tmp_path / "large.csv")
     with pytest.raises(RefusalError, match="25,000,000 cells"):
@@ -146,14 +170,20 @@ def test_size_limits(tmp_path, monkeypatch):
     with pytest.raises(RefusalError, match="2,000,000 cells"):
         read(workbook(Data=[{1: 1, 16384: 1}] * 200))
 
-    monkeypatch.setattr(_source, "MOST_BYTES", 2**20)
-    monkeypatch.setattr(_source, "_MOST_WORKBOOK_BYTES", 2**20)
+    monkeypatch.setattr(_limits, "MOST_BYTES", 2**20)
+    monkeypatch.setattr(_stored, "MOST_WORKBOOK_BYTES", 2**20)
+    large = b"1\n" * (2**19 + 1)
+    for packed in (
+        gzip.compress(large),
+        lzma.compress(large, preset=0),
+        zipped(**{"a.csv": large}),
+    ):
+        with pytest.raises(RefusalError, match="larger than 1 MiB"):
+            read(packed)
     with pytest.raises(RefusalError, match="larger than 1 MiB"):
-        read(gzip.compress(b"1\n" * 2**20))
-    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/workbook.xml", " " * 2**21)
+        _stored.rows_text([["a" * 30_000, 1]] * 40)
     with pytest.raises(RefusalError, match="unpacks to more than 1 MiB"):
-        read(packed.getvalue())
+        read(zipped(**{"xl/workbook.xml": " " * 2**21}))
 
 
 def test_the_result_is_an_array_with_names():

@@ -1,7 +1,11 @@
 """Each table here holds the same community, or is refused with the option that reads it."""
 
+import ast
 import io
+import re
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from validate import read_abundances
@@ -80,6 +84,37 @@ CLEAR = {
     "1,9.1,-79.8,120,1982,@1,10 / 1,9.1,-79.8,120,1982,@2,5 / 2,9.2,-79.9,80,1985,abies ALBA,2 / "
     "2,9.2,-79.9,80,1985,@3,3 / 2,9.2,-79.9,80,1985,@4,1",
     "long, from R": '"",site,sp,n / 1,A,a,10 / 2,A,b,5 / 3,B,a,2 / 4,B,c,3 / 5,B,d,1',
+    "long, with a mass": "site,species,count,biomass / A,a,10,3 / A,b,5,1 / B,a,2,1 / B,c,3,9 / "
+    "B,d,1,2",
+    "long, with a name and an id": "plot,sp_code,species,n / 1,7,@1,10 / 1,8,@2,5 / 2,70,@1,2 / "
+    "2,9,@3,3 / 2,4,@4,1",
+    "long, with a total of parts": "site,species,males,females,total / A,a,6,4,10 / A,b,5,0,5 / "
+    "B,a,1,1,2 / B,c,1,2,3 / B,d,0,1,1",
+    "long, in South Dakota": "state,species,count / ND,a,10 / SD,b,5 / NE,a,2 / SD,c,3 / SD,d,1",
+    "long, with the stops of a route": "Route,AOU,Stop1,Stop2,Stop3,Stop4,Stop5 / 1,60,9,1,0,0,0 / "
+    "1,70,0,0,5,0,0 / 2,60,0,0,0,2,0 / 2,80,0,1,1,0,1 / 2,90,0,0,0,0,1",
+    "numbered hauls": "Haul,Species,Catch / 0,a,10 / 0,b,5 / 0,c,0 / 1,a,2 / 1,c,3 / 1,d,1",
+    "bounds": "species,Lower CI,Abundance estimate,Upper CI / a,0,12,20 / b,0,5,9 / c,1,3,4 / "
+    "d,0,1,2",
+    "stems": "tag,sp,dbh / "
+    + " / ".join(f"{k},{s},{k + 10}" for k, s in enumerate("a" * 12 + "bbbbbcccd")),
+    "a list of names": "species / " + " / ".join("a" * 12 + "bbbbbcccd"),
+    "frequencies": "abundance,number of species / 12,1 / 5,1 / 4,0 / 3,1 / 1,1",
+    "a species MAX": "species,count / ABA,12 / MAX,5 / CAN,3 / SUM,1",
+    "a mean among codes": "species,count / ABAL,12 / BENA,5 / CANI,3 / DRIN,1 / MEAN,5.25",
+    "a species ALT in a row": "species,S1,S2 / ABA,10,2 / ALT,5,0 / CAN,0,3 / DRI,0,1",
+    "a species SP": "site,AB,SP,CD,NO / A,10,5,0,0 / B,2,0,3,1",
+    "a site Slope": "species,Lake,Slope,Forest / a,9,2,1 / b,5,0,0 / c,0,3,0 / d,0,0,1",
+    "Glycine max": "site,@1,Glycine max,@3,@4 / A,10,5,0,0 / B,2,0,3,1",
+    "a real ALT among codes": "site,ALT,ABA,BEN,CAN,DRI / A,350,10,5,0,0 / B,720,2,0,3,1",
+    "richness beside a matrix": "site,richness,a,b,c,d,abundance / A,2,10,5,0,0,15 / B,3,2,0,3,1,6",
+    "prose in a comment": "#Counted in May, by the pond. / a,12 / b,5 / c,3 / d,1",
+    "a column of ranks": "name,rank,reads / B,genus,25 / a,species,12 / b,species,5 / "
+    "c,species,3 / d,species,1 / E,domain,30 / a x,strain,4",
+    "clades across": "id,k__B,k__B|s__a,k__B|s__b,k__B|s__c,k__B|s__d / "
+    "x,15,10,5,0,0 / y,6,2,0,3,1",
+    "sequences down": "seq,north,south / "
+    + " / ".join(f"{'ACGT' * 6}{s}" for s in ("A,10,2", "C,5,0", "G,0,3", "T,0,1")),
     "sites in rows": "site,a,b,c,d / A,10,5,0,0 / B,2,0,3,1",
     "years in rows": "year,a,b,c,d / 2001,10,5,0,0 / 2002,2,0,3,1",
     "numeric species across": "plot,101,102,103,104 / 1,10,5,0,0 / 2,2,0,3,1",
@@ -119,20 +154,15 @@ def test_clear_table(text):
 
 # The table, what the refusal must offer, and the options that then read it.
 UNCLEAR = {
-    "bounds": (
+    "bounds of things": (
         "name,95% Lower CI,Abundance estimate,95% Upper CI / a,0,12,20 / b,0,5,9 / c,1,3,4 / "
         "d,0,1,2",
-        "column=.*'95% Lower CI', 'Abundance estimate', '95% Upper CI'",
+        "column='Abundance estimate'",
         {"column": "abundance ESTIMATE"},
-    ),
-    "count and mass": (
-        "site,species,count,biomass / A,a,12,3 / A,b,5,1 / B,c,3,9 / B,d,1,2",
-        "column=.*'count', 'biomass'",
-        {"column": "count"},
     ),
     "traits": (
         "species,seen,wingspan / a,12,30 / b,5,41 / c,3,22 / d,1,35",
-        "column=.*'seen', 'wingspan'",
+        "column='seen'.*column='wingspan'",
         {"column": 2},
     ),
     "a total and a mass": (
@@ -140,10 +170,10 @@ UNCLEAR = {
         "'total', 'biomass'",
         {"column": "total"},
     ),
-    "two bare columns": ("7,12 / 9,5 / 11,3 / 40,1", "column=.*'1', '2'", {"column": 2}),
+    "two bare columns": ("7,12 / 9,5 / 11,3 / 40,1", "column=1.*column=2", {"column": 2}),
     "no hint of orientation": (
         ",Achimill,Agrostol,Airaprae,Alopgeni / 1,10,5,0,0 / 2,2,0,3,1",
-        "layout='species-rows' or layout='species-columns'",
+        "layout='species-rows'.*layout='species-columns'",
         {"layout": "species-columns"},
     ),
     "a misleading corner": (
@@ -181,21 +211,10 @@ UNCLEAR = {
         "first row.*ignore='All trees'",
         {"ignore": "All trees"},
     ),
-    "numbered hauls": (
-        "Haul,Species,Catch / 0,a,10 / 0,b,5 / 0,c,0 / 1,a,2 / 1,c,3 / 1,d,1",
-        "column=.*'Haul', 'Catch'",
-        {"column": "Catch"},
-    ),
     "samples named like coordinates": (
         "species,X,Y / a,10,2 / b,5,0 / c,0,3 / d,0,1",
         "layout='species-rows'",
         {"layout": "species-rows"},
-    ),
-    "mothur at two distances": (
-        "label\tGroup\tnumOtus\tOtu1\tOtu2\tOtu3\tOtu4 / 0.03\tF3\t4\t12\t5\t3\t1 / "
-        "0.05\tF3\t3\t12\t5\t4\t0",
-        "'0.03', '0.05'.*ignore=",
-        {"ignore": "0.05"},
     ),
     "numbered columns alone": (
         "0,1,2,3 / 10,5,0,0 / 2,0,3,1",
@@ -204,7 +223,7 @@ UNCLEAR = {
     ),
     "nested ranks": (
         "clade,n / k__B,21 / k__B|a,12 / k__B|b,5 / k__B|c,3 / k__B|d,1",
-        "'k__B'.*one rank",
+        "one rank.*ignore='k__B'",
         {"ignore": "k__B"},
     ),
     "NA": (
@@ -219,19 +238,39 @@ UNCLEAR = {
     ),
     "two text columns": (
         "Ort,Vogel,n / A,a,10 / A,b,5 / B,a,2 / B,c,3 / B,d,1",
-        "species=.*'Ort', 'Vogel'",
+        "species='Ort'.*species='Vogel'",
         {"species": "Vogel"},
     ),
-    "stems": (
-        "tag,sp,dbh / "
-        + " / ".join(f"{k},{s},{k + 10}" for k, s in enumerate("a" * 12 + "bbbbbcccd")),
-        "layout='individuals'",
-        {"layout": "individuals"},
+    "a code that may be a covariate": (
+        "site,ALT,BEN,CAN,DRI / A,10,5,0,0 / B,2,0,3,1",
+        "'ALT' may hold abundances.*ignore='ALT' .3 species, total 9",
+        {"layout": "species-columns"},
+    ),
+    "a covariate of whole numbers": (
+        "plot,shade,s1,s2,s3,s4,s5 / 1,40,9,5,0,0,0 / 2,15,1,0,3,0,0 / 3,70,1,0,0,1,0 / "
+        "4,25,1,0,0,0,0 / 5,55,0,0,0,0,0",
+        "ignore='shade'",
+        {"ignore": "shade"},
+    ),
+    "a code for no count": (
+        "site,species,n / A,a,12 / A,b,5 / B,a,-99 / B,c,3 / B,d,1",
+        "row 4.*missing='zero'",
+        {"missing": "zero"},
+    ),
+    "two quantities in one column": (
+        "species,variable,value / a,count,12 / a,biomass,7 / b,count,5 / c,count,3 / d,count,1",
+        "label='count'.*label='biomass'",
+        {"label": "count"},
+    ),
+    "two doubts at once": (
+        "species,seen,wingspan / a,12,30 / b,5,41 / c,3,22 / d,1,35 / e,NA,20",
+        "missing='zero' and column='seen'",
+        {"column": "seen", "missing": "zero"},
     ),
     "a dated title": ("Moths at light, 1943 / a,12 / b,5 / c,3 / d,1", "skip=1", {"skip": 1}),
     "prose above": (
         "Vögel,Wald / Vogel,Paare / a,12 / b,5 / c,3 / d,1",
-        "row 2, column 'Wald': 'Paare'",
+        "row 2, column 'Wald': 'Paare'.*skip=1",
         {"skip": 1},
     ),
 }
@@ -239,8 +278,9 @@ UNCLEAR = {
 
 @pytest.mark.parametrize(("text", "offer", "options"), UNCLEAR.values(), ids=UNCLEAR)
 def test_unclear_table_is_refused_until_an_option_settles_it(text, offer, options):
-    with pytest.raises(ValueError, match=offer):
+    with pytest.raises(ValueError, match=offer) as refusal:
         read(text)
+    assert "(4 species, total 21)" in str(refusal.value)
     assert read(text, **options).tolist() == COUNTS
 
 
@@ -267,8 +307,8 @@ def test_unclear_table_is_refused_until_an_option_settles_it(text, offer, option
         ("species,count / ,5 / ,7 / ,3 / a,1", "row 2 .* names no species"),
         ('species,count / "a,5 / b,7 / c",3 / d,1', "row 2 has an open quote"),
         ("site,count / A,5 / B,7", "no column names the species"),
-        ("abundance,species / 1,35 / 2,11 / 3,15 / 4,11", "count the species of each abundance"),
-        ("abundance,number of species / 1,35 / 2,11 / 3,15", "several columns"),
+        ("n,number of species / 1,2.5 / 2,1", "several columns"),
+        ("species,height / a,12 / b,30 / c,7", "may describe individuals"),
         ("species,count", "no rows"),
         ("species,count / a,0", "no species is present"),
         ("", "empty"),
@@ -342,8 +382,52 @@ def test_a_small_sum_by_chance_is_kept_and_noted():
         {"missing": "drop"},
         {"sheet": "A"},
         {"sample": "A"},
+        {"rank": "tribe"},
+        {"rank": "family"},
+        {"label": "0.03"},
     ],
 )
 def test_bad_option_is_named(options):
     with pytest.raises(ValueError, match=f"^{next(iter(options))}="):
         read(CLEAR["ids"], **options)
+
+
+@pytest.mark.parametrize("name", UNCLEAR)
+def test_each_offer_gives_what_it_shows(name):
+    text = UNCLEAR[name][0]
+    with pytest.raises(ValueError, match=": pass ") as refusal:
+        read(text)
+    for offer in str(refusal.value).partition(": pass ")[2].split("; or "):
+        pairs = re.findall(r"(\w+)=('[^']*'|\w+)", offer)
+        x = read(text, **{option: ast.literal_eval(value) for option, value in pairs})
+        assert f"({len(x)} species, total {x.sum():.12g})" in offer
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_the_totals_tell_which_way_a_matrix_of_codes_lies(transposed):
+    rng = np.random.default_rng(1)
+    codes = ["".join(rng.choice(list("bcdfg"), 8)) for _ in range(25)]
+    table = pd.DataFrame(rng.poisson(rng.lognormal(0, 1.5, 25), (12, 25)), range(1, 13), codes)
+    x = read((table.T if transposed else table).to_csv())
+    assert dict(zip(x.species, x, strict=True)) == {k: n for k, n in table.sum().items() if n}
+
+
+def test_species_before_sites_without_a_header_are_not_taken_for_sites():
+    rows = [f"{500 + k},plot{j},{2**k + j}" for k in range(8) for j in range(5)]
+    with pytest.raises(ValueError, match=r"column=3 and species=1 \(8 species, total 1355\)"):
+        read(" / ".join(rows).replace("plot", "p"))
+
+
+@pytest.mark.parametrize(
+    ("text", "rank", "expected"),
+    [
+        (CLEAR["BIOM with taxonomy"], "phylum", {"F": 17, "G": 3}),
+        (CLEAR["phyloseq"], "genus", {"G": 20, "H": 1}),
+        (CLEAR["phyloseq"], "species", {"G coli": 3, "H coli": 1}),
+        (CLEAR["a column of ranks"], "genus", {"B": 25}),
+        ("species,n / Abies alba,4 / Poa annua,2 / Abies nana,1", "genus", {"Abies": 5, "Poa": 2}),
+    ],
+)
+def test_a_taxonomy_pools_rows_to_a_rank(text, rank, expected):
+    x = read(text, rank=rank)
+    assert dict(zip(x.species, x, strict=True)) == expected

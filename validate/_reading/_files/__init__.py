@@ -1,0 +1,1 @@
+"""Files that store cells rather than text: workbooks, R data and archives."""

@@ -1,0 +1,146 @@
+"""Which columns of a free-form table hold the abundances."""
+
+import numpy as np
+
+from validate._reading._advice import Choice, UnclearError, each
+from validate._reading._guessing._columns import Columns
+from validate._reading._names import like_species, marks_individuals, measure_kind
+
+INDIVIDUALS = Choice({"layout": "individuals"}, "if each row is one individual")
+MATRICES = each("layout", ["species-rows", "species-columns"])
+
+
+def candidates(columns: Columns, taken: list[int], matrix: bool) -> list[int]:
+    """Return the columns that may hold abundances; `matrix` is the user's word that it is one."""
+    grid = columns.grid
+    free = [c for c in columns.numeric if c not in taken]
+    values = [c for c in free if columns.roles[c] in (None, "measure")]
+    first = grid.columns[0]
+    if len(values) > 1 and values[0] == first and grid.headed:
+        names = [grid.names[c] for c in values]
+        stem = names[0].rstrip("0123456789")
+        kin = like_species(names[0]) or (stem != names[0] and names[1].startswith(stem))
+        named = columns.roles[first] and names[0].lower() not in ("number", "num", "n")
+        if grid.rows.size > 2 and columns.counts_up(first) and not kin and not named:
+            columns.roles[first] = "index"
+            values.remove(first)
+    totals = [c for c in free if columns.roles[c] == "total"]
+    if totals and (not values or (len(values) == 1 and columns.roles[values[0]] == "measure")):
+        return sorted(values + totals)
+    if matrix and not values:
+        values = [c for c in free if columns.roles[c] == "covariate"]  # samples X, Y and Z
+    # R calls a lone column x, and pandas may leave it unnamed.
+    return values or [c for c in free[-1:] if grid.names[c].lower() in ("x", "", "no", "no.")]
+
+
+def ambiguous(columns: Columns, values: list[int], species: list[int]) -> UnclearError:
+    """Return the error for several columns, of which one or all may hold the abundances."""
+    grid = columns.grid
+    values = values + [
+        c for c in columns.having("total") if c in columns.numeric and c not in values
+    ]
+    kinds = {c: _kind(columns, c) for c in values}
+    order = ("count", "tally", "amount", None, "weight", "trait", "statistic")
+    choices = grid.choices("column", sorted(values, key=lambda c: order.index(kinds[c])))
+    others = []
+    if _repeat(columns, species) and not {"count", "tally", "amount"} & set(kinds.values()):
+        others.append(INDIVIDUALS)
+    # Different measures are no samples, and to pool them would be wrong.
+    if len({kinds[c] for c in values if columns.roles[c] != "total"}) == 1:
+        others.append(Choice({"layout": "species-rows"}, "if all are samples"))
+        if not species:
+            others.append(Choice({"layout": "species-columns"}, "if all are species"))
+    if not grid.headed and len(grid.columns) < 6:  # perhaps a long table, with codes for species
+        codes = [c for c in values[:-1] if _repeat(columns, [c])]
+        others[:0] = [Choice({"column": values[-1] + 1, "species": c + 1}) for c in codes]
+    if len(grid.columns) == 2 and grid.delimiter == "," and not grid.headed:
+        others.append(Choice({"decimal": ","}, "if the commas are decimal marks"))
+        others.append(Choice({"decimal": "."}, "if they separate thousands"))
+    problem = f"several columns could hold the abundances, {grid.listed(values)}"
+    return UnclearError(problem, choices[:5] + others + choices[5:])
+
+
+def _kind(columns: Columns, column: int) -> str | None:
+    named = columns.roles[column] in ("measure", "total")
+    return (measure_kind(columns.grid.names[column]) or "tally") if named else None
+
+
+def _repeat(columns: Columns, species: list[int]) -> bool:
+    """Say whether species recur, as they do in a long table, beyond a few listed twice."""
+    size = columns.grid.rows.size
+    return any(columns.distinct(c) < min(size, 0.9 * size + 1) for c in species) and (
+        columns.distinct(*species) < size
+    )
+
+
+def _total_of_parts(columns: Columns, counts: list[int], unknown: list[int]) -> int | None:
+    """Return the count that is the sum of others, such as those of stops or of the sexes."""
+    grid = columns.grid
+    for total in counts[:10]:
+        named = [c for c in counts if c != total and "total" not in grid.names[c].lower()]
+        series = [c for c in unknown if grid.names[c][-1:].isdigit()]
+        for parts in (named, series, named + unknown):
+            sums = np.nansum(grid.peek(parts), axis=1) if len(parts) > 1 else np.nan
+            if (sums == grid.peek([total])[:, 0]).mean() > 0.95:
+                return total
+    return None
+
+
+def plain_count(columns: Columns, values: list[int], species: list[int]) -> int | None:
+    """Return the one of several columns that is plainly the abundance of a row's species."""
+    grid = columns.grid
+    if not species:
+        return None
+    totals = [c for c in columns.having("total") if c in columns.numeric and c not in values]
+    kinds = {c: _kind(columns, c) for c in values + totals}
+
+    def of(*wanted: str | None) -> list[int]:
+        return [c for c, kind in kinds.items() if kind in wanted]
+
+    long, counts = _repeat(columns, species), of("count", "tally")
+    if long and (total := _total_of_parts(columns, counts, of(None))) is not None:
+        return total
+    unknown = [c for c in of(None) if not columns.is_design(c)]
+    # Many columns with absences are samples, or the stops of a route, whatever stands beside them.
+    if len(unknown) > 1 and (np.nan_to_num(grid.peek(unknown)) == 0).any(axis=0).sum() > (
+        3 if long else 1
+    ):
+        return None
+    if len(of("count")) == 1 and (long or not of("amount", "weight", "tally")):
+        return of("count")[0]
+    if len(counts) == 1 and (long or not (unknown or of("amount", "weight"))):
+        return None if unknown and counts[0] in totals else counts[0]
+    if long and not counts and len(rest := of("amount") + unknown) == 1 and not of("trait"):
+        return rest[0]
+    return None
+
+
+def are_individuals(columns: Columns, values: list[int], species: list[int]) -> bool:
+    """Say whether each row is one individual, and refuse if it may be so or not."""
+    grid = columns.grid
+    kinds = {c: _kind(columns, c) for c in values}
+    counted = {_kind(columns, c) for c in columns.having("measure", "total")}
+    if not grid.headed or not species or counted & {"count", "tally", "amount"}:
+        return False
+    marked = any(marks_individuals(grid.names[c]) for c in grid.columns)
+    if values and not marked and "trait" not in kinds.values():
+        return False
+    unknown = [c for c in values if kinds[c] is None and not columns.is_design(c)]
+    if len(unknown) > 4 and not _repeat(columns, species):
+        return False  # a matrix
+    # Within one sample, a table of abundances lists a species once.
+    places = columns.having("sample", "time")
+    twice = columns.distinct(*species, *places) < 0.9 * grid.rows.size
+    hidden = [
+        c
+        for c in columns.having("covariate", "index")
+        if grid.names[c].lower() in ("x", "no", "no.")
+    ]
+    if not unknown and _repeat(columns, species) and (twice or marked) and (marked or not hidden):
+        return True
+    if not values or (unknown and not _repeat(columns, species)):
+        return False
+    raise UnclearError(
+        f"no column is named as an abundance, and {grid.listed(values)} may describe individuals",
+        [INDIVIDUALS, *grid.choices("column", unknown + [c for c in values if c not in unknown])],
+    )

@@ -1,6 +1,7 @@
 """What a model's module gives the driver.
 
 ``sim.<name>`` has ``simulator(model, **options) -> Simulator``, and ``RUN``, its `Run` class.
+Its ``METER`` is for users' records: see `sim._trajectory.meter`.
 """
 
 import abc

@@ -28,6 +28,21 @@ class Absorption:
     time: np.ndarray
     place: np.ndarray
     censored: np.ndarray
+    # The interval of a user's record, by up to which each time of absorption is too late.
+    _blur: float = 0.0
+
+    def _sharp(self, allowed: float) -> None:
+        if self._blur > allowed and not self.censored.all():
+            raise RefusalError(
+                f"the times of absorption were recorded only to within {self._blur:g}: record "
+                f"every event, or at an interval below {allowed:.1g}"
+            )
+
+    def _mean_of(self, times: np.ndarray) -> Estimate:
+        found = sample_mean(times)
+        # The bias is about half the interval, which must hide within the error.
+        self._sharp(found.error / 2)
+        return found
 
     @property
     def horizon(self) -> float:
@@ -89,7 +104,7 @@ class Absorption:
             )
         if not chosen.any():
             raise RefusalError(f"no replicate was absorbed at {place}, so there is no mean time")
-        return sample_mean(self.time[chosen])
+        return self._mean_of(self.time[chosen])
 
     def restricted_mean(self, until: float | None = None) -> Estimate:
         """Return the mean time lived before `until`, which is a lower bound on the mean time.
@@ -104,7 +119,7 @@ class Absorption:
         float with an ``error``
         """
         limit = self.horizon if until is None else self._known(until)
-        return sample_mean(np.minimum(self.time, limit))
+        return self._mean_of(np.minimum(self.time, limit))
 
     def _span(self) -> float:
         """Return the time after which little happens, as nearly all replicates have ended."""
@@ -115,6 +130,10 @@ class Absorption:
 
     def _law(self) -> ContinuousSample:
         """Return the law of the time, with all that outlived the horizon in an atom there."""
+        if self._blur and not self.censored.all():
+            # The share that one interval holds must hide within the noise of the law.
+            crowded = np.unique(self.time[~self.censored], return_counts=True)[1].max()
+            self._sharp(self._blur * max(len(self.time) ** 0.5 / 4, 3) / crowded)
         places = [self.horizon] if self.censored.any() else []
         return ContinuousSample(np.minimum(self.time, self.horizon), places)
 

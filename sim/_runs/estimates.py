@@ -15,6 +15,8 @@ from theory._numerics.types import Floats
 CONFIDENCE = 0.999
 # The prefix of an ensemble's sums, whose independent rows are groups of replicates.
 POOLED = "pooled_"
+# The prefix of a user's record, in which the rows of all replicates follow one another.
+ROWS = "recorded_"
 
 
 def multiplier(units: int) -> float:

@@ -15,6 +15,8 @@ from theory._numerics.types import Floats
 
 # With this many replicates, their spread is a safer error than that of batches.
 ENOUGH_REPLICATES = 16
+# The source, in its settings, of a run that the user's own simulation recorded.
+RECORDED = "trajectory"
 
 
 class Trajectory(NamedTuple):
@@ -31,8 +33,9 @@ class Run(abc.ABC):
     ----------
     model : model from `theory`
         What was simulated.
-    seed : int
+    seed : int or None
         The seed; ``simulate(run.model, rng=run.seed, **run.settings)`` repeats the run.
+        It is None for a run made by `from_trajectory`.
     settings : dict
         The length, burn-in and options, with defaults filled in.
     versions : dict
@@ -45,7 +48,7 @@ class Run(abc.ABC):
         data: dict[str, np.ndarray],
         batched: list[str],
         settings: dict[str, Any],
-        seed: int,
+        seed: int | None,
         versions: dict[str, str],
     ) -> None:
         self.model, self.settings, self.seed, self.versions = model, settings, seed, versions
@@ -56,7 +59,10 @@ class Run(abc.ABC):
 
     @property
     def events(self) -> int:
-        """The events, or steps, after burn-in, over all replicates."""
+        """The events, or steps, after burn-in, over all replicates.
+
+        Of a user's record, the changes that its counts show, or its rows if it has real values.
+        """
         return int(self._data["events"].sum())
 
     @property
@@ -72,7 +78,7 @@ class Run(abc.ABC):
     @property
     def warnings(self) -> list[str]:
         """The signs that the run has not mixed, so that its errors are too small."""
-        found = []
+        found: list[str | None] = [*self._record_warnings()]
         for what, series in self._monitored().items():
             found += [drift(series, what), None if self._quenched else disagreement(series, what)]
         return [reason for reason in found if reason] + self._other_warnings()
@@ -95,6 +101,10 @@ class Run(abc.ABC):
     @abc.abstractmethod
     def _monitored(self) -> dict[str, np.ndarray]:
         """Return slow observables by description, each with the axes (replicate, batch)."""
+
+    def _record_warnings(self) -> list[str]:
+        """Return what is wrong with a user's record as such."""
+        return []
 
     def _other_warnings(self) -> list[str]:
         return []
@@ -141,11 +151,15 @@ class Run(abc.ABC):
         provenance = self.settings, self.seed, self.versions
         save(Contents(self.model, self._data, self._batched, *provenance), path, self._format)
 
-    def __repr__(self) -> str:
+    def _origin(self) -> str:
+        """Say how long the run is and where it comes from, in words that can follow "against"."""
         return (
-            f"<Run of {self.model!r}: {self.events:,} events in {self.replicates} "
-            f"replicate{'s' * (self.replicates > 1)}, seed {self.seed}>"
+            f"{self.events:,} events in {self.replicates} "
+            f"replicate{'s' * (self.replicates > 1)}, seed {self.seed}"
         )
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.model!r}: {self._origin()}>"
 
 
 def load(path: PathLike) -> Run:
@@ -169,4 +183,6 @@ def load(path: PathLike) -> Run:
     from sim._runs import storage
 
     contents = storage.load(path)
-    return counterpart("sim", contents.model).RUN(*contents)
+    module = counterpart("sim", contents.model)
+    recorded = contents.settings.get("source") == RECORDED
+    return (module.METER.run if recorded else module.RUN)(*contents)

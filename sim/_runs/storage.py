@@ -8,13 +8,13 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from sim._runs.estimates import POOLED
+from sim._runs.estimates import POOLED, ROWS
 from sim._runs.files import PathLike, as_path, write_whole
 from theory._core.model import Model
 from theory._core.registry import model_class
 
 RUN_FORMAT = "nichelab run"
-RUN_VERSION = 2
+RUN_VERSION = 3
 PARAMETER = "parameter_"
 
 
@@ -25,7 +25,7 @@ class Contents(NamedTuple):
     data: dict[str, np.ndarray]
     batched: list[str]
     settings: dict[str, object]
-    seed: int
+    seed: int | None
     versions: dict[str, str]
 
 
@@ -99,7 +99,9 @@ def save(run: Contents, path: PathLike, version: int) -> None:
     arrays = {name: value for name, value in record.items() if isinstance(value, np.ndarray)}
     variables = {PARAMETER + k: _variable(PARAMETER + k, v, ()) for k, v in arrays.items()}
     for name, array in run.data.items():
-        rows = "group" if name.startswith(POOLED) else "replicate"
+        rows = (
+            "group" if name.startswith(POOLED) else "row" if name.startswith(ROWS) else "replicate"
+        )
         variables[name] = _variable(name, array, (rows, "batch")[: 1 + (name in run.batched)])
     attrs = {
         "format": RUN_FORMAT,
@@ -107,7 +109,7 @@ def save(run: Contents, path: PathLike, version: int) -> None:
         "model": run.model._name,
         "parameters": json.dumps({k: v for k, v in record.items() if k not in arrays}),
         "settings": json.dumps(run.settings),
-        "seed": str(run.seed),
+        "seed": "none" if run.seed is None else str(run.seed),
         "versions": json.dumps(run.versions),
         "variables": json.dumps(list(variables)),
     }
@@ -129,7 +131,7 @@ def load(path: PathLike) -> Contents:
         batched = [name for name in data if "batch" in dataset[name].dims]
         provenance = (
             json.loads(attrs["settings"]),
-            int(attrs["seed"]),
+            None if attrs["seed"] == "none" else int(attrs["seed"]),
             json.loads(attrs["versions"]),
         )
     except (KeyError, TypeError, ValueError) as error:

@@ -42,6 +42,20 @@ class _StuckError(ValueError):
     """The path came to rest on an end that does not absorb, or cannot here."""
 
 
+def bins_around(stretch: Stretch, visited: np.ndarray) -> np.ndarray:
+    """Return edges that are fine where a path went, and ever wider beyond."""
+    t = stretch.t(visited).clip(-100, 100)
+    lower, middle, upper = np.quantile(t, [0.1, 0.5, 0.9])
+    grid = middle + max(upper - lower, 1e-9) / 2 * np.sinh(np.linspace(-6, 6, BINS + 1))
+    edges = np.unique(stretch.x(grid.clip(-100, 100)))
+    # Floats are too coarse to tell values apart closer to an end than this.
+    for end in (stretch.low, stretch.high):
+        edges = edges[np.abs(edges - end) > 1e-12 * abs(end)] if math.isfinite(end) else edges
+    first = stretch.low if stretch.low > -math.inf else 2 * edges[0] - edges[1]
+    last = stretch.high if stretch.high < math.inf else 2 * edges[-1] - edges[-2]
+    return np.concatenate([[first], edges, [last]])
+
+
 class _Path(Adaptive):
     def __init__(
         self,
@@ -146,7 +160,7 @@ class DiffusionSimulator(EnsembleSimulator):
 
     def _settle(self, dt: float, visited: np.ndarray) -> None:
         """Take the step and the bins from a trial. Its seed is fixed, so they ignore the run's."""
-        self.dt, self.edges = self._given or dt, self._bins(visited)
+        self.dt, self.edges = self._given or dt, bins_around(self.stretch, visited)
         self.batch_numbers = len(self.edges)
         self.settings = {"dt": self.dt, "start": self._start}
 
@@ -235,19 +249,6 @@ class DiffusionSimulator(EnsembleSimulator):
         if not 0 < speed < math.inf:
             raise self.complaint(blamed, values)
         return speed
-
-    def _bins(self, visited: np.ndarray) -> np.ndarray:
-        """Return edges that are fine where the trial went, and ever wider beyond."""
-        t = self.stretch.t(visited).clip(-100, 100)
-        lower, middle, upper = np.quantile(t, [0.1, 0.5, 0.9])
-        grid = middle + max(upper - lower, 1e-9) / 2 * np.sinh(np.linspace(-6, 6, BINS + 1))
-        edges = np.unique(self.stretch.x(grid.clip(-100, 100)))
-        # Floats are too coarse to tell values apart closer to an end than this.
-        for end in (self.stretch.low, self.stretch.high):
-            edges = edges[np.abs(edges - end) > 1e-12 * abs(end)] if math.isfinite(end) else edges
-        first = self.stretch.low if self.stretch.low > -math.inf else 2 * edges[0] - edges[1]
-        last = self.stretch.high if self.stretch.high < math.inf else 2 * edges[-1] - edges[-2]
-        return np.concatenate([[first], edges, [last]])
 
     def complaint(self, x: float, values: np.ndarray) -> Exception:
         """Return the reason why the path cannot go on from `x`."""

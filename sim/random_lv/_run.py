@@ -117,9 +117,10 @@ class RandomLVRun(Run):
 
     def _other_warnings(self) -> list[str]:
         found, moments, dt = [], self.moments(), self.settings["dt"]
-        growth = self._data["growth"].sum() / self.events
-        if dt * (rate := (growth + moments["second_moment"]) ** 0.5) > LONG_STEP:
-            found.append(f"dt={dt:g} is too long for rates of about {rate:.3g}")
+        if dt is not None:  # a user's record does not tell its step
+            growth = self._data["growth"].sum() / self.events
+            if dt * (rate := (growth + moments["second_moment"]) ** 0.5) > LONG_STEP:
+                found.append(f"dt={dt:g} is too long for rates of about {rate:.3g}")
         if not self.model.D and abs(moments["variance"]) > 1e-3 * moments["second_moment"] + 1e-40:
             found.append("the abundances have not settled")
         if self.model.D and not self.model.lam and self._data["final"].any():

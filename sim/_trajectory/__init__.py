@@ -1,0 +1,1 @@
+"""Runs made from states that the user's own simulation recorded."""

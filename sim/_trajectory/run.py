@@ -1,0 +1,112 @@
+"""What every run that was made from a record does differently."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+
+from sim._runs.estimates import ROWS
+from sim._runs.run import ENOUGH_REPLICATES, Run, Trajectory
+from sim._trajectory.record import Record
+from theory._core.model import Model
+from theory._numerics.errors import RefusalError
+
+# A record must span so many correlation times, in all and in each replicate.
+ENOUGH_IN_ALL, ENOUGH_IN_EACH = 60, 10
+
+
+class _Data(dict[str, np.ndarray]):
+    """A run's arrays, which say why one that no record gives is missing."""
+
+    reasons: Mapping[str, str]
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise RefusalError(self.reasons[name]) if name in self.reasons else KeyError(name)
+
+
+class RecordedRun(Run):
+    """A run of the user's own simulation. It comes before the model's run among the bases."""
+
+    # Why a record cannot give some of the arrays that the model's own simulator keeps.
+    _unrecorded: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(
+        self,
+        model: Model,
+        data: dict[str, np.ndarray],
+        batched: list[str],
+        settings: dict[str, Any],
+        seed: int | None,
+        versions: dict[str, str],
+    ) -> None:
+        data = _Data(data)
+        data.reasons = self._unrecorded
+        super().__init__(model, data, batched, settings, seed, versions)
+
+    @property
+    def _format(self) -> int:
+        return 3
+
+    @property
+    def _timed(self) -> bool:
+        """Whether the run's time is the model's, and not a count of rows."""
+        return bool(self.settings["timed"])
+
+    def _record(self, replicate: int) -> Record:
+        """Return a replicate's rows from the end of burn-in."""
+        index, counts = self._index(replicate), self._data["rows"]
+        rows = slice(counts[:index].sum(), counts[: index + 1].sum())
+        states, step = self._data[ROWS + "states"][rows], float(self._data["step"][index])
+        return (
+            Record(states, step) if step else Record(states, None, self._data[ROWS + "times"][rows])
+        )
+
+    def trajectory(self, replicate: int = 0) -> Trajectory:
+        """Return a replicate's recorded ``time`` and ``abundance``, from the end of burn-in."""
+        if "trajectory" in self._data:
+            return super().trajectory(replicate)
+        record = self._record(replicate)
+        # Counts are kept in the narrowest type, in which a user's arithmetic would overflow.
+        states = record.states.astype(self._data["final"].dtype, copy=False)
+        return Trajectory(record.edges(0, len(states) - 1), states)
+
+    def _widened(self, sums: np.ndarray) -> np.ndarray:
+        """Return batched sums with the same totals, spread as independent batches would be."""
+        extra = self.settings["widening"] - 1
+        return sums + extra * (sums - sums.mean(axis=1, keepdims=True)) if extra else sums
+
+    def _independent(self, sums: np.ndarray) -> np.ndarray:
+        by_replicate = self.replicates >= (2 if self._quenched else ENOUGH_REPLICATES)
+        return super()._independent(sums if by_replicate else self._widened(sums))
+
+    def _span(self, time: float) -> str:
+        return (
+            f"a time of {time:.3g}" if self._timed else f"{time:,.{0 if time > 9.5 else 1}f} rows"
+        )
+
+    def _record_warnings(self) -> list[str]:
+        found, memory = list(self.settings["doubts"]), self.settings["correlation_time"]
+        length = self.time / self.replicates
+        needed = memory * max(ENOUGH_IN_ALL / self.replicates, ENOUGH_IN_EACH)
+        # Where replicates draw their own traits, the errors come from the draws.
+        if length < (memory * ENOUGH_IN_EACH if self._quenched else needed):
+            found.append(
+                f"the record is too short to judge: it remembers its state for at least "
+                f"{self._span(memory)}, so record {self._span(3 * needed)} or more"
+                + " in each replicate"
+                * (self.replicates > 1)
+            )
+        return found
+
+    def _origin(self) -> str:
+        settings, count = self.settings, self.replicates
+        parts = [f"{settings['rows']:,} recorded rows in {count:,} replicate{'s' * (count > 1)}"]
+        if "time" in settings:
+            parts.append(f"an ensemble up to the time {settings['time']:.4g}")
+        elif not settings["burn_in"]:
+            parts.append("no burn-in")
+        else:
+            how = "found" if settings["burn_in_found"] else "given"
+            size = f"{settings['burn_in']:,.10g}" + " rows" * (not self._timed)
+            parts.append(f"a burn-in of {size} ({how})")
+        return "; ".join([", ".join(parts), *settings["notes"]])

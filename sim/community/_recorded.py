@@ -1,0 +1,113 @@
+"""A user's own simulation of a community."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from sim._driver.scheme import Sums
+from sim._runs.estimates import Estimate, jackknife
+from sim._runs.run import Run
+from sim._trajectory.meter import Meter, time_in
+from sim._trajectory.record import Record, row_slices
+from sim._trajectory.run import RecordedRun
+from sim.community._frozen import ENOUGH
+from sim.community._passages import check_passages
+from sim.community._run import CommunityRun
+from sim.community._tally import MAX_ABUNDANCE
+from theory._core.parameters import Domain
+from theory._numerics.errors import RefusalError
+
+if TYPE_CHECKING:
+    from theory.community import Community
+
+
+def _trips(record: Record, low: int, high: int) -> int:
+    """Count the trips of species from `low` up to `high`, until there are enough."""
+    side, count = np.zeros(record.states.shape[1], np.int8), 0
+    for rows in row_slices(record.states):
+        x = record.states[rows]
+        sides = np.vstack([side, (x >= high).astype(np.int8) - (x <= low)])
+        # Between the two, a species keeps the side that it last touched.
+        touched = np.maximum.accumulate((sides != 0) * np.arange(len(sides))[:, None])
+        sides = np.take_along_axis(sides, touched, axis=0)
+        side, count = sides[-1], count + np.count_nonzero(np.diff(sides, axis=0) == 2)
+        if count >= ENOUGH:
+            break
+    return int(count)
+
+
+def _passages(record: Record, start: int, end: int, batches: int) -> tuple[np.ndarray, int]:
+    """Return each batch's time on open clocks and arrivals at `start`, and the passages ended."""
+    times = record.edges(0, len(record.states) - 1)
+    cuts = np.linspace(0, record.duration, batches + 1)
+    sums, completed = np.zeros((batches, 2)), 0
+    for n in record.states.T:
+        rows = np.flatnonzero(n[1:] != n[:-1]) + 1
+        if record.step or (np.abs(n[rows].astype(int) - n[rows - 1]) > 1).any():
+            raise RefusalError(
+                "a passage time needs a record of every event with its time, and this record has "
+                "only samples, between which a species may have arrived and left"
+            )
+        opens, closes = rows[n[rows] == start], rows[n[rows] == end]
+        closed_by = closes.searchsorted(opens, "right")
+        opened, closed = times[opens], np.append(times[closes], cuts[-1])[closed_by]
+        sums[:, 0] += np.diff([(np.minimum(closed, t) - opened).clip(0).sum() for t in cuts])
+        sums[:, 1] += np.histogram(opened, cuts)[0]
+        completed += len(np.unique(closed_by[closed_by < len(closes)]))
+    return sums, completed
+
+
+class RecordedCommunityRun(RecordedRun, CommunityRun):
+    """A record of `theory.Community`."""
+
+    def passage_time(self, start: int, end: int) -> Estimate:
+        """Return the mean time from an arrival at `start` to the next arrival at `end`.
+
+        It needs a record of every event.
+        """
+        (start, end), batches = check_passages([(start, end)])[0], self._data["time"].shape[1]
+        each = [_passages(self._record(k), start, end, batches) for k in range(self.replicates)]
+        if (seen := sum(completed for _, completed in each)) < ENOUGH:
+            raise RefusalError(
+                f"the record has {seen} passages from {start} to {end}, and a mean needs {ENOUGH}"
+            )
+        rows = self._independent(np.array([sums for sums, _ in each]))
+        return jackknife(lambda sums: sums[0] / sums[1], [rows])
+
+    def _other_warnings(self) -> list[str]:
+        if self._timed:
+            return super()._other_warnings()
+        # Without times the rates cannot tell how many trips there were, so count them.
+        law = self._data["sad"].sum(axis=(0, 1))
+        below, individuals = law.cumsum() / law.sum(), (law * np.arange(len(law))).cumsum()
+        tail = min(0.5 / self._species, 0.1)
+        low = int(below.searchsorted(tail))
+        high = max(int(individuals.searchsorted(individuals[-1] / 2)), low + 1)
+        trips = sum(_trips(self._record(k), low, high) for k in range(self.replicates))
+        if trips < ENOUGH:
+            return [f"the record has only {trips} trips of a species from {low} up to {high}"]
+        return []
+
+
+class CommunityMeter(Meter):
+    """Measures the SAD, the richness and the square of the total."""
+
+    run: ClassVar[type[Run]] = RecordedCommunityRun
+    unknown: ClassVar[tuple[str, ...]] = ("passages",)
+    domain = Domain(0, MAX_ABUNDANCE, integer=True)
+
+    def __init__(self, model: "Community") -> None:
+        self.species = model._species
+
+    def watch(self, states: np.ndarray) -> np.ndarray:
+        x = states.astype(float)
+        ones = np.ones(x.shape[1])
+        return np.array([x @ ones, np.einsum("ij,ij->i", x, x), np.minimum(x, 1) @ ones])
+
+    def sums(self, states: np.ndarray, held: np.ndarray) -> Sums:
+        present = np.count_nonzero(states, axis=1)
+        return {
+            "sad": time_in(states, held),
+            "richness": np.bincount(present, held, states.shape[1] + 1),
+            "total_square": held @ states.sum(axis=1, dtype=float) ** 2,
+        }

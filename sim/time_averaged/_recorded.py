@@ -1,0 +1,93 @@
+"""A user's own simulation of the time-averaged neutral model."""
+
+import math
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from sim._driver.scheme import Sums
+from sim._runs.estimates import Estimate
+from sim._trajectory.meter import Arrays, Meter, log_bins, log_edges, time_in
+from sim._trajectory.record import Record
+from sim._trajectory.run import RecordedRun
+from sim.time_averaged._kernel import FLOOR
+from sim.time_averaged._run import ENOUGH, Course, TimeAveragedRun, s_half
+from theory._core.parameters import Domain
+from theory._numerics.errors import RefusalError
+from theory.time_averaged._rates import turnover_time
+
+if TYPE_CHECKING:
+    from theory.time_averaged import TimeAveragedNeutral
+
+# The bins are at most this wide in ln N, and reach this far below the largest abundance.
+WIDTH, DEPTH = 0.1, 230.0
+_NOISE = (
+    "sigma^2 needs each species' growth rate at every step, which was not recorded; "
+    "alpha and beta can be fitted with method='likelihood'"
+)
+
+
+class RecordedTimeAveragedRun(RecordedRun, TimeAveragedRun):
+    """A record of `theory.TimeAveragedNeutral`."""
+
+    _unrecorded: ClassVar = dict.fromkeys(("windows", "lags"), _NOISE)
+
+    def summary(self) -> dict[str, Estimate | str]:
+        """Return d, S_half and evenness. The rest needs sigma^2, which a record does not give."""
+        return {"d": self.d(), "s_half": self.s_half(), "evenness": self.evenness()}
+
+    def phase(self) -> str:
+        """Return the phase where it does not depend on sigma^2, which a record does not give."""
+        if self.model.mu and self.model.sigma_e:
+            raise RefusalError(f"the phase depends on sigma^2, and {_NOISE}")
+        return super().phase()
+
+    def s_half_course(self) -> Course:
+        """Return S_half against ``time``, in 32 batches, averaged over equally long replicates."""
+        spans = self._data["time"][:, 0]
+        if np.ptp(spans) > 0.01 * spans.max():
+            raise RefusalError("a course in time needs replicates that are equally long")
+        return super().s_half_course()
+
+    def _other_warnings(self) -> list[str]:
+        if self.model.mu == 0:
+            return ["with mu=0 there is no stationary law to sample"]
+        turnovers = self.time / self.replicates / turnover_time(self.model)
+        if self._timed and not self._calm() and turnovers < ENOUGH:
+            return [f"a replicate spans only about {turnovers:.2g} turnover times"]
+        return []
+
+
+class TimeAveragedMeter(Meter):
+    """Measures the histogram, the moments, S_half and the excess of the total, in units of K."""
+
+    run, domain, unknown = RecordedTimeAveragedRun, Domain(0, 1e100), ("convention", "dt")
+
+    def __init__(self, model: "TimeAveragedNeutral") -> None:
+        self.species, self._K = model.S, float(model.K)
+        self.noisy = bool(model.sigma_e or model.sigma_d)
+        # Demographic noise gives ln N a long tail of no consequence, below the immigration floor.
+        self._floor = max(model.sigma_d**2 / self._K, FLOOR)
+
+    def prepare(self, records: list[Record]) -> None:
+        self._logs = log_edges(records, WIDTH, DEPTH) - math.log(self._K)
+
+    def watch(self, states: np.ndarray) -> np.ndarray:
+        y = states.astype(float, copy=False) / self._K
+        squares = np.einsum("ij,ij->i", y, y)
+        return np.array([y.sum(axis=1), np.log(y + self._floor).sum(axis=1), squares**0.25])
+
+    def sums(self, states: np.ndarray, held: np.ndarray) -> Sums:
+        y = states / self._K
+        totals, floored = y.sum(axis=1), np.maximum(y, FLOOR)
+        logs = np.log(floored)
+        return {
+            "sad": time_in(log_bins(logs, self._logs), held, len(self._logs) - 1),
+            "moments": np.array([held @ totals, held @ np.einsum("ij,ij->i", y, y)]),
+            "likelihood": np.array([(held @ logs).sum(), (held @ (1 / floored)).sum()]),
+            "s_half": held @ s_half(y),
+            "decline": held @ (totals - 1),
+        }
+
+    def finish(self, record: Record, batches: Arrays) -> Arrays:
+        return {"log_edges": self._logs}

@@ -12,7 +12,9 @@ from theory._core.model import Model
 from theory._numerics.errors import RefusalError
 
 # A record must span so many correlation times, in all and in each replicate.
-ENOUGH_IN_ALL, ENOUGH_IN_EACH = 60, 10
+ENOUGH_IN_ALL, ENOUGH_IN_EACH = 80, 15
+# Batches that span so many are as good as independent.
+INDEPENDENT = 5
 
 
 class _Data(dict[str, np.ndarray]):
@@ -78,6 +80,20 @@ class RecordedRun(Run):
     def _independent(self, sums: np.ndarray) -> np.ndarray:
         by_replicate = self.replicates >= (2 if self._quenched else ENOUGH_REPLICATES)
         return super()._independent(sums if by_replicate else self._widened(sums))
+
+    def _monitored(self) -> dict[str, np.ndarray]:
+        # The errors allow for the memory that was measured, so only a longer one is a bad sign.
+        fit = (
+            self.time
+            / self.replicates
+            / (INDEPENDENT * self.settings["correlation_time"] or 1e-300)
+        )
+        merged = {}
+        for what, series in super()._monitored().items():  # type: ignore[safe-super]
+            while series.shape[1] > max(fit, 4):
+                series = (series[:, ::2] + series[:, 1::2]) / 2
+            merged[what] = series
+        return merged
 
     def _span(self, time: float) -> str:
         return (

@@ -1,6 +1,7 @@
 """What the simulators of users' own models share."""
 
 import abc
+import contextlib
 import math
 from typing import TYPE_CHECKING, cast
 
@@ -222,7 +223,9 @@ class FrameRun(Run):
         if self._ensemble or self._any_absorbed:
             found["absorbed"] = fates.share()
         if not fates.censored.any():
-            found["absorption_time"] = fates.mean()
+            # A user's record may be too coarse for it.
+            with contextlib.suppress(RefusalError):
+                found["absorption_time"] = fates.mean()
             found["fixation_probability"] = Share.of(fates.place > self.settings["start"])
         return found
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 # Paul Tol's light scheme, then Okabe and Ito's: dark curves stay visible on both.
 _REGIONS = ("#77AADD", "#EE8866", "#EEDD88", "#FFAABB", "#99DDFF", "#44BB99", "#BBCC33", *COLOURS)
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
+MOST_TIMES = 10_000
 T = TypeVar("T")
 
 
@@ -53,6 +54,10 @@ def _recorded(run: Run, replicate: int) -> Trajectory:
     if not hasattr(run, "trajectory"):
         raise ValueError(f"run={run!r:.60} is not a run: pass what sim.simulate returns")
     time, abundance = run.trajectory(replicate)
+    if run.seed is None and (run.settings["record"] is None or len(time) > MOST_TIMES):
+        # A user's rows may be uneven, or millions: take the states at evenly spaced times.
+        grid = np.linspace(0, time[-1], MOST_TIMES)
+        time, abundance = grid, abundance[time.searchsorted(grid, "right") - 1]
     return Trajectory(time, abundance.reshape(len(time), -1))
 
 
@@ -300,7 +305,12 @@ def plot_raster(run: Run, ax: Axes | None = None, *, replicate: int = 0) -> Axes
     """
     time, abundance = _recorded(run, replicate)
     ax, present = axes(ax), abundance.T > 0
-    extent = (0, len(time) * run.settings["record"], -0.5, len(present) - 0.5)
+    extent = (
+        0,
+        len(time) * (time[1] if len(time) > 1 else run.settings["record"]),
+        -0.5,
+        len(present) - 0.5,
+    )
     ax.imshow(
         present, cmap=ListedColormap(["white", COLOURS[0]]), vmin=0, vmax=1, aspect="auto",
         origin="lower", interpolation="nearest", extent=extent,

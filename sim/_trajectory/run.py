@@ -12,7 +12,7 @@ from theory._core.model import Model
 from theory._numerics.errors import RefusalError
 
 # A record must span so many correlation times, in all and in each replicate.
-ENOUGH_IN_ALL, ENOUGH_IN_EACH = 80, 15
+ENOUGH_IN_ALL, ENOUGH_IN_EACH = 100, 15
 # Batches that span so many are as good as independent.
 INDEPENDENT = 5
 

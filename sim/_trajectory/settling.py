@@ -118,4 +118,6 @@ def find_memory(records: list[Record], watch: Watch) -> Memory | None:
         return Memory(0.0, 1.0)
     block = root_between(lambda x: _kept_share(x) - 1 / worst, 1e-4, 1e4, xtol=1e-9, rtol=1e-9)
     time = float(np.average(spans, weights=spans)) / BLOCKS / block
-    return Memory(time, _kept_share(block * BLOCKS / BATCHES) ** -0.5)
+    # A record that understates its memory also understates its spread, so add one standard error.
+    doubt = 1 + 4 * math.sqrt(time / spans.sum())
+    return Memory(time, _kept_share(block * BLOCKS / BATCHES / doubt) ** -0.5)

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-One: TypeAlias = "ArrayLike | pd.DataFrame | xr.Dataset | Mapping[str, ArrayLike] | Trajectory"
+One: TypeAlias = (
+    "ArrayLike | pd.DataFrame | xr.Dataset | Mapping[str, ArrayLike] | Trajectory | Table"
+)
 Source: TypeAlias = "One | Sequence[One]"
 
 # A unit may follow, as in "Time (days)".

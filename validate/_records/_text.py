@@ -11,12 +11,19 @@ from sim._trajectory.tables import Table, is_replicate, is_time, rises, split_re
 from theory._core.parameters import choose
 from theory._numerics.errors import RefusalError
 from validate._reading._limits import SMALLER
-from validate._reading._numbers import all_readings, choose_decimal, is_missing, is_number
+from validate._reading._numbers import (
+    all_readings,
+    choose_decimal,
+    is_missing,
+    is_number,
+    is_spoilt,
+)
 from validate._reading._source import Source, read_text
 from validate._reading._splitting import Cells, Row, split
 
 # The rows among which the table must begin.
 TOP = 200
+_WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "infinity": np.inf}
 
 
 def _width(cells: Cells) -> int:
@@ -24,8 +31,23 @@ def _width(cells: Cells) -> int:
     return next((k + 1 for k in reversed(range(len(cells))) if cells[k].strip()), 0)
 
 
+def _is_word(cell: str) -> bool:
+    """Tell whether a cell was not meant for a number. Here x is a name, and no missing value."""
+    text = cell.strip()
+    return text in ("x", "X") or not (not text or _is_value(text) or is_spoilt(text))
+
+
+def _is_aside(first: str) -> bool:
+    """Tell whether a row that begins with this cell is a comment, or a Markdown fence."""
+    return first.startswith(("#", "```")) and not is_spoilt(first)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or cell.strip().casefold() in _WORDS
+
+
 def _words(cells: Cells) -> int:
-    return sum(bool(c.strip()) and not (is_number(c) or is_missing(c)) for c in cells[:TOP])
+    return sum(map(_is_word, cells[:TOP]))
 
 
 def _numbers_columns(cells: Cells, below: Cells) -> bool:
@@ -38,33 +60,33 @@ def _numbers_columns(cells: Cells, below: Cells) -> bool:
     return texts == [str(k) for k in range(len(texts))]
 
 
-def _find_body(rows: list[Row]) -> tuple[int, list[str] | None, int]:
-    """Return the first row of states, the names of the columns if they have any, and the width."""
-    top = [cells[: _width(cells)] for _, cells in rows[:TOP]]
-    numeric = [any(map(is_number, cells[:TOP])) for cells in top]
-    if not any(numeric):
+def _find_body(top: list[Cells]) -> tuple[int, int]:
+    """Return the first row of states, and the usual width of those rows."""
+    numeric = [cells for cells in top if any(map(_is_value, cells[:TOP]))]
+    if not numeric:
         raise ValueError("the table has no rows of numbers")
-    shapes = Counter(
-        (len(cells), _words(cells)) for cells, n in zip(top, numeric, strict=True) if n
-    )
-    width, words = shapes.most_common(1)[0][0]
+    width, words = Counter((len(cells), _words(cells)) for cells in numeric).most_common(1)[0][0]
     first = next(k for k, cells in enumerate(top) if (len(cells), _words(cells)) == (width, words))
     if first + 1 < len(top) and _numbers_columns(top[first], top[first + 1]):
-        first += 1
-    else:
-        # A first state with a slip in it is no header, and must get its own message.
-        for above in reversed(range(first)):
-            cells = top[above]
-            if not numeric[above] or len(cells) < max(width - 1, 2) or is_time(cells[0]):
-                break
-            if _words(cells) > words and (above == 0 or len(top[above - 1]) < width):
-                break
-            first = above
-    header = top[first - 1] if first else ()
+        return first + 1, width
+    # A first state with a slip in it is no header, and must get its own message.
+    while first and len(above := top[first - 1]) >= max(width - 1, 2) and above in numeric:
+        headed = first > 1 and len(top[first - 2]) >= width > 2
+        if is_time(above[0]) or (_words(above) > words and not headed):
+            break
+        first -= 1
+    return first, width
+
+
+def _header(above: list[Cells], width: int) -> list[str] | None:
+    """Return the names of the columns, if the rows `above` the states hold them."""
+    # A row of units may stand between.
+    named = [cells for cells in above[-2:] if len(cells) >= width > 1 and any(map(is_time, cells))]
+    header = (named or above[-1:] or [()])[0]
     # R leaves its row names without a heading, but one word over two columns is a title.
-    if len(header) != width and (len(header) != width - 1 or width < 3):
-        return first, None, width
-    return first, [""] * (width - len(header)) + [" ".join(cell.split()) for cell in header], width
+    if len(header) < width - (width > 2):
+        return None
+    return [""] * (width - len(header)) + [" ".join(cell.split()) for cell in header]
 
 
 def _cells(body: list[Row], width: int) -> np.ndarray:
@@ -92,10 +114,8 @@ def _parsed(table: Table, decimal: str | None, delimiter: str) -> Table:
     values = both.real if mark == "." else both.imag
     for k in np.flatnonzero(np.isnan(values)):
         text = texts[k].strip()
-        if text.casefold() in ("true", "false"):
-            values[k] = text.casefold() == "true"
-        elif text.casefold().lstrip("+") in ("inf", "infinity"):
-            values[k] = np.inf
+        if text.casefold() in _WORDS:
+            values[k] = _WORDS[text.casefold()]
         elif text and not is_missing(text):
             hint = f" with decimal={mark!r}" * is_number(text)
             raise ValueError(f"{where(k)} is not a number{hint}")
@@ -126,15 +146,26 @@ def read_table(
     except RefusalError as refusal:
         advice = "save the states as .npy or NetCDF, which have no such limit"
         raise RefusalError(str(refusal).replace(SMALLER, advice)) from None
-    first, names, width = _find_body(rows)
+    if "#" in text or "```" in text:
+        rows = [row for row in rows if not _is_aside(row[1][0])]
+    top = [cells[: _width(cells)] for _, cells in rows[:TOP]]
+    first, width = _find_body(top)
+    names = _header(top[:first], width)
+    width = len(names) if names else width
     lines = np.array([line for line, _ in rows[first:]])
     cells = _cells(rows[first:], width)
     names = names or _commented_header(text, delimiter, lines[0], width)
     del text, rows
     for column in (k for k, name in enumerate(names or []) if is_replicate(name)):
         cells[:, column] = pd.factorize(cells[:, column])[0].astype(str)
-    table = _parsed(Table(cells, None, names, lines=lines), decimal, delimiter)
-    return split_replicates(_without_index(table))
+    table = Table(cells, None, names, lines=lines)
+    # A column of remarks holds no species; if it should have, their number will be wrong.
+    numeric = [k for k in range(width) if not _holds_words(cells[:, k])]
+    return split_replicates(_without_index(_parsed(table.keeping(numeric), decimal, delimiter)))
+
+
+def _holds_words(column: np.ndarray) -> bool:
+    return not any(map(_is_value, column[:TOP])) and any(map(_is_word, column[:TOP]))
 
 
 def _commented_header(text: str, delimiter: str, line: int, width: int) -> list[str] | None:

@@ -1,10 +1,12 @@
 """``nichelab check``: theory against simulation."""
 
 import argparse
+from collections.abc import Iterator
 
+from sim._runs.run import Run
 from theory._core.registry import MODELS
-from validate._compare import compare
-from validate.cli import _flags
+from validate._compare import Comparison, compare
+from validate.cli import _flags, _trajectory
 from validate.cli._output import print_json
 
 
@@ -12,29 +14,48 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
     parser.epilog = "With no MODEL, every model is checked at its paper's parameters."
     parser.add_argument("--rng", "--seed", type=int, default=1, help="the seed (default 1)")
+    parser.add_argument(
+        "--trajectory", nargs=1, metavar="FILE", help="check a saved run, of your own model too"
+    )
+    parser.add_argument("--plot", metavar="FILE", help="with it, save a plot of theory against it")
     for name, sub in _flags.model_parsers(parser, required=False):
         _flags.add_run_flags(sub, name)
         _flags.add_common(sub, "--rng", "--seed", type=int, help="the seed (default 1)")
-        sub.add_argument("--plot", metavar="FILE", help="save a plot of theory against the run")
+        _flags.add_common(sub, "--plot", metavar="FILE", help="save a plot of theory and the run")
+        _trajectory.add_flags(sub)
+
+
+def _comparisons(args: argparse.Namespace) -> Iterator[Comparison[Run]]:
+    """Yield the check of the given files, of the given model, or of every model."""
+    model = _flags.build_model(args.model, _flags.parameters(args)) if args.model else None
+    if (recorded := _trajectory.recorded_run(args, model)) is not None:
+        # A saved run knows its parameters.
+        stated = model and (_flags.parameters(args) or type(model) is not type(recorded.model))
+        yield compare(model if model and stated else recorded.model, recorded)
+    elif model is not None:
+        yield compare(model, rng=args.rng, **_flags.run_arguments(args))
+    elif args.plot is not None:
+        raise ValueError("--plot needs a MODEL or a --trajectory")
+    else:
+        yield from (compare(_flags.paper_model(name), rng=args.rng) for name in MODELS)
 
 
 def run(args: argparse.Namespace) -> int:
     """Check one model, or all; return 1 if any check fails."""
-    plot = getattr(args, "plot", None)
+    plot = args.plot
     if plot is not None:
         from validate import _images, _style
 
         _images.check_path(plot)
     reports: list[dict[str, object]] = []
-    for name in [args.model] if args.model else MODELS:
-        model = _flags.build_model(name, _flags.parameters(args) if args.model else {})
-        result = compare(model, rng=args.rng, **(_flags.run_arguments(args) if args.model else {}))
+    for result in _comparisons(args):
         if not args.json:
             print("\n" * bool(reports) + repr(result), flush=True)
         reports.append(
             {
-                "model": name,
-                "parameters": model.params,
+                "model": result._model._name,
+                "parameters": result._model.params,
+                "settings": result.run.settings,
                 "seed": result.run.seed,
                 "events": result.run.events,
                 "passed": result.passed,

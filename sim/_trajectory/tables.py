@@ -81,7 +81,7 @@ def is_replicate(name: object) -> bool:
 def real(what: str, values: object) -> np.ndarray:
     """Return real numbers as an array, without a copy if they are one; masked ones are NaN."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:

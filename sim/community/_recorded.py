@@ -30,10 +30,10 @@ def _trips(record: Record, low: int, high: int) -> int:
         # Between the two, a species keeps the side that it last touched.
         touched = np.maximum.accumulate((sides != 0) * np.arange(len(sides))[:, None])
         sides = np.take_along_axis(sides, touched, axis=0)
-        side, count = sides[-1], count + np.count_nonzero(np.diff(sides, axis=0) == 2)
+        side, count = sides[-1], count + int((np.diff(sides, axis=0) == 2).sum())
         if count >= ENOUGH:
             break
-    return int(count)
+    return count
 
 
 def _passages(record: Record, start: int, end: int, batches: int) -> tuple[np.ndarray, int]:

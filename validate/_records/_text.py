@@ -112,7 +112,7 @@ def _parsed(table: Table, decimal: str | None, delimiter: str) -> Table:
 
     mark = decimal or choose_decimal(texts, both, delimiter, where, [])
     values = both.real if mark == "." else both.imag
-    for k in np.flatnonzero(np.isnan(values)):
+    for k in np.flatnonzero(np.isnan(values)).tolist():
         text = texts[k].strip()
         if text.casefold() in _WORDS:
             values[k] = _WORDS[text.casefold()]

@@ -84,7 +84,11 @@ def island(**parameters: object) -> "_st.SearchStrategy[_Island]":
 
 
 def random_lv(**parameters: object) -> "_st.SearchStrategy[_RandomLV]":
-    """Return a strategy for valid `theory.RandomLV` models; see `island`."""
+    """Return a strategy for valid `theory.RandomLV` models; see `island`.
+
+    Interactions are symmetric unless gamma is given. Theory needs D = 0 for any other gamma, as
+    in ``random_lv(gamma=(-1, 1), D=0)``.
+    """
     return _models("random_lv", parameters)
 
 

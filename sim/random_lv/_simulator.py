@@ -21,6 +21,8 @@ GROUPS = 16
 # A run has diverged once the mean abundance is this many times its natural scale.
 DIVERGED = 1000
 MAX_SPECIES = 200_000
+# Beyond this norm of alpha's antisymmetric part, its cycles limit the step.
+FAST_CYCLES = 3
 
 
 def _norm(matrix: np.ndarray) -> float:
@@ -30,6 +32,15 @@ def _norm(matrix: np.ndarray) -> float:
         x = np.einsum("ij,i->j", matrix, np.einsum("ij,j->i", matrix, x / (np.abs(x).max() or 1)))
         size = float(np.abs(x).max())
     return 1.2 * math.sqrt(size)
+
+
+def _cycling(norm: float, rotation: float) -> float:
+    """Return the norm that sets the splitting's substeps, given that of the antisymmetric part.
+
+    A substep that turns a cycle by the angle x amplifies it by x^4/4, while competition within
+    species damps it by x/rotation. The gain is held to a tenth of that loss.
+    """
+    return max(norm, 0.8 * rotation * (2.5 * rotation) ** (1 / 3))
 
 
 class RandomLVSimulator(Simulator):
@@ -45,7 +56,8 @@ class RandomLVSimulator(Simulator):
         species that steps below zero is lost for good, which biases the SAD badly; or that
         scheme with such a species set to zero and free to return.
     dt : float, optional
-        The step. By default 0.05 for splitting and 0.005 otherwise, at the paper's rates.
+        The step. By default 0.05 for splitting and 0.005 otherwise, at the paper's rates; less
+        where strongly antisymmetric interactions make fast cycles.
     start : float or array_like, optional
         The initial abundances; by default uniform at random up to a typical abundance.
     """
@@ -61,14 +73,16 @@ class RandomLVSimulator(Simulator):
         S, self.model = model.S, model
         if S > MAX_SPECIES:
             raise RefusalError(f"a simulation holds up to {MAX_SPECIES:,} species: use solve()")
-        self.matrix, self.symmetric = np.zeros((0, 0), np.float32), True
+        self.matrix, self.symmetric = np.zeros((0, 0), np.float32), model.gamma == 1
         shared, norm = model.mu / S, 2.2 * model.sigma
+        rotation = norm * math.sqrt((1 - model.gamma) / 2)
         if model.alpha is not None:
             others = ~np.eye(S, dtype=bool)
             shared = model.alpha[others].mean() if S > 1 else 0.0
             self.matrix = np.where(others, model.alpha - shared, 0)
             norm = _norm(self.matrix)
             self.symmetric = bool((self.matrix == self.matrix.T).all())
+            rotation = 0 if self.symmetric else _norm(self.matrix - self.matrix.T) / 2
             self.matrix = np.tril(self.matrix) if self.symmetric else self.matrix
         elif model.sigma:
             check_size(S)
@@ -83,6 +97,10 @@ class RandomLVSimulator(Simulator):
         if not 1e-20 < self.typical < 1e20:
             raise RefusalError(f"abundances of about {self.typical:g} are out of range: rescale")
         longest = (0.08 if method == "splitting" else 0.008) / rate
+        if rotation > FAST_CYCLES:
+            norm = _cycling(norm, rotation)
+            # Euler's step amplifies a cycle at second order already.
+            longest /= max((rotation / 6) ** (1 if method == "splitting" else 2), 1)
         self.dt = float(f"{round_step(longest):.1g}")
         if dt is not None:
             self.dt = float(positive().check("dt", dt))

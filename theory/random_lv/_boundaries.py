@@ -17,7 +17,10 @@ def _state(model: Parameters) -> State[float] | None:
     A margin then has no false zero at the edge of that phase.
     """
     found = _cavity.states(model)
-    if not found and (last := _cavity.end(model)) is not None:
+    if not found and model.gamma < 0:
+        least = _cavity.least_mu(model)
+        found = _cavity.states(_solvable(model.subs(mu=least + 1e-3 * (1 + abs(least)))))
+    elif not found and (last := _cavity.end(model)) is not None:
         found = _cavity.states(model.subs(sigma=0.999 * last.sigma))
     return found[0] if found else None
 
@@ -28,6 +31,8 @@ def _replicon(model: Parameters) -> float:
 
 
 def _headroom(model: Parameters) -> float:
+    if model.gamma < 0:
+        return min(model.mu - _cavity.least_mu(model), 1)
     last = _cavity.end(model)
     return -1.0 if last is None else float(min(last.sigma - model.sigma, 1))
 
@@ -46,7 +51,12 @@ def _bimodality(model: Parameters) -> float:
     return float(law._bimodality())
 
 
-MARGINS = {"symmetry-breaking": _replicon, "unbounded": _headroom, "secondary-maximum": _bimodality}
+MARGINS = {
+    "symmetry-breaking": _replicon,
+    "stability": _replicon,
+    "unbounded": _headroom,
+    "secondary-maximum": _bimodality,
+}
 
 
 def _solvable(model: Parameters) -> Parameters:
@@ -56,7 +66,17 @@ def _solvable(model: Parameters) -> Parameters:
 
 def margin(name: str, model: Parameters) -> float:
     """Return a number that is zero on the boundary `name`."""
-    return MARGINS[name](_solvable(model))
+    return MARGINS[name](_solvable(model._ensemble()))
+
+
+def labelled(model: Parameters, curve: Curve) -> Curve:
+    """Return the curve with a label that is true of asymmetric interactions too."""
+    varied = "gamma" in (curve.x_name, curve.y_name)
+    if MARGINS[curve.label] is not _replicon or (model._symmetric and not varied):
+        return curve
+    never = model.gamma == -1 and not varied
+    label = "no stability boundary: at gamma=-1 the fixed point is always stable"
+    return dataclasses.replace(curve, label=label if never else "stability")
 
 
 def bounded_part(model: Parameters, curve: Curve) -> Curve:
@@ -64,7 +84,9 @@ def bounded_part(model: Parameters, curve: Curve) -> Curve:
 
     def bounded(point: np.ndarray) -> bool:
         x, y = point
-        nearby = ({curve.x_name: x, curve.y_name: y * (1 + side)} for side in (-1e-6, 1e-6))
+        domain = model._domains()[curve.y_name]
+        ends = np.clip([y * (1 - 1e-6), y * (1 + 1e-6)], domain.low, domain.high)
+        nearby = ({curve.x_name: x, curve.y_name: end} for end in ends)
         return all(_cavity.states(_solvable(model.subs(**values))) for values in nearby)
 
     pieces = (

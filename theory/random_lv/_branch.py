@@ -4,6 +4,7 @@ Write ``tau^2 = spread^2 + rho^2``, where rho is the part of the field's spread 
 cause. Given (t0, rho), the equations for q and chi yield a and sigma explicitly, and the equation
 for the mean leaves a curve in that plane. The physical solution is the first point on the curve
 with the wanted sigma. If sigma never gets that high, there is none, and growth is unbounded.
+This needs gamma >= 0; `_opposed` has the rest.
 """
 
 import dataclasses
@@ -20,6 +21,8 @@ from theory._numerics.types import R
 MAX_STEPS = 2000
 # Beyond this multiple of its other scales, the curve has reached its asymptote.
 FAR = 1e13
+# Below this sigma, or this mean square of the abundances, interactions shift nothing.
+WEAK, RARE = 1e-15, 1e-200
 
 
 class Species(Protocol[R]):
@@ -57,11 +60,16 @@ class Equations(Generic[R]):
     spread: R
     # The relative size of the complex step; its square must be negligible.
     step: R | float = 1e-40
+    gamma: R | float = 1.0
+
+    def leverage(self, B: R, C: R) -> R:
+        """Return the square of rho over sigma/a."""
+        return self.gamma * self.spread**2 * C + B
 
     def _balance(self, t0: Any, rho: Any, A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
         """Return the residual of the mean's equation, sigma and a; real or complex."""
-        gain = rho / (self.spread**2 * C + B) ** 0.5
-        stiffness = 1 + gain * gain * C
+        gain = rho / self.leverage(B, C) ** 0.5
+        stiffness = 1 + self.gamma * gain * gain * C
         residual = t0 + self.mu * A * stiffness - self.capacity * stiffness**0.5
         return residual, gain / stiffness, 1 / stiffness
 
@@ -152,7 +160,7 @@ class _Curve:
     def __init__(self, equations: Equations[float], origin: float) -> None:
         self._equations = equations
         _, B, C, _ = equations.site.averages(origin, equations.spread)[0]
-        self._rho = math.sqrt(equations.spread**2 * C + B)
+        self._rho = math.sqrt(equations.leverage(B, C))
         self._size = math.hypot(origin, equations.spread, equations.site.width, self._rho)
         self.scale = self._size + abs(equations.capacity)
         self.start = self._evaluate(complex(math.asinh(origin / self._size), 0))
@@ -250,9 +258,8 @@ class _Curve:
 
 def _follow(equations: Equations[float], origin: float, sigma: float) -> tuple[State[float], bool]:
     moments = equations.site.averages(origin, equations.spread)[0]
-    if sigma < 1e-15 or moments[1] < 1e-200:
-        # The interactions are too weak, or the species too rare, to shift anything.
-        rho = min(sigma, 1e30) * math.sqrt(equations.spread**2 * moments[2] + moments[1])
+    if sigma < WEAK or moments[1] < RARE:
+        rho = min(sigma, 1e30) * math.sqrt(equations.leverage(moments[1], moments[2]))
         tau = math.hypot(equations.spread, rho)
         return State(origin, rho, tau if tau > 1e-100 else 0.0, 1.0, sigma, moments), True
     return _Curve(equations, origin).reach(sigma)

@@ -10,12 +10,12 @@ from theory._distributions.base import N
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import exact
 from theory._numerics.types import R
-from theory.random_lv import _branch
+from theory.random_lv import _branch, _opposed
 from theory.random_lv._branch import Equations, State
 from theory.random_lv._parameters import Parameters
 from theory.random_lv._site import Fed, Ramp, Site, noisy
 
-UNIQUE, MULTIPLE, UNBOUNDED = "unique", "multiple", "unbounded"
+UNIQUE, MULTIPLE, UNSTABLE, UNBOUNDED = "unique", "multiple", "unstable", "unbounded"
 # The largest ratio between the model's scales.
 RANGE = 1e30
 # The mean grows as 1/(1 + mu), and so does its rounding error.
@@ -24,7 +24,7 @@ NEAREST = 1e-7
 
 @dataclasses.dataclass(frozen=True)
 class Solution(Generic[N]):
-    """The replica-symmetric solution. Bars average over species and brackets over time.
+    """The cavity solution. Bars average over species and brackets over time.
 
     Attributes
     ----------
@@ -34,11 +34,12 @@ class Solution(Generic[N]):
     chi : float
         The mean response of a species to its own capacity; ``(second_moment - q)/D`` if D > 0.
     replicon : float
-        Replica symmetry holds while it is positive.
+        The solution is stable while it is positive; at gamma = 1, replica symmetry then holds.
     surviving_fraction : float
         The share of species above zero, which is 1 with immigration.
-    phase : {"unique", "multiple", "unbounded"}
-        One equilibrium; many, for which these values are an approximation; or none.
+    phase : {"unique", "multiple", "unstable", "unbounded"}
+        One equilibrium; many (gamma = 1); a fixed point that a large community leaves, to keep
+        fluctuating (gamma < 1); or none. In the middle two these values are an approximation.
     bistable : bool
         Whether a second solution, much sparser or much denser, also continues from sigma = 0.
         It takes mu < 0 and lam < D. Which one a community reaches depends on its start.
@@ -94,7 +95,8 @@ def equations(model: Parameters) -> Equations[float]:
             "where float64 cannot locate the solution"
         )
     spread = model.sigma_K / size
-    return Equations(site(model), model.mu, model.K / size, spread if spread > 1e-100 else 0.0)
+    spread = spread if spread > 1e-100 else 0.0
+    return Equations(site(model), model.mu, model.K / size, spread, gamma=model.gamma)
 
 
 def _marginal(model: Parameters) -> bool:
@@ -116,7 +118,8 @@ def _noiseless(model: Parameters) -> Parameters:
 def states(model: Parameters) -> tuple[State[float], ...]:
     """Return the solutions, the physical one first; none if growth is unbounded."""
     if not is_empty(model):
-        return tuple(_branch.solutions(equations(model), model.sigma))
+        solutions = _opposed.solutions if model.gamma < 0 else _branch.solutions
+        return tuple(solutions(equations(model), model.sigma))
     if (model.D or _marginal(model)) and not states(_noiseless(model)):
         return ()
     return (State(0.0, 0.0, 0.0, 1.0, model.sigma, [0.0] * 4),)
@@ -128,9 +131,20 @@ def _end(model: Parameters) -> State[float] | None:
 
 
 def end(model: Parameters) -> State[float] | None:
-    """Return the last solution before growth is unbounded, as sigma rises."""
+    """Return the last solution before growth is unbounded, as sigma rises; gamma >= 0."""
     model = model.subs(sigma=0)
     return _end(_noiseless(model) if is_empty(model) else model)
+
+
+def least_mu(model: Parameters) -> float:
+    """Return the mu below which growth is unbounded; gamma < 0."""
+    model = _noiseless(model) if is_empty(model) else model
+    return _opposed.least_mu(equations(model), model.sigma)
+
+
+def phase(model: Parameters, stable: bool) -> str:
+    """Return the phase of a model that has a solution."""
+    return UNIQUE if stable else MULTIPLE if model._symmetric else UNSTABLE
 
 
 def report(state: State[R], size: R, D: R, fed: bool) -> tuple[R | float, ...]:
@@ -147,8 +161,8 @@ def solve(model: Parameters) -> Solution[float]:
         return Solution(math.inf, math.inf, math.inf, None, None, None, UNBOUNDED)
     values = report(found[0], root_unit(model), model.D, model.lam > 0)
     mean, second, q, chi, replicon, surviving = map(float, values)
-    phase = UNIQUE if found[0].replicon > 0 else MULTIPLE
+    kind = phase(model, found[0].replicon > 0)
     # Far from zero only the interactions count. Competition with sigma^2 < 1/2 always holds them.
     safe = model.mu >= 0 and model.sigma < 0.7
     runaway = not (safe or states(model.subs(D=0, lam=0, K=1, sigma_K=0)))
-    return Solution(mean, second, q, chi, replicon, surviving, phase, len(found) > 1, runaway)
+    return Solution(mean, second, q, chi, replicon, surviving, kind, len(found) > 1, runaway)

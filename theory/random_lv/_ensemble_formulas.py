@@ -1,6 +1,7 @@
 """From one species to the community: the self-consistent averages, in SymPy."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Iterator, Mapping
 
 import sympy as sp
 
@@ -36,6 +37,7 @@ from theory.random_lv._site_formulas import (
 mu, K, Delta, b_0 = sp.symbols("mu K Delta b_0", real=True)
 sigma_K, mean, q = sp.symbols("sigma_K mean q", nonnegative=True)
 s, phi, RESPONSE, WEIGHT = sp.symbols("s phi site_chi W", positive=True)
+W = sp.symbols("w_:3", positive=True)
 NORMAL = sp.exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi)
 # mpmath's hypergeometric series take minutes beyond this lam/D.
 MAX_ORDER = 100
@@ -176,15 +178,44 @@ def noisy(out: Formulas, site: Site, norm: Reached) -> None:
     add("extremum_equation", "S97", among, sad, Step(text, extremum), expr=extremum)
 
 
-def noiseless(out: Formulas, site: Site) -> None:
-    """Add the averages without noise or immigration."""
-    (peak,) = sp.solve(sp.cancel(site.scaled_slope().subs({nu: 0, D: 0}) / N), N)
-    settled = site.recalled().then(
-        "Without noise or immigration the weight shrinks to its peak, so the mean of N is",
-        FIRST,
-        sp.Piecewise((peak, b > 0), (0, True)),
-    )
-    w, k = sp.symbols("w_:3", positive=True), sp.Symbol("k")
+@dataclasses.dataclass(frozen=True)
+class Averages:
+    """The averages without noise or immigration, and the steps that they share."""
+
+    steps: tuple[Step, ...]
+    where: Definitions
+    closures: dict[sp.Symbol, Closure]
+    # A survivor's abundance, and what mean, q and chi equal.
+    survivor: sp.Expr
+    values: Definitions
+    stability: Step
+    replicon: sp.Expr
+
+    def add(self, out: Formulas, name: str, source: str, *more: Step) -> None:
+        """Add a formula that follows from these averages."""
+        needs = zero(D, lam)
+        out.add(
+            name, source, *self.steps, *more, where=self.where, needs=needs, closures=self.closures
+        )
+
+    def results(self) -> Iterator[tuple[str, tuple[Step, ...]]]:
+        """Yield each average's name, and its last steps."""
+        for name, text, value in (
+            ("mean", "Average the abundance.", self.values[mean]),
+            ("q", "Average the square of the abundance.", self.values[q]),
+            ("chi", "Average the slope of the abundance in b.", self.values[chi]),
+            ("surviving_fraction", "The share of species that survive is", W[0]),
+        ):
+            yield name, (Step(text, equation(name, value)),)
+        text = "The response is the abundance's slope in b, so"
+        yield "replicon", (self.stability, Step(text, equation("replicon", self.replicon)))
+
+
+def averages(site: Site, stiffness: sp.Expr, survivor: Reached, text: str) -> Averages:
+    """Average over species, given a survivor's abundance and the `text` that leads to it."""
+    peak = survivor.expr
+    settled = survivor.then(text, FIRST, sp.Piecewise((peak, b > 0), (0, True)))
+    w, k = W, sp.Symbol("k")
     primitive = sp.integrate(NORMAL, z)
     integrals = {
         w[0]: primitive.subs(z, sp.oo) - primitive.subs(z, -Delta),
@@ -201,7 +232,7 @@ def noiseless(out: Formulas, site: Site) -> None:
         ),
         Step("The first is the normal integral; the others follow by parts.", listed(integrals)),
     )
-    where = {**integrals, Delta: b_0 / s, a: site.stiffness, **_field(site)}
+    where = {**integrals, Delta: b_0 / s, a: stiffness, **_field(site)}
 
     def average(expr: sp.Expr) -> sp.Expr:
         return sp.Add(*(c * s**power * w[power] for (power,), c in sp.Poly(expr, b).terms()))
@@ -216,20 +247,14 @@ def noiseless(out: Formulas, site: Site) -> None:
         residual = sp.expand(a * (u - value)).subs(s * Delta, b_0)
         coupled[u] = Closure(Short(residual, where).tidied())
     why, replicon = _stability(site, average(peak.diff(b) ** 2))
-    for name, source, more, text, value in (
-        ("mean", "S75", (), "Average the abundance.", values[mean]),
-        ("q", "S77", (), "Average the square of the abundance.", values[q]),
-        ("chi", "S78", (), "Average the slope of the abundance in b.", values[chi]),
-        ("surviving_fraction", "S78", (), "The share of species that survive is", w[0]),
-        ("replicon", "S138", (why,), "The response is the abundance's slope in b, so", replicon),
-    ):
-        out.add(
-            f"{name}_noiseless",
-            source,
-            *steps,
-            *more,
-            Step(text, equation(name, value)),
-            where=where,
-            needs=zero(D, lam),
-            closures=coupled,
-        )
+    return Averages(steps, where, coupled, peak, values, why, replicon)
+
+
+def noiseless(out: Formulas, site: Site) -> None:
+    """Add the averages without noise or immigration."""
+    (peak,) = sp.solve(sp.cancel(site.scaled_slope().subs({nu: 0, D: 0}) / N), N)
+    text = "Without noise or immigration the weight shrinks to its peak, so the mean of N is"
+    found = averages(site, site.stiffness, Reached(peak, site.recalled().steps), text)
+    sources = ("S75", "S77", "S78", "S78", "S138")
+    for (name, steps), source in zip(found.results(), sources, strict=True):
+        found.add(out, f"{name}_noiseless", source, *steps)

@@ -1,7 +1,9 @@
 """The model's closed forms, derived from its equation."""
 
 import functools
+from collections.abc import Mapping
 
+import numpy as np
 import sympy as sp
 
 from theory._numerics.errors import RefusalError
@@ -12,12 +14,14 @@ from theory._symbolic.derivation import Derivation
 from theory._symbolic.formulas import Formulas
 from theory._symbolic.statement import Step, equation
 from theory.diffusion._derivation import DiffusionLaw, P, derive_diffusion
+from theory.random_lv import _asymmetric_formulas as asymmetric
 from theory.random_lv import _ensemble_formulas as ensemble
 from theory.random_lv import _precise, _rates
 from theory.random_lv import _site_formulas as one
 from theory.random_lv._ensemble_formulas import NOISY, K, low_order, mu, zero
-from theory.random_lv._parameters import Parameters
+from theory.random_lv._parameters import NO_FORMULA, Parameters, is_symmetric
 from theory.random_lv._site_formulas import K_0, D, N, Reached, Site, Z, a, b, h, h_S, lam, nu, x, y
+from theory.random_lv._symmetric import Symmetric
 
 NOTATION = {
     "lam": r"\lambda",
@@ -41,8 +45,15 @@ def _solved(name: str, model: Parameters, dps: int) -> Real:
         raise RefusalError(f"growth is unbounded here, so there is no self-consistent {name}")
     if name == "a":
         ctx = context(dps)
-        return 1 - to_mp(ctx, model.sigma) ** 2 * to_mp(ctx, solution.chi)
+        return 1 - to_mp(ctx, model.gamma) * to_mp(ctx, model.sigma) ** 2 * to_mp(ctx, solution.chi)
     return getattr(solution, name)
+
+
+def _reciprocal(values: Mapping[str, object]) -> None:
+    if "alpha" in values:
+        alpha = np.asarray(values["alpha"], float)
+        if alpha.shape == alpha.shape[:1] * 2 and not is_symmetric(alpha):
+            raise RefusalError(f"alpha is not symmetric: {NO_FORMULA}")
 
 
 def _joint(out: Formulas, law: DiffusionLaw) -> None:
@@ -70,7 +81,8 @@ def _joint(out: Formulas, law: DiffusionLaw) -> None:
             sp.Product(n[i] ** power * sp.exp(-E_i), (i, 0, S - 1)),
         )
     )
-    out.add("boltzmann", "S20, corrected", *reached.steps, where={E_i: own, h_i: field})
+    where = {E_i: own, h_i: field}
+    out.add("boltzmann", "S20, corrected", *reached.steps, where=where, guard=_reciprocal)
 
 
 def _one_site(out: Formulas, site: Site) -> None:
@@ -158,10 +170,11 @@ def derive(model: type[Parameters]) -> dict[str, Derivation]:
     law = one.frozen()
     site = one.cavity(law)
     norm = one.cylinder_norm(site)
+    solved = {k: functools.partial(_solved, k) for k in ("mean", "q", "chi", "a")}
     out = Formulas(
         model,
         "Wu et al. 2021",
-        {k: functools.partial(_solved, k) for k in ("mean", "q", "chi", "a")},
+        solved,
         Condition(
             relation(site.stiffness, ">", 0), "sigma^2 chi must be below 1, or growth is unbounded"
         ),
@@ -175,4 +188,6 @@ def derive(model: type[Parameters]) -> dict[str, Derivation]:
     ensemble.noiseless(out, site)
     _tap(out, site)
     _non_interacting(out, site, norm)
-    return out
+    general = asymmetric.derive(model, site, solved, NOTATION)
+    twins = {name.replace("_asymmetric", "_noiseless"): found for name, found in general.items()}
+    return {name: Symmetric.of(found, twins.get(name)) for name, found in out.items()} | general

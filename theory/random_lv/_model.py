@@ -47,7 +47,7 @@ def _law(model: Parameters, averaged: bool) -> _laws.Law:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class RandomLV(Parameters):
-    """S species with random symmetric interactions, immigration and demographic noise.
+    """S species with random interactions, immigration and demographic noise.
 
     Parameters
     ----------
@@ -66,6 +66,10 @@ class RandomLV(Parameters):
         to mean the same. See `from_community`.
     capacities : (S,) array_like, optional
         One community's carrying capacities, in place of K and sigma_K.
+    gamma : float
+        The correlation of ``alpha_ij`` with ``alpha_ji``, from -1 (predators and prey) to 1
+        (symmetric). Below 1 there is a theory only at D = 0. If it is left at 1 and `alpha` is
+        asymmetric, it is measured from `alpha`.
 
     Notes
     -----
@@ -77,6 +81,8 @@ class RandomLV(Parameters):
     J. Wu, P. Mehta and D. Schwab (2021), "Understanding species abundance distributions in
     complex ecosystems of interacting species".
 
+    G. Bunin (2017), Phys. Rev. E 95, 042414, for gamma < 1.
+
     Examples
     --------
     >>> c = RandomLV(mu=1, sigma=0.6, D=0.01, lam=0.005)
@@ -84,6 +90,8 @@ class RandomLV(Parameters):
     (0.711969, 'unique')
     >>> round(c.secondary_maximum(), 6), c.sad_class()
     (0.60132, 'bimodal')
+    >>> [RandomLV(4, 1.2, 0, 0, gamma=gamma).solve().phase for gamma in (0, 0.5, 1)]
+    ['unique', 'unstable', 'multiple']
     """
 
     if TYPE_CHECKING:
@@ -99,6 +107,7 @@ class RandomLV(Parameters):
             S: int = 1000,
             alpha: Entries | None = None,
             capacities: Entries | None = None,
+            gamma: Number = 1.0,
         ) -> None: ...
 
     @classmethod
@@ -113,6 +122,7 @@ class RandomLV(Parameters):
         K: Number,
         sigma_K: Number,
         S: int = 1000,
+        gamma: Number = 1,
     ) -> "RandomLV":
         """Return the model for Eq. 1, whose abundances are individuals and whose time has units.
 
@@ -120,7 +130,7 @@ class RandomLV(Parameters):
         units of K and time in units of 1/r, so D and lam are both divided by ``r K``.
         """
         r, K = (exact(positive().check(*item)) for item in (("r", r), ("K", K)))
-        given = cls(mu, sigma, D, lam, 1, sigma_K, S)
+        given = cls(mu, sigma, D, lam, 1, sigma_K, S, gamma=gamma)
         rates = {name: exact(getattr(given, name)) / (r * K) for name in ("D", "lam")}
         return given.subs(sigma_K=exact(given.sigma_K) / K, **rates)
 
@@ -128,7 +138,7 @@ class RandomLV(Parameters):
     def from_community(
         cls, alpha: Entries, capacities: Entries, *, D: Number, lam: Number
     ) -> "RandomLV":
-        """Return the model of one community; mu, sigma, K and sigma_K are measured from it."""
+        """Return the model of one community, with mu, sigma, gamma, K and sigma_K measured."""
         matrix = Domain(ndim=(2,)).check("alpha", alpha)
         K = Domain(ndim=(0, 1)).check("capacities", capacities)
         S = len(matrix)
@@ -147,8 +157,8 @@ class RandomLV(Parameters):
         source, alpha = generator(rng), self._entries("alpha")
         capacities = self._exact_arrays.get("capacities", _rates.draw_capacities(self, source))
         if alpha is None:
-            lower = _rates.draw_disorder(self, source).astype(float)
-            alpha = lower + lower.T + self.mu / self.S
+            drawn = _rates.draw_disorder(self, source).astype(float)
+            alpha = (drawn + drawn.T if self.gamma == 1 else drawn) + self.mu / self.S
             np.fill_diagonal(alpha, 0)
         return self.subs(alpha=alpha, capacities=capacities)
 
@@ -166,6 +176,8 @@ class RandomLV(Parameters):
     def solve(self, dps: int | None = None) -> Solution[float] | Solution[Precise]:
         """Solve the cavity equations on the branch that continues from sigma = 0.
 
+        If gamma < 0 it is the branch that continues from large mu, which reaches below mu = -1.
+
         Parameters
         ----------
         dps : int, optional
@@ -176,11 +188,14 @@ class RandomLV(Parameters):
         Solution
             With ``mean``, ``second_moment``, ``q``, ``chi``, ``replicon``,
             ``surviving_fraction``, ``bistable``, ``metastable`` and ``phase``: "unique",
-            "multiple" (replica symmetry is broken, so the values are approximate) or
-            "unbounded" (the branch ends below this sigma).
+            "multiple" (replica symmetry is broken, so the values are approximate), "unstable"
+            (gamma < 1 and the fixed point is unstable, so they are approximate too) or
+            "unbounded" (the branch has ended).
 
         Raises
         ------
+        RefusalError
+            If gamma < 1 and D > 0.
         ConvergenceError
             If the branch cannot be followed. That is never reported as a phase.
         """
@@ -284,8 +299,8 @@ class RandomLV(Parameters):
         Parameters
         ----------
         name : str
-            "symmetry-breaking" (the replicon is zero, S137), "unbounded" (the solution ends) or
-            "secondary-maximum" (the SAD turns bimodal, S97).
+            "stability" or "symmetry-breaking" (the replicon is zero, S137), "unbounded" (the
+            solution ends) or "secondary-maximum" (the SAD turns bimodal, S97).
         along : mapping
             One parameter and its values, such as ``{"mu": mus}``.
         within : mapping
@@ -295,8 +310,11 @@ class RandomLV(Parameters):
         -------
         Curve
             With ``x``, ``y`` and ``branches``. The range is scanned at 17 points, so two
-            crossings between neighbouring points are missed.
+            crossings between neighbouring points are missed. At gamma = -1 there is no boundary of
+            stability: the curve is empty, and its ``label`` says so.
         """
         margin = functools.partial(_boundaries.margin, choose("name", name, _boundaries.MARGINS))
         curve = self._ensemble()._trace(name, margin, along, within)
-        return curve if name == "unbounded" else _boundaries.bounded_part(self, curve)
+        if name == "unbounded":
+            return curve
+        return _boundaries.labelled(self, _boundaries.bounded_part(self, curve))

@@ -1,13 +1,31 @@
 """The model's parameters, which is all that its solvers need of it."""
 
 import dataclasses
-from typing import Self
+import functools
+from typing import Any, Self
 
 import numpy as np
 
 from theory._core.model import Model
 from theory._core.parameters import Domain, non_negative, parameter, real, whole
 from theory._numerics.errors import RefusalError
+from theory._numerics.precision import exact
+
+NO_FORMULA = "with noise, asymmetric interactions have no formula: use simulation (sim.simulate)"
+
+
+def is_symmetric(alpha: np.ndarray) -> bool:
+    """Tell whether the interactions between species are symmetric, but for rounding."""
+    largest = np.abs(alpha).max(where=~np.eye(len(alpha), dtype=bool), initial=0)
+    return bool(np.abs(alpha - alpha.T).max() <= 1e-12 * largest)
+
+
+def _correlation(alpha: np.ndarray) -> float:
+    """Return the correlation of alpha_ij with alpha_ji, for an asymmetric matrix."""
+    others = ~np.eye(len(alpha), dtype=bool)
+    centred = np.where(others, alpha - alpha[others].mean(), 0)
+    centred /= np.abs(centred).max()
+    return float(np.clip((centred * centred.T).sum() / (centred * centred).sum(), -1, 1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +47,7 @@ class Parameters(Model):
     capacities: np.ndarray | None = parameter(
         Domain(ndim=(1,)), "one community's carrying capacities", None
     )
+    gamma: float = parameter(Domain(-1, 1), "correlation of alpha_ij with alpha_ji", 1.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,9 +59,36 @@ class Parameters(Model):
                 "alpha's diagonal must be all 0, or all 1 to mean the same: "
                 "competition within a species is the unit"
             )
+        if exact(self.gamma) == 1:
+            object.__setattr__(self, "gamma", self._implied_gamma)
+
+    @functools.cached_property
+    def _implied_gamma(self) -> float:
+        """The gamma of a model that was given none: 1, or that of an asymmetric alpha."""
+        return 1.0 if self.alpha is None or is_symmetric(self.alpha) else _correlation(self.alpha)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The parameters that have a value, by name; gamma only if it had to be given."""
+        # Stored sweeps are known by these names, so those that never set gamma must not gain it.
+        implied = exact(self.gamma) == exact(self._implied_gamma)
+        return {k: v for k, v in super().params.items() if not (k == "gamma" and implied)}
+
+    def subs(self, **values: object) -> Self:
+        """Return a copy of the model with some parameters changed."""
+        if values.get("alpha") is not None and "gamma" not in self.params:
+            # A gamma that was measured follows the matrix.
+            values.setdefault("gamma", 1)
+        return super().subs(**values)
+
+    @property
+    def _symmetric(self) -> bool:
+        return exact(self.gamma) == 1
 
     def _ensemble(self) -> Self:
-        """Return the model, unless it is one community."""
+        """Return the model, unless it is one community, or is asymmetric and has noise."""
+        if self.D and not self._symmetric:
+            raise RefusalError(f"gamma={self.gamma:g} and D={self.D:g}: {NO_FORMULA}")
         if self.alpha is not None or self.capacities is not None:
             raise RefusalError(
                 "the cavity solution averages over communities: use tap() for this one, or "

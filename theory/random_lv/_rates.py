@@ -24,6 +24,11 @@ def variance(N: _T, D: _T | float) -> _T:
     return 2 * D * N
 
 
+def mirrored(forth: _T, other: _T, gamma: _T | float) -> _T:
+    """Return the deviation of alpha_ji, from that of alpha_ij and an independent one like it."""
+    return gamma * forth + (1 - gamma * gamma) ** (1 / 2) * other
+
+
 def draw_capacities(model: Parameters, generator: np.random.Generator) -> np.ndarray:
     """Return the model's capacities, or a draw of them."""
     if model.capacities is not None:
@@ -41,9 +46,14 @@ def check_size(S: int) -> None:
 
 
 def draw_disorder(model: Parameters, generator: np.random.Generator) -> np.ndarray:
-    """Return the strict lower triangle of a draw of ``alpha - mu/S``, in float32."""
+    """Return a draw of ``alpha - mu/S`` in float32; at gamma = 1, its strict lower triangle."""
     check_size(model.S)
-    lower, size = np.zeros((model.S, model.S), np.float32), model.sigma / model.S**0.5
+    matrix, size = np.zeros((model.S, model.S), np.float32), model.sigma / model.S**0.5
     for i in range(1, model.S):
-        lower[i, :i] = size * generator.standard_normal(i)
-    return lower
+        matrix[i, :i] = size * generator.standard_normal(i)
+    if model.gamma != 1:
+        for i in range(1, model.S):
+            matrix[:i, i] = mirrored(
+                matrix[i, :i], size * generator.standard_normal(i), model.gamma
+            )
+    return matrix

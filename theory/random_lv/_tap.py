@@ -14,7 +14,7 @@ from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.precision import converged, export, to_mp
 from theory._numerics.types import Context, Mpf, Real
 from theory.random_lv import _cavity, _precise
-from theory.random_lv._parameters import Parameters
+from theory.random_lv._parameters import Parameters, is_symmetric
 
 MAX_PRECISE = 200
 WHY = "equilibria may be many, or growth unbounded. Use sim.simulate"
@@ -168,8 +168,10 @@ def solve(model: Parameters, dps: int | None) -> Marginals:
     assert model.alpha is not None
     assert model.capacities is not None
     alpha = np.where(np.eye(model.S, dtype=bool), 0, model.alpha)
-    if np.abs(alpha - alpha.T).max() > 1e-12 * np.abs(alpha).max():
-        raise RefusalError("the TAP equations need a symmetric alpha: use sim.simulate")
+    if not is_symmetric(alpha):
+        raise RefusalError(
+            "the TAP equations need a symmetric alpha: use simulation (sim.simulate)"
+        )
     if dps is not None and model.S > MAX_PRECISE:
         raise RefusalError(f"tap takes dps for up to {MAX_PRECISE} species: leave dps out")
     if model.D and not model.lam:

@@ -22,6 +22,25 @@ _inner = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 Community = tuple[np.ndarray, bool, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
 
 
+@kernel(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _add_rows(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> int:
+    """Add a drawn asymmetric matrix times x to `out`, four rows at a time; return the rows done."""
+    blocked = len(matrix) - len(matrix) % 4
+    for i in range(0, blocked, 4):
+        r0, r1, r2, r3 = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
+        s0 = s1 = s2 = s3 = 0.0
+        for j in range(len(x)):
+            s0 += r0[j] * x[j]
+            s1 += r1[j] * x[j]
+            s2 += r2[j] * x[j]
+            s3 += r3[j] * x[j]
+        out[i] += s0
+        out[i + 1] += s1
+        out[i + 2] += s2
+        out[i + 3] += s3
+    return blocked
+
+
 @kernel(fastmath={"reassoc", "contract"})
 def interact(
     matrix: np.ndarray, symmetric: bool, shared: float, x: np.ndarray, out: np.ndarray
@@ -52,6 +71,8 @@ def interact(
         out[i + 1] += s1
         out[i + 2] += s2
         out[i + 3] += s3
+    if not symmetric and matrix.itemsize == 4:
+        blocked = _add_rows(matrix, x, out)
     for i in range(blocked, len(matrix)):
         row, own, s0 = matrix[i], x[i] * symmetric, 0.0
         for j in range(len(x)):

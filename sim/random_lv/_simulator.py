@@ -38,9 +38,9 @@ def _cycling(norm: float, rotation: float) -> float:
     """Return the norm that sets the splitting's substeps, given that of the antisymmetric part.
 
     A substep that turns a cycle by the angle x amplifies it by x^4/4, while competition within
-    species damps it by x/rotation. The gain is held to a tenth of that loss.
+    species damps it by x/rotation. The gain is held to a twentieth of that loss.
     """
-    return max(norm, 0.8 * rotation * (2.5 * rotation) ** (1 / 3))
+    return max(norm, 0.8 * rotation * (10 * rotation) ** (1 / 3))
 
 
 class RandomLVSimulator(Simulator):
@@ -99,8 +99,11 @@ class RandomLVSimulator(Simulator):
         longest = (0.08 if method == "splitting" else 0.008) / rate
         if rotation > FAST_CYCLES:
             norm = _cycling(norm, rotation)
-            # Euler's step amplifies a cycle at second order already.
-            longest /= max((rotation / 6) ** (1 if method == "splitting" else 2), 1)
+            if method != "splitting":
+                # Euler's step amplifies a cycle at second order already, and has no substeps.
+                longest = min(longest, 0.5 / (rotation**2 * self.typical))
+            elif model.alpha is None:
+                longest = min(longest, 0.5 / (rotation * self.typical))
         self.dt = float(f"{round_step(longest):.1g}")
         if dt is not None:
             self.dt = float(positive().check("dt", dt))

@@ -2,6 +2,9 @@
 
 import itertools
 
+import numpy as np
+import scipy
+
 import sim
 import validate
 from tests.benchmarks.harness import Figure
@@ -21,6 +24,19 @@ ELSEWHERE = [
     (50, 0.5, 0.1, 0.05, 1, 0.2, 200),
     (2, 0, 0.1, 0.05, 1, 0, 50),
 ]
+
+# mu, sigma, lam, sigma_K and gamma, without noise.
+STABLE = [
+    (4, 0.6, 0, 0.2, 0.5),
+    (4, 1, 0, 0.2, 0),
+    (1, 0.6, 0, 0, 0),
+    (2, 1.5, 0, 0.2, -0.5),
+    (2, 2, 0, 0.5, -1),
+    (-1.2, 1.5, 0, 0.2, -1),
+    (4, 1.2, 0.01, 0.2, 0),
+    (2, 2, 0.01, 0, -0.5),
+]
+UNSTABLE = [(4, 1.1, 0, 0.2, 0.5), (4, 1.6, 0, 0.2, 0), (10, 2, 0, 0.2, 0)]
 
 
 def corners():
@@ -53,6 +69,42 @@ def schemes():
         yield Figure(f"relative bias of chi at dt={dt}", chi / fine - 1, "", detail=noise)
 
 
+def noiseless(points, replicates):
+    for mu, sigma, lam, sigma_K, gamma in points:
+        model = RandomLV(mu, sigma, 0, lam, sigma_K=sigma_K, gamma=gamma)
+        time, burn_in = (50, 100) if lam else (100, 500)
+        yield sim.simulate(model, time=time, burn_in=burn_in, dt=0.2, replicates=replicates, rng=1)
+
+
+def mean_error(run):
+    mean, predicted = run.moments()["mean"], run.model.solve().mean
+    return abs(mean / predicted - 1), mean.error / predicted
+
+
+def survival_error(run):
+    # A species on the edge of extinction falls as 1/t, so it ends at 0.9 of its average. A
+    # threshold on abundance would count the 2% that are still dying out.
+    alive = [
+        np.mean(run.community(k) > 0.9 * run.species_means(k).value) for k in range(run.replicates)
+    ]
+    predicted = run.model.solve().surviving_fraction
+    return abs(np.mean(alive) / predicted - 1), scipy.stats.sem(alive) / predicted
+
+
+def asymmetric():
+    stable, unstable = list(noiseless(STABLE, 16)), list(noiseless(UNSTABLE, 6))
+    for name, runs, measure, target in (
+        ("stable: largest error of the mean", stable, mean_error, 0.02),
+        ("stable: largest error of the surviving fraction", stable, survival_error, 0.02),
+        ("unstable: largest error of the mean", unstable, mean_error, None),
+    ):
+        error, noise = max(map(measure, runs))
+        yield Figure(f"gamma < 1, {name}", error, "", at_most=target, detail=f"+/- {noise:.1g}")
+    for name, runs in (("stable", stable), ("unstable", unstable)):
+        distance = max(validate.ks(run.sad(), run.model.sad()) for run in runs)
+        yield Figure(f"gamma < 1, {name}: largest KS", distance, "")
+
+
 def measure():
     yield from corners()
     passed = sum(validate.compare(RandomLV(*point), rng=1).passed for point in ELSEWHERE)
@@ -62,3 +114,4 @@ def measure():
         distance = validate.compare(model, rng=1).table.at[0, "ks"]
         yield Figure(f"KS with broken symmetry, sigma={sigma}", distance, "", at_most=0.06)
     yield from schemes()
+    yield from asymmetric()

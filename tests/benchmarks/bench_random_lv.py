@@ -86,6 +86,7 @@ def measure():
     yield Figure("the paper's iteration over solve()", theirs / ours, at_least=200, detail=detail)
     yield step_cost(PAPER, "S=1000, lam/D=0.5", 1)
     yield step_cost(PAPER.draw(rng=1), "a given matrix")
+    yield step_cost(PAPER.subs(gamma=0), "gamma=0", 1)
     yield step_cost(PAPER.subs(lam=0.02), "lam/D=2")
     yield step_cost(PAPER.subs(lam=0.001), "lam/D=0.1")
     _, short, long = map(traced, (100, 30_000, 300_000))

@@ -27,7 +27,7 @@ def _state(model: Parameters) -> State[float] | None:
 
 def _replicon(model: Parameters) -> float:
     state = _state(model)
-    return 1.0 if state is None or _cavity.is_empty(model) else float(state.replicon)
+    return 1.0 if state is None or _cavity.is_empty(model) else _cavity.stability(model, state)
 
 
 def _headroom(model: Parameters) -> float:

@@ -9,8 +9,8 @@ from typing import Generic
 from theory._distributions.base import N
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import exact
-from theory._numerics.types import R
-from theory.random_lv import _branch, _opposed
+from theory._numerics.types import R, Real
+from theory.random_lv import _branch, _opposed, _oscillation
 from theory.random_lv._branch import Equations, State
 from theory.random_lv._parameters import Parameters
 from theory.random_lv._site import Fed, Ramp, Site, noisy
@@ -35,6 +35,7 @@ class Solution(Generic[N]):
         The mean response of a species to its own capacity; ``(second_moment - q)/D`` if D > 0.
     replicon : float
         The solution is stable while it is positive; at gamma = 1, replica symmetry then holds.
+        With immigration and gamma < 0 an oscillation may set in sooner, which `phase` shows.
     surviving_fraction : float
         The share of species above zero, which is 1 with immigration.
     phase : {"unique", "multiple", "unstable", "unbounded"}
@@ -142,8 +143,18 @@ def least_mu(model: Parameters) -> float:
     return _opposed.least_mu(equations(model), model.sigma)
 
 
-def phase(model: Parameters, stable: bool) -> str:
-    """Return the phase of a model that has a solution."""
+def stability(model: Parameters, state: State[float]) -> float:
+    """Return a number that is positive where the solution is stable."""
+    if model.lam and model.gamma < 0:
+        return _oscillation.margin(state, model.gamma)
+    return float(state.replicon)
+
+
+def phase(model: Parameters, replicon: Real) -> str:
+    """Return the phase of a model that has a solution, given its replicon in either precision."""
+    state = states(model)[0]
+    oscillates = stability(model, state) <= 0 < state.replicon
+    stable = replicon > 0 and not oscillates
     return UNIQUE if stable else MULTIPLE if model._symmetric else UNSTABLE
 
 
@@ -161,7 +172,7 @@ def solve(model: Parameters) -> Solution[float]:
         return Solution(math.inf, math.inf, math.inf, None, None, None, UNBOUNDED)
     values = report(found[0], root_unit(model), model.D, model.lam > 0)
     mean, second, q, chi, replicon, surviving = map(float, values)
-    kind = phase(model, found[0].replicon > 0)
+    kind = phase(model, replicon)
     # Far from zero only the interactions count. Competition with sigma^2 < 1/2 always holds them.
     safe = model.mu >= 0 and model.sigma < 0.7
     runaway = not (safe or states(model.subs(D=0, lam=0, K=1, sigma_K=0)))

@@ -267,7 +267,9 @@ class RandomLV(Parameters):
         Parameters
         ----------
         alpha, capacities : array_like, optional
-            A symmetric matrix and the carrying capacities; by default the model's own.
+            The matrix and the carrying capacities; by default the model's own. The matrix may be
+            asymmetric only at D = 0, where the means are a stable fixed point that no species
+            can invade.
         dps : int, optional
             The number of correct digits.
 
@@ -278,12 +280,16 @@ class RandomLV(Parameters):
 
         Raises
         ------
+        RefusalError
+            If the matrix is asymmetric and D > 0.
         ConvergenceError
             If no stable solution continues from weak interactions, as may happen where
             equilibria are many or growth is unbounded.
         """
         alpha = self._entries("alpha") if alpha is None else alpha
         capacities = self._entries("capacities") if capacities is None else capacities
+        if alpha is None:
+            self._require_theory()
         if capacities is None and not self.sigma_K:
             capacities = self.K
         if alpha is None or capacities is None:

@@ -85,10 +85,13 @@ class Parameters(Model):
     def _symmetric(self) -> bool:
         return exact(self.gamma) == 1
 
-    def _ensemble(self) -> Self:
-        """Return the model, unless it is one community, or is asymmetric and has noise."""
+    def _require_theory(self) -> None:
         if self.D and not self._symmetric:
             raise RefusalError(f"gamma={self.gamma:g} and D={self.D:g}: {NO_FORMULA}")
+
+    def _ensemble(self) -> Self:
+        """Return the model, unless it is one community, or is asymmetric and has noise."""
+        self._require_theory()
         if self.alpha is not None or self.capacities is not None:
             raise RefusalError(
                 "the cavity solution averages over communities: use tap() for this one, or "

@@ -95,5 +95,5 @@ def solve(model: Parameters, dps: int) -> _cavity.Solution[Precise]:
         return _cavity.report(state, size, to_mp(ctx, model.D), model.lam > 0)
 
     values = dict(zip(names, converged(compute, dps, "the cavity solution"), strict=True))
-    phase = _cavity.phase(model, values["replicon"] > 0)
+    phase = _cavity.phase(model, values["replicon"])
     return _cavity.Solution(**vars(dataclasses.replace(rough, phase=phase)) | values)

@@ -2,6 +2,7 @@
 
 Each species has a stiffness ``a = 1 - sum_j (alpha_ij - mu/S)^2 chi_j`` (S45, S49) and a field
 ``b = K - sum_j alpha_ij m_j - (1 - a) m`` (S44, S53), which fix its mean m and its response chi.
+Without noise alpha may be asymmetric, and the square is then the product of a pair's deviations.
 """
 
 import dataclasses
@@ -14,10 +15,10 @@ from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.precision import converged, export, to_mp
 from theory._numerics.types import Context, Mpf, Real
 from theory.random_lv import _cavity, _precise
-from theory.random_lv._parameters import Parameters, is_symmetric
+from theory.random_lv._parameters import NO_FORMULA, Parameters, is_symmetric
 
 MAX_PRECISE = 200
-WHY = "equilibria may be many, or growth unbounded. Use sim.simulate"
+WHY = "equilibria may be many or unstable, or growth unbounded. Use sim.simulate"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,6 +47,7 @@ class _System:
     alpha: np.ndarray
     squares: np.ndarray
     capacities: np.ndarray
+    symmetric: bool = True
 
     def moments(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return m, chi, and chi's slope in b."""
@@ -95,16 +97,32 @@ class _System:
         return None
 
     def stable(self, unknowns: np.ndarray, strength: float) -> bool:
-        """Tell whether the solution is a minimum of the TAP free energy at fixed stiffness."""
-        chi, a = self.moments(unknowns)[1], np.split(unknowns, 2)[1]
+        """Tell whether the solution is a minimum of the TAP free energy at fixed stiffness.
+
+        With asymmetric interactions there is none, and the fixed point must attract.
+        """
+        (m, chi, _), a = self.moments(unknowns), np.split(unknowns, 2)[1]
         hessian = strength * self.alpha * np.sqrt(chi) * np.sqrt(chi)[:, None]
         np.fill_diagonal(hessian, 1 + (1 - a) * chi)
-        return bool(scipy.linalg.lapack.dpotrf(hessian.T, overwrite_a=True)[1] == 0)
+        if self.symmetric:
+            return _is_definite(hessian)
+        if strength < 1 or _is_definite(hessian + hessian.T):
+            return True
+        # This is similar to the survivors' Jacobian, with its sign turned.
+        alive = np.flatnonzero(chi)
+        rates = np.linalg.eigvals((m[alive] / chi[alive])[:, None] * hessian[np.ix_(alive, alive)])
+        return bool(rates.real.min() > 1e-12 * np.abs(rates).max())
+
+
+def _is_definite(matrix: np.ndarray) -> bool:
+    """Tell whether a symmetric matrix is positive definite, and overwrite it."""
+    return bool(scipy.linalg.lapack.dpotrf(matrix.T, overwrite_a=True)[1] == 0)
 
 
 def _squares(alpha: np.ndarray) -> np.ndarray:
-    """Return the squared deviations of the interactions from their mean."""
-    squares = (alpha - alpha.sum() / max(alpha.size - len(alpha), 1)) ** 2
+    """Return for each pair the product of its two interactions' deviations from the mean."""
+    deviations = alpha - alpha.sum() / max(alpha.size - len(alpha), 1)
+    squares: np.ndarray = deviations * deviations.T
     np.fill_diagonal(squares, 0)
     return squares
 
@@ -168,16 +186,15 @@ def solve(model: Parameters, dps: int | None) -> Marginals:
     assert model.alpha is not None
     assert model.capacities is not None
     alpha = np.where(np.eye(model.S, dtype=bool), 0, model.alpha)
-    if not is_symmetric(alpha):
-        raise RefusalError(
-            "the TAP equations need a symmetric alpha: use simulation (sim.simulate)"
-        )
+    symmetric = is_symmetric(alpha)
+    if model.D and not symmetric:
+        raise RefusalError(f"alpha is not symmetric: {NO_FORMULA}")
     if dps is not None and model.S > MAX_PRECISE:
         raise RefusalError(f"tap takes dps for up to {MAX_PRECISE} species: leave dps out")
     if model.D and not model.lam:
         raise RefusalError("with noise and lam=0 every species dies out: give lam > 0, or D=0")
     size, site = _cavity.root_unit(model), _cavity.site(model)
-    system = _System(site.response, alpha, _squares(alpha), model.capacities / size)
+    system = _System(site.response, alpha, _squares(alpha), model.capacities / size, symmetric)
     unknowns = _continue(system) if model.D else _noiseless(system)
     if dps is None:
         values = _marginals(system, unknowns, size, model.D)

@@ -53,7 +53,9 @@ def budget(model: RandomLV) -> "Options":
     # Here, so that the workers of a sweep by theory need not load numba.
     from sim.random_lv import simulator
 
-    _stationary(model)
+    # With noise, asymmetric interactions have no theory to ask, but can be simulated.
+    if model.gamma == 1 or not (model.D and model.lam):
+        _stationary(model)
     dt = simulator(model).settings["dt"]
     replicates = min(max(8000 // model.S, 8), 32) if model.alpha is None else 4
     if not model.D:
@@ -92,7 +94,8 @@ def predictions(model: RandomLV, run: "RandomLVRun") -> Iterator[Prediction]:
             notes |= dict.fromkeys(names, f"the slowest species need time={needed:.3g} or more")
     finite = 0.0
     if solution.phase != "unique":
-        notes |= dict.fromkeys(MOMENTS, "replica symmetry is broken, so theory is approximate")
+        why = "replica symmetry is broken" if model.gamma == 1 else "the fixed point is unstable"
+        notes |= dict.fromkeys(MOMENTS, f"{why}, so theory is approximate")
         finite = BROKEN + FINITE / (0.1 * model.S)
     elif model.mu or model.sigma:
         assert solution.replicon is not None

@@ -1,10 +1,11 @@
-"""The figures of Wu, Mehta and Schwab."""
+"""The figures of Wu, Mehta and Schwab, and Bunin's phase diagram."""
 
 import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 import sim
 from theory._core.curves import Curve
@@ -135,4 +136,35 @@ def si1(full: bool) -> Figure:
     return figure
 
 
-FIGURES = {"fig1": fig1, "fig2": fig2, "fig3": fig3, "fig4": fig4, "si1": si1}
+def bunin(full: bool) -> Figure:
+    """Draw the phases without noise at gamma = -1, 0 and 1, after Bunin (2017)."""
+    figure, grid = panels(1, 3, size=(3.4, 3.9))
+    mus, top = (-4, 6), 3
+    phases = {
+        "stable fixed point": "#77AADD",
+        "unstable: chaos, or many equilibria at $\\gamma=1$": "#EEDD88",
+        "unbounded growth": "#DDDDDD",
+    }
+    stable, unstable, unbounded = phases.values()
+    for ax, gamma in zip(grid, (-1, 0, 1), strict=True):
+        model = RandomLV(mu=0, sigma=0, D=0, lam=0, sigma_K=0, gamma=gamma)
+        # Without a spread of capacities the boundary of stability is level.
+        levels = model.boundary("stability", {"mu": [mus[1]]}, {"sigma": (0, top)}).y
+        sigmas = np.union1d(np.linspace(0, top, 241 if full else 61), levels)
+        edge = model.boundary("unbounded", {"sigma": sigmas}, {"mu": (mus[0], 5 * mus[1])})
+        ax.set_facecolor(unbounded)
+        ax.fill_betweenx(edge.x, edge.y, 5 * mus[1], color=stable, linewidth=0)
+        for level in levels:
+            above = edge.x >= level
+            ax.fill_betweenx(edge.x[above], edge.y[above], 5 * mus[1], color=unstable, linewidth=0)
+            ax.plot([edge.y[above][0], mus[1]], [level, level], "k--", linewidth=1.3)
+        ax.plot(edge.y, edge.x, "k", linewidth=1.3)
+        ax.set(xlim=mus, ylim=(0, top), title=rf"$\gamma={gamma}$")
+        ax.set(xlabel=r"mean interaction, $\mu$", ylabel=r"spread of interactions, $\sigma$")
+    handles = [Patch(facecolor=c, edgecolor="0.3", label=name) for name, c in phases.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    figure.suptitle(r"Phases at $D=\lambda=\sigma_K=0$, after Bunin (2017)")
+    return figure
+
+
+FIGURES = {"fig1": fig1, "fig2": fig2, "fig3": fig3, "fig4": fig4, "si1": si1, "bunin": bunin}

@@ -170,7 +170,9 @@ def test_the_formulas_change_with_the_rates(monkeypatch):
     changed = _formulas.derive.__wrapped__(RandomLV)
     # G is one function for all such rates, which enter through its x and y.
     same = {name for name, formula in formulas.items() if changed[name].expr == formula.expr}
-    assert same == {"G", "G_negative", "G_positive"}
+    # The boundaries do not depend on the scale of K.
+    boundaries = {"stability_sigma", "unbounded_sigma", "unbounded_mu"}
+    assert same == {"G", "G_negative", "G_positive", *boundaries}
     factors = {"lam": 3, "K": 2, "sigma_K": 2}
     at = {"lam": 0.1, "K": 0.7, "sigma_K": 0.2, "D": 0.2, "mu": 2, "sigma": 0.5, "N": 0.6}
     at |= {"mean": 0.3, "q": 0.2, "chi": 0.9, "a": 0.8, "b": 0.4}

@@ -10,6 +10,7 @@ from theory._symbolic.setting import Solved
 from theory._symbolic.statement import Step, equation
 from theory.diffusion._derivation import P
 from theory.random_lv import _rates
+from theory.random_lv import _site_formulas as one
 from theory.random_lv._ensemble_formulas import (
     NORMAL,
     Averages,
@@ -27,22 +28,7 @@ from theory.random_lv._ensemble_formulas import (
 )
 from theory.random_lv._functions import LINE, z
 from theory.random_lv._parameters import Parameters
-from theory.random_lv._site_formulas import (
-    K_0,
-    D,
-    N,
-    Reached,
-    Site,
-    a,
-    b,
-    chi,
-    h,
-    h_S,
-    lam,
-    listed,
-    sigma,
-    y,
-)
+from theory.random_lv._site_formulas import D, N, Reached, Site, a, b, chi, lam, listed, sigma
 
 gamma = sp.Symbol("gamma", real=True)
 # Where the boundaries have closed forms.
@@ -51,6 +37,7 @@ ALIKE = (*zero(sigma_K), Condition(relation(K, ">", 0), "this formula needs K > 
 
 def _at_rest() -> tuple[sp.Expr, Reached]:
     """Return the stiffness a, and the abundance of a species that survives."""
+    K_0, h, h_S, y = one.K_0, one.h, one.h_S, one.y
     forth, back = sigma * z, sigma * sp.nsimplify(_rates.mirrored(z, y, gamma))
     # The product is linear in y, whose mean is zero.
     covariance = sp.integrate((forth * back).subs(y, 0) * NORMAL, LINE)
@@ -101,7 +88,7 @@ def _boundaries(out: Formulas, found: Averages) -> None:
     solved, integrals = _in_delta(found), {w: found.where[w] for w in reversed(W)}
     alike = Step("If sigma_K is zero, the equations for q and chi give", listed(solved))
 
-    margin = sp.factor(found.replicon.subs(solved, simultaneous=True))
+    margin = sp.factor(found.replicon.xreplace(solved))
     margin = sp.factor(margin.subs(W[2], integrals[W[2]]))
     (marginal,) = sp.solve(sp.numer(margin), Delta)
     at = {w: w.subs([*integrals.items(), (Delta, marginal)]) for w in W}

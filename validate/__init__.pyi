@@ -1,6 +1,7 @@
 from ._compare import compare as compare
 from ._fitting import fit as fit
 from ._fitting import fit_all as fit_all
+from ._fitting import fit_samples as fit_samples
 from ._fitting import s_half as s_half
 from ._metrics import jeffreys as jeffreys
 from ._metrics import kl as kl
@@ -20,6 +21,7 @@ __all__ = [
     "figure",
     "fit",
     "fit_all",
+    "fit_samples",
     "jeffreys",
     "kl",
     "ks",

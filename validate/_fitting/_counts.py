@@ -15,6 +15,7 @@ from validate._fitting._special import (
     deviance,
     log_negative_binomial,
     log_rising,
+    log_zeta,
 )
 
 
@@ -92,6 +93,11 @@ def log_series(alpha: Array, total: float, n: Array, lower: float) -> Array:
     if lower == 1:
         return term(n) - decay - np.log(np.log1p(total / alpha))
     return term(n) - _log_total(term, lower, 1 / decay, 0 * decay, 0 * decay)
+
+
+def power_law(beta: Array, n: Array, lower: float) -> Array:
+    """Zipf's law, proportional to ``n^-beta``."""
+    return -beta * np.log(n / lower) - log_zeta(beta, np.array(lower))
 
 
 def negative_binomial(size: Array, mean: Array, n: Array, lower: float) -> Array:

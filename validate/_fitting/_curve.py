@@ -38,18 +38,16 @@ def _count_table(search: Search, point: Array) -> tuple[Array, Array]:
 
 def _density_table(search: Search, point: Array) -> tuple[Array, Array]:
     sample, family = search.sample, search.family
-    assert family.law is not None
-    law = family.law(*point[:, None, None])
     least, most = np.log(sample.values[[0, -1]])
     span, far = most - least, np.log(LARGEST)
     floor = np.log(sample.lower) if sample.lower else -far
-    if not family.axes[-1].regular:
-        floor = law.centre.item()
+    if family.law is not None and not family.axes[-1].regular:
+        floor = family.law(*point[:, None, None]).centre.item()
     outward = span * np.geomspace(1e-3, 2 * far / span, 400)
     octaves = np.log(2) * np.arange(np.floor(least / np.log(2)) - 1, most / np.log(2) + 1)
     knots = np.r_[least - outward, np.linspace(least, most, 1500), most + outward, octaves]
     knots = np.unique(knots.clip(floor, far))
-    tail = law.log_tail(knots - law.centre)[0]
+    tail = family.log_tail(point, knots)
     return knots, np.maximum.accumulate(-np.expm1(tail - tail[0] * bool(sample.lower))).clip(0, 1)
 
 

@@ -43,37 +43,43 @@ class Verdict:
     ----------
     phase : str
         ``"dominance"`` if the whole interval is below 2, ``"egalitarian"`` if it is above,
-        and otherwise ``"undecided"``.
-    beta : float
-        The fitted tail exponent.
-    interval : tuple of float
-        Its profile interval, at confidence `level`.
+        and otherwise ``"undecided"``. Without a power-law tail, S_half alone decides. It is never
+        ``"egalitarian"`` if S_half is at most the square root of the number of species.
+    beta : float or None
+        The tail's exponent; None if the data show no power-law tail.
+    interval : tuple of float, or None
+        Its interval, at confidence `level`.
     level : float
     family : str
-        The law that beta comes from.
+        The law that beta comes from, or else the one without such a tail that fits best.
     s_half : int
         S_half of all species present, which needs no law.
     evenness : float
         S_half / S.
     caution : str or None
-        Why beta may not describe these data.
+        Why there is no beta, or why it may not describe these data.
+    lower : float or None
+        The abundance from which on beta was fitted, if rarer species were left out.
     """
 
     phase: str
-    beta: float
-    interval: tuple[float, float]
+    beta: float | None
+    interval: tuple[float, float] | None
     level: float
     family: str
     s_half: int
     evenness: float
     caution: str | None = None
+    lower: float | None = None
 
     def __str__(self) -> str:
-        low, high = self.interval
-        lines = [
-            f"{self.phase}: beta = {self.beta:.5g} ({100 * self.level:g}% interval {low:.5g} to "
-            f"{high:.5g}, {self.family}); S_half = {self.s_half}, S_half/S = {self.evenness:.3g}"
-        ]
+        tail = "no power-law tail"
+        if self.interval is not None:
+            low, high = self.interval
+            source = self.family + (f" from {self.lower:g} on" if self.lower else "")
+            ends = f"{100 * self.level:g}% interval {low:.5g} to {high:.5g}"
+            tail = f"beta = {self.beta:.5g} ({ends}, {source})"
+        lines = [f"{self.phase}: {tail}; S_half = {self.s_half}, S_half/S = {self.evenness:.3g}"]
         if self.caution:
             lines.append(f"caution: {self.caution}")
         return "\n".join(lines)

@@ -55,6 +55,12 @@ class Family:
         form = _counts.poisson_mixture if sample.discrete else _densities.log_pdf
         return form(self.law(*columns), x, sample.lower)
 
+    def log_tail(self, point: Array, logs: Array) -> Array:
+        """Return the log of a density's mass above each ``exp(logs)``, before truncation."""
+        assert self.law is not None
+        law = self.law(*point[:, None, None])
+        return law.log_tail(logs - law.centre)[0]
+
     def coordinate(self, index: int, points: Array) -> Array:
         """Return the coordinate of a reported parameter."""
         derived = self.axes[index].derived
@@ -189,6 +195,14 @@ def _pareto(sample: Sample) -> Family:
     )
 
 
+def _power_law(sample: Sample) -> Family:
+    def pmf(z: Array, n: Array, lower: float) -> Array:
+        return _counts.power_law(1 + np.exp(z), n, lower)
+
+    near = -np.log(sample.mean(np.log(sample.values / (sample.lower - 0.5))))
+    return Family([_beta(sample, {})], np.array([[near]]), pmf=pmf)
+
+
 def _log_series(sample: Sample) -> Family:
     def pmf(z: Array, n: Array, lower: float) -> Array:
         return _counts.log_series(np.exp(z), sample.total, n, lower)
@@ -258,6 +272,7 @@ COUNTS: dict[str, Builder] = {
     "kummer": _kummer,
     "inverse-gamma": _inverse_gamma,
     "beta-prime": _beta_prime,
+    "power-law": _power_law,
 }
 DENSITIES: dict[str, Builder] = {
     "inverse-gamma": _inverse_gamma,
@@ -265,4 +280,5 @@ DENSITIES: dict[str, Builder] = {
     "lognormal": _lognormal,
     "gamma": _gamma,
     "pareto": _pareto,
+    "power-law": _pareto,
 }

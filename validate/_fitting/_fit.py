@@ -8,25 +8,21 @@ import numpy as np
 
 from theory._core.parameters import Seed, choose, generator
 from theory._numerics.errors import ConvergenceError, RefusalError
-from validate._fitting._bootstrap import GoodnessOfFit, bootstrap
+from validate._fitting._bootstrap import GoodnessOfFit, bootstrap, rank_distance
 from validate._fitting._curve import Curve
-from validate._fitting._dominance import Verdict, s_half
-from validate._fitting._families import COUNTS, DENSITIES
-from validate._fitting._sample import Sample, checked, first_fraction, make_sample
-from validate._fitting._search import Search, allowed_drop
+from validate._fitting._dominance import Verdict
+from validate._fitting._power_law import Tail
+from validate._fitting._sample import Sample, first_fraction
+from validate._fitting._search import Search, allowed_drop, search_of
 from validate._fitting._special import Array
-from validate._reading._abundances import Abundances, AbundancesLike
+from validate._fitting._verdict import PURE, TAILED, judge
+from validate._reading._abundances import Abundances
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 _MOST_REPLICATES = 100_000
-_NEAREST = {
-    "lognormal": "poisson-lognormal",
-    "gamma": "negative-binomial",
-    "pareto": "inverse-gamma",
-}
 
 
 def check_level(level: float) -> float:
@@ -69,6 +65,7 @@ class Fit:
     discrete : bool
         Whether the likelihood is of counts or is a density. The two cannot be compared.
     params : dict of str to float
+        For a model of your own, a key may be a combination of its symbols, such as ``"b/d"``.
     loglik, aic, aicc : float
         `aicc` is infinite unless the species outnumber the parameters by two.
     n : int
@@ -76,7 +73,8 @@ class Fit:
     zeros : int
         The number of species dropped because their abundance is zero.
     lower : float or None
-        The least abundance that the law allows, if it is truncated.
+        The least abundance that the law allows, if it is truncated. Only fits with the same
+        `lower` can be compared by AIC.
     boundary : bool
         Whether the maximum lies in a limit of the family. A parameter that runs off then has a
         very large or very small value, which stands for its limit.
@@ -86,12 +84,17 @@ class Fit:
         The last two in words, and what was left out.
     """
 
-    def __init__(self, data: Abundances, sample: Sample, family: str) -> None:
-        self._data, self._sample = data, sample
+    _accuracy = 1e-6  # of the search's log-likelihood per species
+
+    def __init__(
+        self, data: Abundances, sample: Sample, family: str, tail: Tail | None = None
+    ) -> None:
+        # With an automatic lower bound, `sample` is that of `tail`.
+        self._data, self._sample, self._tail = data, sample, tail
         self._intervals: dict[tuple[str, float], tuple[float, float]] = {}
         self.family, self.discrete = family, sample.discrete
         self.n, self.zeros, self.lower = sample.size, data.report.zeros, sample.lower or None
-        check_determined(sample, 1 if family == "log-series" else 2)
+        check_determined(sample, self._fewest_parameters())
         with np.errstate(all="ignore"):
             search = self._search
             axes = search.family.axes
@@ -103,7 +106,7 @@ class Fit:
                 for i, axis in enumerate(axes)
             }
             limits, loose = self._diagnose()
-        if not abs(self.loglik / self.n - search.best.value) < 1e-6:
+        if not abs(self.loglik / self.n - search.best.value) < self._accuracy:
             raise ConvergenceError(f"the likelihood of {family} is not accurate on these data")
         k = len(axes)
         self.aic = 2 * k - 2 * self.loglik
@@ -114,10 +117,20 @@ class Fit:
             self._remarks.append(f"not identifiable: the data allow any {' and any '.join(loose)}")
         self.notes = (*self._remarks, *self._omissions())
 
+    def _fewest_parameters(self) -> int:
+        return 1 if self.family == "log-series" else 2
+
+    def _search_of(self, sample: Sample) -> Search:
+        return search_of(self.family, sample)
+
     @cached_property
     def _search(self) -> Search:
-        build = (COUNTS if self.discrete else DENSITIES)[self.family]
-        return Search(build(self._sample), self._sample)
+        return self._search_of(self._sample)
+
+    @property
+    def _own_tail(self) -> Tail | None:
+        """The tail, if this is the power law for which its bound was chosen."""
+        return self._tail if self.family in PURE else None
 
     def __getstate__(self) -> dict[str, object]:
         # The search holds closures, which cannot be sent to another process; it is rebuilt.
@@ -143,6 +156,11 @@ class Fit:
             notes.append(f"dropped {self.zeros} species with zero abundance")
         if below := len(self._data) - self.n:
             notes.append(f"left out {below} species below {self.lower:g}")
+        if self._tail:
+            notes.append(
+                f"{self.lower:g} is the lower bound that suits a power law best: compare this AIC "
+                "only with fits above the same bound"
+            )
         if not self.discrete and not first_fraction(self._data):
             notes.append(
                 "whole numbers were fitted as a density: compare only with other densities"
@@ -163,34 +181,55 @@ class Fit:
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """Return the profile-likelihood interval of a parameter.
 
-        An end that the data do not bound is the parameter's own limit, such as 0 or ``inf``.
+        An end that the data do not bound is the parameter's own limit, such as 0 or ``inf``. For a
+        power law with ``lower="auto"``, the interval is widened by resampling the species and
+        choosing the bound anew.
+
+        Parameters
+        ----------
+        name : str
+            A key of `params`.
+        level : float
+            The confidence.
+
+        Returns
+        -------
+        (float, float)
         """
         key = choose("name", name, self.params), check_level(level)
         if key not in self._intervals:
             with np.errstate(all="ignore"):
                 low, high = self._search.interval(list(self.params).index(name), key[1])
+                if self._own_tail:
+                    low, high = self._own_tail.widen((low, high), key[1])
             self._intervals[key] = float(low), float(high)
         return self._intervals[key]
 
     def verdict(self, level: float = 0.95) -> Verdict:
-        """Compare the tail exponent beta with 2, below which a few species dominate."""
-        if "beta" not in self.params:
+        """Compare this law's tail exponent beta with 2, below which a few species dominate.
+
+        Parameters
+        ----------
+        level : float
+            The confidence of beta's interval.
+
+        Returns
+        -------
+        Verdict
+            Without a beta, if the data show no power-law tail.
+        """
+        if self.family not in TAILED:
             raise RefusalError(
                 f"{self.family} has no power-law tail, so gives no verdict: "
-                "fit 'beta-prime' or 'inverse-gamma'"
+                "fit 'beta-prime', 'inverse-gamma' or 'power-law'"
             )
-        low, high = self.interval("beta", level)
-        phase = "dominance" if high < 2 else "egalitarian" if low > 2 else "undecided"
-        half = s_half(self._data)
-        caution = None
-        if high == np.inf:
-            caution = "the data do not show a power-law tail, so beta has only a lower bound"
-        evenness = half / len(self._data)
-        beta = self.params["beta"]
-        return Verdict(phase, beta, (low, high), level, self.family, half, evenness, caution)
+        return judge([self], check_level(level), own_beta=True)
 
     def goodness_of_fit(self, *, replicates: int = 199, rng: Seed = None) -> GoodnessOfFit:
         """Test the law by fitting it anew to samples drawn from it.
+
+        For a power law with ``lower="auto"``, each sample also gets the species below the bound,
+        resampled, and a bound of its own.
 
         Parameters
         ----------
@@ -204,10 +243,11 @@ class Fit:
         GoodnessOfFit
             With ``statistic`` and ``pvalue``. A small p-value rejects the law.
         """
-        build = (COUNTS if self.discrete else DENSITIES)[self.family]
+        count, source = check_replicates(replicates), generator(rng)
         with np.errstate(all="ignore"):
-            count = check_replicates(replicates)
-            return bootstrap(self._search, build, count, generator(rng))
+            if tail := self._own_tail:
+                return rank_distance(tail.distance, lambda: tail.replica_distance(source), count)
+            return bootstrap(self._search, self._search_of, count, source)
 
     def octaves(self) -> "pd.DataFrame":
         """Return the observed and expected numbers of species in Preston's octaves.
@@ -244,67 +284,3 @@ class Fit:
 
 
 _DROP_95 = allowed_drop(0.95)
-
-
-def is_discrete(data: Abundances, families: list[str], discrete: bool | None) -> bool:
-    """Choose the one kind of likelihood that serves all of `families`."""
-    if discrete is not None and not isinstance(discrete, bool | np.bool_):
-        raise ValueError(f"discrete={discrete!r} must be True, False or None")
-    for family in families:
-        choose("family", family, COUNTS | DENSITIES)
-    counted = [family for family in families if family not in DENSITIES]
-    continuous = [family for family in families if family not in COUNTS]
-    if counted and continuous:
-        raise ValueError(
-            f"{counted[0]} is a law of counts and {continuous[0]} is a density, so their "
-            f"likelihoods cannot be ranked: for counts use {_NEAREST[continuous[0]]!r}"
-        )
-    if discrete is None:
-        return bool(counted) or not (continuous or first_fraction(data))
-    if discrete and continuous:
-        raise ValueError(
-            f"{continuous[0]} is a density: for counts use {_NEAREST[continuous[0]]!r}"
-        )
-    if counted and not discrete:
-        raise ValueError(
-            f"{counted[0]} is a law of counts: with discrete=False choose "
-            + ", ".join(map(repr, DENSITIES))
-        )
-    return bool(discrete)
-
-
-def fit(
-    x: AbundancesLike, family: str, discrete: bool | None = None, *, lower: float | None = None
-) -> Fit:
-    """Fit a law of species abundances by maximum likelihood.
-
-    Parameters
-    ----------
-    x : array_like
-        One abundance for each species, as from `read_abundances`. Zeros are dropped.
-    family : str
-        For counts, all zero-truncated: ``"log-series"``, ``"poisson-lognormal"``,
-        ``"negative-binomial"``, ``"volkov"``, ``"kummer"``. Densities: ``"lognormal"``,
-        ``"gamma"``, ``"pareto"``. Either: ``"inverse-gamma"``, ``"beta-prime"``.
-    discrete : bool, optional
-        Whether the last two are sampled by Poisson counts. By default they are if all
-        abundances are whole numbers.
-    lower : float, optional
-        Fit only abundances of at least this, with the law truncated there.
-
-    Returns
-    -------
-    Fit
-
-    Raises
-    ------
-    ValueError
-        If an abundance is invalid, or the data cannot determine the parameters.
-
-    Examples
-    --------
-    >>> round(fit([9, 9, 7, 4, 3, 3, 2, 1, 1], "log-series").params["alpha"], 3)
-    3.668
-    """
-    data = checked(x)
-    return Fit(data, make_sample(data, is_discrete(data, [family], discrete), lower), family)

@@ -11,7 +11,7 @@ from theory._core.parameters import choose
 from validate._fitting._curve import Curve
 from validate._fitting._sample import Sample
 from validate._fitting._special import Array
-from validate._style import COLOURS, axes, legend
+from validate._style import COLOURS, axes, legend, literal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,7 @@ def _line(ax: Axes, x: Array, y: Array, fit: Fitted, place: int, marker: str = "
         linewidth=2.2 if place == 0 else 1.3,
         marker=marker,
         markersize=4,
-        label=fit.family,
+        label=literal(fit.family),
     )
 
 

@@ -1,24 +1,19 @@
 """Every law of one kind fitted to one community, in order of merit."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
 import numpy as np
 
 from theory._core.parameters import choose
-from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.errors import RefusalError
 from validate._fitting._dominance import Verdict
-from validate._fitting._families import COUNTS, DENSITIES
-from validate._fitting._fit import Fit, check_determined, is_discrete
-from validate._fitting._sample import checked, make_sample
-from validate._reading._abundances import AbundancesLike
+from validate._fitting._fit import Fit, check_level
+from validate._fitting._verdict import TAILED, judge
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-_TAILED = ("beta-prime", "inverse-gamma", "pareto")  # each contains the next as a limit
 
 
 class Ranking:
@@ -80,21 +75,24 @@ class Ranking:
 
         return pd.DataFrame(self._rows()).set_index("family")
 
-    def _tailed(self) -> Fit | None:
-        return next((self[name] for name in _TAILED if name in self), None)
+    def _tailed(self) -> bool:
+        return any(name in self for name in TAILED)
 
     def verdict(self, level: float = 0.95) -> Verdict:
-        """Compare the tail exponent with 2, in the most general fitted law that has one."""
-        source = self._tailed() or self.best
-        verdict = source.verdict(level)
-        behind = source.aic - self.best.aic
-        if behind > 10 and not verdict.caution:
-            caution = (
-                f"{self.best.family} fits better than {source.family}, by {behind:.1f} in AIC, "
-                "so the tail may not be a power law"
-            )
-            return replace(verdict, caution=caution)
-        return verdict
+        """Say whether the data have a power-law tail, and on which side of beta = 2 it lies.
+
+        Parameters
+        ----------
+        level : float
+            The confidence of beta's interval.
+
+        Returns
+        -------
+        Verdict
+        """
+        if not self._tailed():
+            return self.best.verdict(level)  # which refuses, and names the laws to fit
+        return judge(self._fits, check_level(level), own_beta=False)
 
     def plot(self, kind: str = "octave", *, ax: "Axes | None" = None) -> "Axes":
         """Draw the data and every law: ``"octave"``, ``"rank"``, ``"density"`` or ``"qq"``."""
@@ -113,54 +111,8 @@ class Ranking:
                 f"{f.family:<18} {f.loglik:>12.3f} {f.aic:>11.2f} {f.aicc:>11.2f} "
                 f"{f.aic - self.best.aic:>9.2f}  {f._parameters()}"
             )
-        lines += [f"{f.family}: {remark}" for f in self for remark in f._remarks]
-        lines += [f"{family}: not fitted: {why}" for family, why in self.refused.items()]
-        return "\n".join(lines + self.best._omissions())
+        return "\n".join(lines + self._remarks() + self.best._omissions())
 
-
-def fit_all(
-    x: AbundancesLike,
-    *,
-    families: Iterable[str] | None = None,
-    discrete: bool | None = None,
-    lower: float | None = None,
-) -> Ranking:
-    """Fit every law of one kind, counts or densities, and rank them by AIC.
-
-    Parameters
-    ----------
-    x : array_like
-        One abundance for each species, as from `read_abundances`. Zeros are dropped.
-    families : iterable of str, optional
-        Fit only these; `fit` lists them.
-    discrete : bool, optional
-        Whether to fit the count laws. By default, if all abundances are whole numbers.
-    lower : float, optional
-        Fit only abundances of at least this, with every law truncated there.
-
-    Returns
-    -------
-    Ranking
-
-    Examples
-    --------
-    >>> fit_all([0.2, 0.5, 1.1, 1.4, 3.0, 9.5], families=["lognormal", "gamma"]).best.family
-    'lognormal'
-    """
-    data = checked(x)
-    if not isinstance(families, Iterable | None):
-        raise ValueError(f"families={families!r:.60} is not allowed: it must list names of laws")
-    names = [families] if isinstance(families, str) else list(() if families is None else families)
-    if families is not None and not names:
-        raise ValueError("families is empty: name at least one, or leave it out")
-    sample = make_sample(data, is_discrete(data, names, discrete), lower)
-    check_determined(sample, 1)
-    fits, errors = [], {}
-    for name in dict.fromkeys(names or (COUNTS if sample.discrete else DENSITIES)):
-        try:
-            fits.append(Fit(data, sample, name))
-        except (ValueError, ConvergenceError) as error:
-            errors[name] = error
-    if not fits:
-        raise next(iter(errors.values()))
-    return Ranking(fits, {name: str(error) for name, error in errors.items()})
+    def _remarks(self) -> list[str]:
+        fitted = [f"{f.family}: {remark}" for f in self for remark in f._remarks]
+        return fitted + [f"{family}: not fitted: {why}" for family, why in self.refused.items()]

@@ -4,6 +4,7 @@ import sys
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from typing import cast
 
 import numpy as np
 
@@ -70,17 +71,19 @@ def first_fraction(data: Abundances) -> str | None:
     return f"{values[rows[0]]} (species {data.species[rows[0]]!r})" if rows.size else None
 
 
-def make_sample(data: Abundances, discrete: bool, lower: float | None) -> Sample:
-    """Check the truncation point and the kind of data, and gather the sample."""
-    x = np.asarray(data, dtype=float)
+def check_lower(lower: object) -> float:
+    """Return a valid truncation point, or 0 for none."""
     if lower is None:
-        lower = 0.0
-    elif (
-        isinstance(lower, bool)
-        or not isinstance(lower, Real)
-        or not 0 <= lower <= sys.float_info.max
-    ):
-        raise ValueError(f"lower={lower!r:.60} must be a finite number, 0 or more")
+        return 0.0
+    number = isinstance(lower, Real) and not isinstance(lower, bool)
+    if number and 0 <= cast(float, lower) <= sys.float_info.max:
+        return float(cast(float, lower))
+    raise ValueError(f"lower={lower!r:.60} must be a finite number, 0 or more, or 'auto'")
+
+
+def make_sample(data: Abundances, discrete: bool, lower: object) -> Sample:
+    """Check the truncation point and the kind of data, and gather the sample."""
+    x, lower = np.asarray(data, dtype=float), check_lower(lower)
     if discrete:
         if fraction := first_fraction(data):
             raise ValueError(

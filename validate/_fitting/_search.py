@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from theory._numerics.errors import ConvergenceError
-from validate._fitting._families import Family
+from validate._fitting._families import COUNTS, DENSITIES, Family
 from validate._fitting._newton import Objective, Peak, climb
 from validate._fitting._sample import Sample
 from validate._fitting._special import Array
@@ -31,16 +31,19 @@ class Search:
     @cached_property
     def box(self) -> Array:
         """The lower and the upper ends of the coordinates."""
-        return np.array([axis.box for axis in self.family.axes], dtype=float).T
+        return np.array([axis.box for axis in self.family.axes], dtype=float).reshape(-1, 2).T
 
     @cached_property
     def tie(self) -> float:
         """The difference in log-likelihood per species below which two fits are the same."""
         return 1e-5 / self.sample.size + 1e-9 + self.family.noise
 
+    def _points(self) -> tuple[Array, Array]:
+        return self.sample.brief
+
     def mean(self, points: Array) -> Array:
         """Return the log-likelihood per species; -inf where it cannot be evaluated."""
-        x, weights = self.sample.brief
+        x, weights = self._points()
         logp = self.family.logp(points, x, self.sample)
         out = logp @ weights
         valid = np.isfinite(out)
@@ -104,7 +107,7 @@ class Search:
         path = [face]
         inner = self.inner_starts[0, index]
         for t in np.linspace(face.point[index], inner, 9)[1:]:
-            path.append(self.climb(_predict([p.point for p in path], index, t), index))
+            path.append(self.climb(predict([p.point for p in path], index, t), index))
             if path[-1].value < max(p.value for p in path) - 1 / self.sample.size:
                 break
         return self.climb(max(path, key=lambda peak: peak.value).point)
@@ -126,13 +129,22 @@ class Search:
         floor = self.best.value - max(drop / self.sample.size, self.tie)
         return [face for face, peak in self.faces.items() if peak.value >= floor]
 
+    def held_by_wall(self, point: Array, index: int) -> bool:
+        """Say whether a profile depends on the box here, though a small step may not show it."""
+        return False
+
     def interval(self, index: int, level: float) -> tuple[float, float]:
         """Return a parameter's profile interval."""
         drop = allowed_drop(level, self.family.axes[index].regular)
         return _Profile(self, index, 0, drop).end(), _Profile(self, index, 1, drop).end()
 
 
-def _predict(path: list[Array], index: int, t: float) -> Array:
+def search_of(name: str, sample: Sample) -> Search:
+    """Return the search of a built-in family."""
+    return Search((COUNTS if sample.discrete else DENSITIES)[name](sample), sample)
+
+
+def predict(path: list[Array], index: int, t: float) -> Array:
     """Continue a ridge to where coordinate `index` is `t`, from its two nearest known points."""
     near, *others = sorted(path, key=lambda point: abs(point[index] - t))
     point = near.copy()
@@ -183,7 +195,7 @@ class _Profile:
         if t not in self.path:
             known = [np.r_[point, at] for at, point in self.path.items()]
             nearest = min(known, key=lambda point: abs(point[-1] - t))
-            starts = np.array([_predict(known, -1, t), nearest])[:, :-1]
+            starts = np.array([predict(known, -1, t), nearest])[:, :-1]
             self.path[t] = self._solve(t, starts).point
         excess = np.sqrt(np.clip(self._fall(self.path[t]), 0, 1e6)) - np.sqrt(self.drop)
         return float(excess) if abs(excess) > 2e-6 else 0.0  # zero ends the root search
@@ -212,6 +224,8 @@ class _Profile:
     def _against_wall(self, point: Array) -> bool:
         """Say whether this end would move along with a wall of the box, and so is no end."""
         search, nudges = self.search, 1e-4 * np.eye(point.size)
+        if search.held_by_wall(point, self.index):
+            return True
         for side, index in zip(*np.nonzero(np.abs(point - search.box) < 1e-6), strict=True):
             if side in search.family.axes[index].attained:
                 continue
@@ -225,6 +239,13 @@ class _Profile:
             if follows:
                 return True
         return False
+
+    def _is_last(self, t: float) -> bool:
+        """Say whether the law ceases to exist just beyond `t`, before the profile has fallen."""
+        if self._fall(self.path[t]) > self.drop - 0.02:
+            return False
+        starts = np.r_[self.path[t][None], self.search.inner_starts]
+        return self._solve(t + 1e-6 * self.sign, starts).value == -np.inf
 
     def end(self) -> float:
         """Return this end of the interval, as a value of the parameter."""
@@ -242,6 +263,8 @@ class _Profile:
             if crossing is None or self._against_wall(self.path[crossing]):
                 return limit
             t, point = crossing, self.path[crossing]
+            if self._is_last(t):
+                return float(self.axis.value(self._at(point)))
             # The ridge followed may not be the highest one here, so try from elsewhere.
             others = [search.inner_starts[:8], *(rival[None] for rival in rivals[1:])]
             found = [self._solve(t, starts).point for starts in others if point.size > 1]

@@ -6,6 +6,7 @@ probabilities").
 """
 
 import numpy as np
+from scipy import special
 
 from theory._numerics.special import LOG_2PI, stirling
 
@@ -49,4 +50,19 @@ def log_rising(z: Array, step: Array) -> Array:
         out += weight / start**power * np.expm1(-power * growth)
     for i in range(12):
         out -= np.log1p(step / (z + i))
+    return out
+
+
+def log_zeta(s: Array, q: Array) -> Array:
+    """Return the log of ``q^s`` times Hurwitz's zeta function, the sum of ``(1 + k/q)^-s``."""
+    s, q = np.broadcast_arrays(s, q)
+    power = s * np.log(q)
+    out = np.log(special.zeta(s, q)) + power
+    if (small := power > 600).any():
+        # Zeta underflows, so sum forty terms, and the rest by Euler and Maclaurin's formula.
+        s, q = s[small], q[small]
+        terms = np.exp(-s[:, None] * np.log1p(np.arange(41) / q[:, None]))
+        end = q + 40
+        rest = end / (s - 1) - 1 / 2 + s / (12 * end) * (1 - (s + 1) * (s + 2) / (60 * end**2))
+        out[small] = np.log(terms.sum(axis=1) + terms[:, -1] * rest)
     return out

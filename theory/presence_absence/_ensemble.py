@@ -28,6 +28,14 @@ def mean_occupancy(model: Parameters, method: str, dps: int | None) -> float | P
     return precisely(model, lambda mean: mean(0, 1), dps)
 
 
+def mean_richness(model: Parameters, method: str, dps: int | None) -> float | Precise:
+    """Return S times the mean occupancy."""
+    if dps is None:
+        return model.S * SOLVERS[method](model).moments.m
+    _check_digits(method)
+    return precisely(model, lambda mean: model.S * mean(0, 1), dps)
+
+
 def occupancy_at(model: Parameters, method: str, K: ArrayLike, dps: int | None) -> Floats:
     """Return the occupancy of a species of each capacity, averaged over its interactions."""
     own = np.asarray(Domain(0, open_low=True, ndim=(0, 1, 2)).check("K", K), dtype=float)

@@ -18,8 +18,8 @@ def _joint(model: Parameters, dps: int | None) -> _master.Joint:
     if quenched(model):
         raise RefusalError(
             "an exact law belongs to one community, and this model's traits are random: use "
-            f"method='mean-field', sim.simulate, or up to S={_master.MAX_SPECIES} "
-            "model.draw(rng=...)"
+            "occupancy('quenched'), method='mean-field', sim.simulate, or up to "
+            f"S={_master.MAX_SPECIES} model.draw(rng=...)"
         )
     return _master.solve(model, dps)
 

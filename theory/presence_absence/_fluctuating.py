@@ -60,7 +60,7 @@ class Blurred(Step):
         between = np.linspace(marks[:-1], marks[1:], POINTS + 1)
         margins = np.unique(between)
         # Points that rounding alone sets apart would give the table slopes of any size.
-        margins = margins[np.append(True, np.diff(margins) > 1e-13 * np.abs(margins[1:]))]
+        margins = margins[np.append(True, np.diff(margins) > 1e-13 * np.abs(margins[1:]) + 1e-40)]
         held = over_load(margins, self._instant, self.passing, 8)[0].clip(0, 1)
         values = lagging(held, self.turnover)
         with np.errstate(over="ignore", divide="ignore"):
@@ -124,9 +124,7 @@ def solve(model: Parameters) -> Solution:
 
     A = _quenched.balance(lambda A: pool.moments(*parts(A), MEDIUM), 1e-9)
     step, lasting = parts(A)
-    found = pool.moments(step, lasting, MEDIUM)
-    _quenched.check_resolved(found.A - A, 1e-4 * A)
-    found = _quenched.anchored(found, A)
+    found = _quenched.anchored(pool.moments(step, lasting, MEDIUM), A)
     # Step 3 overstates how many species turn over, so the frozen share is that of step 2.
     spread, most = shared.square - shared.m**2, shared.m * (1 - shared.m)
     frozen = min(max(spread / most, 0.0), 1.0) if most > 0 else 0.0

@@ -11,6 +11,7 @@ from theory._symbolic.short import Short
 from theory._symbolic.statement import Closure, Step, defining, equation
 from theory.birth_death._derivation import P, derive_chain
 from theory.presence_absence import _rates
+from theory.presence_absence._quenched_formulas import add_quenched
 from theory.presence_absence._regime_formulas import add_regimes
 from theory.presence_absence._symbols import (
     IMMIGRATION,
@@ -149,4 +150,5 @@ def derive(cls: type[_rates.Parameters]) -> dict[str, Derivation]:
     _mean_field(out, energy, steps)
     _hubbell(out, capacity)
     add_regimes(cls, out)
+    add_quenched(cls, out)
     return out

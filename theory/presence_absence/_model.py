@@ -15,7 +15,6 @@ from theory._numerics.errors import RefusalError
 from theory._numerics.precision import (
     Precise,
     all_equal,
-    check_dps,
     context,
     converged,
     exact,
@@ -233,9 +232,11 @@ class PresenceAbsence(RegimeMethods):
         """
         if method is None:
             method = "quenched" if _rates.quenched(self) else "exact"
+        dps = optional_dps(dps)
+        if choose("method", method, METHODS) in _ensemble.METHODS:
+            return _ensemble.mean_richness(self, method, dps)
         if dps is None:
             return self.S * float(np.mean(self.occupancy(method)))
-        dps = check_dps(dps)
         ctx = context(dps + GUARD)
         shares = [to_mp(ctx, share) for share in np.ravel(self.occupancy(method, dps + 2))]
         return export(self.S * ctx.fsum(shares) / len(shares), dps)

@@ -24,8 +24,8 @@ from theory.presence_absence._rates import Parameters, log_width, random_c
 
 # The largest sigma_K/mu_K, and the least occupancy that the tails left out cannot move.
 WIDEST, RAREST = 100, 1e-12
-# A spread of loads whose square float64 still holds.
-LARGEST_SCALE = 1e100
+# A scale of loads or of noise whose cube float64 still holds.
+LARGEST = 1e50
 
 
 class Moments(NamedTuple):
@@ -93,7 +93,7 @@ def pool_of(model: Parameters) -> Pool:
     if model.c is not None:
         raise RefusalError(
             "the quenched mean field averages over gamma interactions, which are never negative, "
-            "and this model has its own c: use method='exact', or sim.simulate"
+            "and this model has its own c: use occupancy('exact'), or sim.simulate"
         )
     if model.sigma_K > WIDEST * model.mu_K:
         raise RefusalError(
@@ -101,11 +101,13 @@ def pool_of(model: Parameters) -> Pool:
             "mean field: use sim.simulate"
         )
     scale = model.sigma_c * (model.sigma_c / model.mu_c) if random_c(model) else 0.0
-    if scale > LARGEST_SCALE:
+    gain = stiffness(model)[0]
+    if scale > LARGEST or gain * LARGEST < 1:
         raise RefusalError(
-            f"sigma_c**2/mu_c is beyond {LARGEST_SCALE:g}, the limit of the quenched mean field"
+            f"sigma_c**2/mu_c or omega/mu_K is beyond {LARGEST:g}, the limit of the quenched "
+            "mean field: use method='mean-field'"
         )
-    width = 1 / max(float(stiffness(model)[0]), 1e-200)
+    width = float(1 / gain)
     return Pool(
         Step(-width * math.log(model.lam), width),
         strength=float(exact(model.mu_c) * (model.S - 1) / model.S),
@@ -125,7 +127,7 @@ def balance(moments: Callable[[float], Moments], rtol: float) -> float:
     return root_between(lambda A: moments(A).A - A, 0, most, rtol=rtol)
 
 
-def check_resolved(residual: float, tolerance: float) -> None:
+def _check_resolved(residual: float, tolerance: float) -> None:
     """Refuse a root that p, a step in float64, merely jumps across."""
     if not abs(residual) <= tolerance:
         raise RefusalError(
@@ -172,7 +174,7 @@ def _both_unknowns(pool: Pool) -> tuple[float, float]:
         return np.log([found.A, pool.next_scale(found)]) - [log_A, x]
 
     root = scipy.optimize.root(lambda y: residual(*origin + y), [1, 1], tol=1e-12)
-    check_resolved(np.abs(root.fun).max(), 1e-8)
+    _check_resolved(np.abs(root.fun).max(), 1e-8)
     A, scale = np.exp(origin + root.x)
     return float(A), float(scale)
 
@@ -187,7 +189,7 @@ def solve_pool(pool: Pool) -> Solution:
         scale = pool.scale
         A = balance(lambda A: pool.moments(pool.step, pool.load(A, scale), FINE), 1e-15)
     found = pool.moments(pool.step, load := pool.load(A, scale), FINE)
-    check_resolved(found.A - A, 1e-8 * A)
+    _check_resolved(found.A - A, 1e-8 * A)
     varied = pool.spread or np.ptp(pool.given) or not load.fixed
     freezing = min(max(4 * (found.square - found.m**2), 0.0), 1.0) if varied else 0.0
     return Solution(pool.step, load, anchored(found, A), freezing)

@@ -1,5 +1,6 @@
 """The quenched mean field to any precision, where at most one trait is random."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -13,7 +14,8 @@ from theory.presence_absence import _quenched
 from theory.presence_absence._averages import capacity_edges, load_edges
 from theory.presence_absence._rates import Parameters, random_c
 
-MAX_DIGITS = 100
+# The most digits given, and the most spent beyond those on cancellation.
+MAX_DIGITS, MAX_SPARE = 100, 80
 
 
 class Averages:
@@ -23,6 +25,7 @@ class Averages:
         self._ctx, self._rough = ctx, _quenched.solve(model)
         mu_K, mu_c = exact(model.mu_K), exact(model.mu_c)
         self._width, self._lam = to_mp(ctx, exact(model.omega) / mu_K), to_mp(ctx, model.lam)
+        self._unit = to_mp(ctx, mu_K)
         self._strength = to_mp(ctx, mu_c * (model.S - 1) / model.S)
         self._scale = to_mp(ctx, exact(model.sigma_c) ** 2 / mu_c if random_c(model) else 0)
         self._spread = ctx.sqrt(ctx.log1p(to_mp(ctx, exact(model.sigma_K) / mu_K) ** 2))
@@ -71,6 +74,13 @@ class Averages:
             return self._A
         return self._mean(self._A, of_K, of_p)
 
+    def in_own_units(self, power: int) -> Mpf:
+        """Return A or B, the mean of ``K**power * p``, in the units of the model."""
+        return self._unit**power * self(power, 1)
+
+
+_averages = functools.lru_cache(maxsize=8)(Averages)
+
 
 def precisely(model: Parameters, quantity: Callable[[Averages], Mpf], dps: int) -> Precise:
     """Return a function of the means, to `dps` digits."""
@@ -81,4 +91,10 @@ def precisely(model: Parameters, quantity: Callable[[Averages], Mpf], dps: int) 
         )
     if dps > MAX_DIGITS:
         raise RefusalError(f"the quenched mean field takes at most dps={MAX_DIGITS}")
-    return converged(lambda ctx: quantity(Averages(model, ctx)), dps, "the quenched mean field")
+
+    def compute(ctx: Context) -> Mpf:
+        if ctx.dps > dps + MAX_SPARE:
+            raise RefusalError("this result is too close to zero for dps: leave dps out")
+        return quantity(_averages(model, ctx))
+
+    return converged(compute, dps, "the quenched mean field")

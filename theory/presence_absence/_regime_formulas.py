@@ -52,7 +52,7 @@ class _Linear:
 
 
 @functools.cache
-def _gamma_law() -> tuple[sp.Expr, sp.Expr, sp.Lambda]:
+def gamma_law() -> tuple[sp.Expr, sp.Expr, sp.Lambda]:
     """Return one c_ij's shape and scale, and the CDF of a gamma law of any shape and scale."""
     y, u = sp.symbols("y u", positive=True)
     # In units of the scale. A power of u under the integral only raises the shape.
@@ -67,7 +67,7 @@ def _gamma_law() -> tuple[sp.Expr, sp.Expr, sp.Lambda]:
 
 
 @functools.cache
-def _lognormal_law() -> Where:
+def lognormal_law() -> Where:
     """Return the mean and the standard deviation of ln K_i."""
     variance, spread = sp.symbols("variance spread", positive=True)
     conditions = [
@@ -99,7 +99,7 @@ def _add_gamma(
     cls: type[Parameters], out: Formulas, name: str, source: str, form: _Linear, count: sp.Expr
 ) -> None:
     """Add a chance for random interactions, with `count` competitors."""
-    one_shape, one_scale, cdf = _gamma_law()
+    one_shape, one_scale, cdf = gamma_law()
     own = form.kappa.own.subs(K[i], mu_K)
     weight = form.kappa.strength * mu_K / own
     mean = mu_c * form.factor
@@ -152,7 +152,7 @@ def _add_gamma(
 
 def _add_lognormal(out: Formulas, name: str, form: _Linear) -> None:
     """Add a chance for random capacities."""
-    own, law = form.kappa.own, _lognormal_law()
+    own, law = form.kappa.own, lognormal_law()
     load = mu_K * form.factor * form.kappa.strength * mu_c
     level = (load - own.subs(K[i], 0)) / own.diff(K[i])
     score = (sp.log(K_star) - l_K if form.noisy else l_K - sp.log(K_star)) / z_K
@@ -213,7 +213,7 @@ def add_regimes(cls: type[Parameters], out: Formulas) -> None:
     add_gamma("p_coexistence_community", "from Appendix B 1", present, S - 1)
     _add_lognormal(out, "p_coexistence_lognormal", present)
 
-    one_shape, one_scale, _ = _gamma_law()
+    one_shape, one_scale, _ = gamma_law()
     for suffix, source, ratio, why in (
         ("", "Appendix B", mu_c, "That is Eq. B3."),
         (

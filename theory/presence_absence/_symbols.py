@@ -25,6 +25,8 @@ NOTATION = {
     "y_mean": r"\bar{y}",
     "U_mean": r"\langle U\rangle",
     "K_star": "K^{*}",
+    "H_mean": r"\bar{H}",
+    "var_H": r"\sigma_{H}^{2}",
 }
 
 

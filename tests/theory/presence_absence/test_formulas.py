@@ -25,6 +25,9 @@ PROBABILITIES = [
         "noisy_lognormal",
     )
 ]
+# test_quenched.py evaluates these, which are slow.
+INTEGRALS = [f"quenched_{name}" for name in ("A", "B", "occupancy", "richness", "freezing")]
+ONE_SPECIES = {"K_i": 9, "H": 4, "nu": 2, "p_nu": 0.6}
 
 
 @pytest.fixture(scope="module")
@@ -88,10 +91,12 @@ def test_threshold(formulas, name):
 
 def test_every_formula_prints_and_its_source_runs(formulas):
     community = paper(1.2, S=3, sigma_c=0.5, sigma_K=20)
-    point = community.params | {"m": 0.7, "n": 2, "i": 1}
+    point = community.params | {"m": 0.7, "n": 2, "i": 1} | ONE_SPECIES
     arrays = {"K": [90, 100, 110], "c": [[0, 0.2, 0.3], [0.4, 0, 0.5], [0.6, 0.7, 0]]}
     for name, formula in formulas.items():
         assert formula.latex(steps=True).startswith(r"\begin{aligned}")
+        if name in INTEGRALS:
+            continue
         values, scope = {k: (point | arrays)[k] for k in formula.symbols}, {"mpmath": mpmath}
         exec(formula.python(), scope)
         assert float(scope[name](**values)) == pytest.approx(formula.evaluate(**values), rel=1e-12)
@@ -127,9 +132,20 @@ def test_every_formula_follows_the_rates(formulas, monkeypatch):
 
     c = np.array([[0, 0.2, 0.3], [0.4, 0, 0.5], [0.6, 0.7, 0]])
     point = {"S": 3, "mu_K": 10, "mu_c": 0.6, "sigma_c": 0.4, "sigma_K": 3, "lam": 0.1, "omega": 3}
-    point |= {"m": 0.7, "n": 2, "i": 1, "K": [9, 10, 11], "c": c}
-    same = point | {"mu_c": 1.2, "sigma_c": 0.8, "c": 2 * c}
-    for name, formula in after.items():
+    point |= {"m": 0.7, "n": 2, "i": 1, "K": [9, 10, 11], "c": c} | ONE_SPECIES
+    same = point | {"mu_c": 1.2, "sigma_c": 0.8, "c": 2 * c, "H": 8}
+    for name in INTEGRALS:
+        s = formulas[name].symbols
+        doubled = formulas[name].expr.xreplace({s[k]: 2 * s[k] for k in ("mu_c", "sigma_c")})
+        # Integrands and fixed loads alike; the rate is in every one of their exponents.
+        found, expected = (
+            {sp.expand(e.exp) for e in expr.atoms(sp.exp) if e.has(s["omega"])}
+            for expr in (after[name].expr, doubled)
+        )
+        assert found == expected != set(), name
+    # The last holds for any rate of extinction.
+    for name in after.keys() - {*INTEGRALS, "fluctuating_presence"}:
+        formula = after[name]
         found, expected, old = (
             f.evaluate(**{key: values[key] for key in f.symbols})
             for f, values in ((formula, point), (formulas[name], same), (formulas[name], point))

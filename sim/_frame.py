@@ -11,7 +11,7 @@ from sim._compile.expressions import compiled
 from sim._driver.scheme import Replicate, Sums
 from sim._runs.absorption import Absorption
 from sim._runs.empirical import Counted, Histogram
-from sim._runs.estimates import POOLED, Estimate, multiplier
+from sim._runs.estimates import POOLED, Estimate, Sign, multiplier
 from sim._runs.run import ENOUGH_REPLICATES, Run
 from sim._runs.samples import Sample, Share
 from theory._core.parameters import non_negative
@@ -186,13 +186,13 @@ class FrameRun(Run):
 
     def _other_warnings(self) -> list[str]:
         if (self._ensemble or self._any_absorbed) and self.replicates < ENOUGH_REPLICATES:
-            return [
-                f"a run that does not settle needs {ENOUGH_REPLICATES} replicates for its errors"
-            ]
+            text = f"a run that does not settle needs {ENOUGH_REPLICATES} replicates for its errors"
+            return [Sign(text, math.inf)]
         if self.model.mean is None:
             return []
         if self.replicates < REPLICATES // 2:
-            return [f"a self-consistent mean needs {REPLICATES // 2} replicates for its errors"]
+            text = f"a self-consistent mean needs {REPLICATES // 2} replicates for its errors"
+            return [Sign(text, math.inf)]
         half, time = self._data["time"].shape[1] // 2, self._data["time"]
         early, late = (
             self._data["held"][:, part].sum(axis=1) / time[:, part].sum(axis=1)
@@ -202,7 +202,7 @@ class FrameRun(Run):
         mean = self.sad().mean()
         gap = abs(self._data["held"].sum() / time.sum() - mean)
         if abs((late - early).mean()) > multiplier(self.replicates) * error or gap > 4 * mean.error:
-            return ["the self-consistent mean has not settled"]
+            return [Sign("the self-consistent mean has not settled", 10)]
         return []
 
     def summary(self) -> dict[str, Estimate]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sim._runs.estimates import Estimate, jackknife, multiplier
+from sim._runs.estimates import Estimate, for_rare_spells, jackknife, multiplier
 from theory._distributions.base import Continuous, levels, numbers, plain, pointwise
 from theory._distributions.tables import Tabulated
 from theory._numerics.types import Floats
@@ -28,7 +28,7 @@ class Batched:
         return (self._weights - totals * self._shares) * scale
 
     def _errors(self) -> np.ndarray:
-        return np.sqrt((self._deviations() ** 2).sum(axis=0))
+        return for_rare_spells(self._shares, np.sqrt((self._deviations() ** 2).sum(axis=0)))
 
     def _slopes(self, widths: np.ndarray, first: int = 0, sizes: Floats = 1.0) -> np.ndarray:
         """Return +1, -1 or 0 for each step between bins: rising, falling or lost in the errors.

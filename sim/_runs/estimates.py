@@ -92,20 +92,58 @@ def jackknife(statistic: Callable[..., Floats], sums: Sequence[np.ndarray]) -> E
     return Estimate(float(found.value), float(found.error), len(sums[0]))
 
 
-def drift(series: np.ndarray, what: str) -> str | None:
-    """Say why batch values, a row per replicate, do not look independent; None if they do."""
+def for_rare_spells(share: Floats, error: Floats) -> np.ndarray:
+    """Widen the error of a share of time that rests on a few spells.
+
+    A run that had too few of them, or short ones, understates the share and its error together.
+    The factor restores a coverage of 95% for 2 to 50 spells of exponential length.
+    """
+    rarer = np.minimum(share, 1 - share)
+    relative = np.divide(error, rarer, out=np.zeros(np.shape(error)), where=rarer > 0)
+    return np.asarray(error * (1 + 4 * (relative**2 - 0.01).clip(0, 1)))
+
+
+def neighbours(series: np.ndarray) -> float:
+    """Return the correlation of each batch value with the next, pooled over the rows."""
     centred = series - series.mean(axis=1, keepdims=True)
     within = (centred**2).sum()
     rounding = series.size * (1e-11 * np.abs(series).max()) ** 2
-    if within > rounding:
-        # Independent values would give about -1/batches, within 1/sqrt(count).
-        correlation = (centred[:, 1:] * centred[:, :-1]).sum() / within
-        if correlation > max(0.25, 3 / math.sqrt(series.size)):
-            return f"{what} is correlated from batch to batch ({correlation:.2f})"
-    return None
+    return float((centred[:, 1:] * centred[:, :-1]).sum() / within) if within > rounding else 0.0
 
 
-def disagreement(series: np.ndarray, what: str) -> str | None:
+def understatement(series: np.ndarray) -> float:
+    """Return by what factor an error falls short that takes these batches as independent."""
+    # Independent values would give about -1/batches, within 1/sqrt(count).
+    correlation = neighbours(series) + 1 / series.shape[1]
+    return math.sqrt(1 + 2 * correlation) if correlation > 1.5 / math.sqrt(series.size) else 1.0
+
+
+class Sign(str):
+    """A sign that a run has not mixed. One so many times `longer` should not show it.
+
+    That is infinite if no length would help, and NaN if nothing tells.
+    """
+
+    longer: float
+
+    def __new__(cls, text: str, longer: float = math.nan) -> "Sign":
+        """Keep the factor beside the text."""
+        self = super().__new__(cls, text)
+        self.longer = float(longer)
+        return self
+
+
+def drift(series: np.ndarray, what: str) -> Sign | None:
+    """Say why batch values, a row per replicate, do not look independent; None if they do."""
+    correlation = neighbours(series)
+    if correlation <= max(0.25, 3 / math.sqrt(series.size)):
+        return None
+    # The memory is about c/(1 - c) batches, and a batch should span ten memories.
+    longer = 10 * correlation / max(1 - correlation - 3 / series.shape[1], 0.03)
+    return Sign(f"{what} is correlated from batch to batch ({correlation:.2f})", longer)
+
+
+def disagreement(series: np.ndarray, what: str) -> Sign | None:
     """Say whether replicates of one process differ by more than their own batches allow."""
     replicates, batches = series.shape
     if replicates > 1:
@@ -113,5 +151,6 @@ def disagreement(series: np.ndarray, what: str) -> str | None:
         limit = scipy.special.fdtri(replicates - 1, replicates * (batches - 1), CONFIDENCE)
         rounding = (1e-11 * np.abs(series).max()) ** 2
         if between > 2 * limit * series.var(axis=1, ddof=1).mean() + rounding:
-            return f"the replicates disagree on {what}"
+            # Each has kept one memory throughout, where a batch should span ten.
+            return Sign(f"the replicates disagree on {what}", 10 * batches)
     return None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim._runs.estimates import POOLED, Estimate, disagreement, drift, jackknife
+from sim._runs.estimates import POOLED, Estimate, disagreement, drift, jackknife, understatement
 from sim._runs.files import PathLike
 from theory._core.model import Model
 from theory._core.parameters import Domain
@@ -113,9 +113,19 @@ class Run(abc.ABC):
         pooled = self._data.get(POOLED + name)
         return self._independent(self._data[name]) if pooled is None else pooled
 
+    @property
+    def _by_replicate(self) -> bool:
+        """Whether errors come from the spread of replicates, and not from batches."""
+        return self.replicates >= (2 if self._quenched else ENOUGH_REPLICATES)
+
+    def _understatement(self) -> float:
+        """Return by what factor a correlation between batches leaves the errors too small."""
+        monitored = () if self._by_replicate else self._monitored().values()
+        return max(map(understatement, monitored), default=1.0)
+
     def _independent(self, sums: np.ndarray) -> np.ndarray:
         """Return batched sums in independent rows: one per replicate, or one per batch."""
-        if self.replicates >= (2 if self._quenched else ENOUGH_REPLICATES):
+        if self._by_replicate:
             return np.asarray(sums.sum(axis=1))
         return sums.reshape(-1, *sums.shape[2:])
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy
 
+from sim._runs.estimates import Sign
 from sim.community._landscape import abundances, landscape, log_ratios, log_weights, middles
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class Visited:
         room = (S - 1) * rates.most if S > 1 else 0
         return np.asarray(total.clip(n, np.minimum(n + room, rates.most_total - 1)))
 
-    def _few_trips(self) -> str | None:
+    def _few_trips(self) -> Sign | None:
         """Count the trips between the abundances of the rarest and the commonest species."""
         tail, below = min(0.5 / self._rates.S, 0.1), self._law.cumsum()
         individuals = (self._law * self._n).cumsum()
@@ -48,10 +49,11 @@ class Visited:
         with np.errstate(divide="ignore", over="ignore"):
             resistance = (1 / np.fmax(self._ups, self._downs)[low:high]).sum()
         if resistance * ENOUGH > 1:
-            return f"a replicate has time for too few trips between the abundances {low} and {high}"
+            text = f"a replicate has time for too few trips between the abundances {low} and {high}"
+            return Sign(text, 3 * ENOUGH * resistance if resistance < np.inf else np.nan)
         return None
 
-    def _unseen_abundance(self) -> str | None:
+    def _unseen_abundance(self) -> Sign | None:
         """Follow one species' rates beyond the abundances that the run reached."""
         n = abundances(self._model)
         ratios = log_ratios(self._rates, middles(n), self._total(middles(n)))
@@ -59,13 +61,22 @@ class Visited:
         if 0 < ups < np.inf and 0 < downs < np.inf:
             # Births and deaths did balance; the total's fluctuations make up the difference.
             ratios += np.log(downs / ups)
-        law = scipy.special.softmax(np.append(0, log_weights(n, ratios)))
+        logs = np.append(0, log_weights(n, ratios))
+        law = scipy.special.softmax(logs)
         # Each of n stands for the stretch that it ends.
         unseen = (n < np.flatnonzero(self._law)[0]) | (np.append(-1, n[:-1]) >= self._n[-1])
         for weights in (law, law * n):
             if weights[unseen].sum() > NOTABLE * weights.sum():
-                missed = n[(weights * unseen).argmax()]
-                return f"the rates favour abundances near {missed:.0f}, which the run never reached"
+                missed = (weights * unseen).argmax()
+                # The run's steps thin out as the law does, down to the lowest point on the way.
+                home = np.where(unseen, -np.inf, logs).argmax()
+                way = (logs - np.log(np.diff(n, prepend=-1)))[slice(*sorted((home, missed)))]
+                depth = np.logaddexp.reduce(logs[~unseen]) - way.min(initial=logs[home])
+                return Sign(
+                    f"the rates favour abundances near {n[missed]:.0f}, "
+                    "which the run never reached",
+                    3 * ENOUGH * max(np.exp(min(depth, 600)) / max(ups, 1), 1),
+                )
         return None
 
     def _unseen_total(self) -> str | None:

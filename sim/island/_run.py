@@ -1,10 +1,11 @@
 """What is special to a run of the island model."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sim._runs.estimates import Estimate
+from sim._runs.estimates import Estimate, Sign
 from sim.community._frozen import ENOUGH
 from sim.community._run import CommunityRun
 from theory._numerics.errors import RefusalError
@@ -42,7 +43,7 @@ class IslandRun(CommunityRun):
 
     def _other_warnings(self) -> list[str]:
         if self.settings["method"] == "deterministic":
-            return ["the deterministic equations sample no stationary law"]
+            return [Sign("the deterministic equations sample no stationary law", math.inf)]
         # A community frozen in one composition looks stationary, so count its chances to change.
         model, sad = self.model, self._data["sad"].sum(axis=(0, 1))
         rates, n = Rates.of(model.subs(rho=np.mean(model.rho))), np.arange(len(sad))
@@ -52,5 +53,6 @@ class IslandRun(CommunityRun):
         absent = min(3 * max(sad[0] / sad.sum(), 0.002), 1)
         invasions = model.S * absent * rates.mu * success * self.time / self.replicates
         if invasions < ENOUGH:
-            return ["a replicate has time for too few successful invasions"]
+            text = "a replicate has time for too few successful invasions"
+            return [Sign(text, 3 * ENOUGH / max(invasions, 1e-300))]
         return []

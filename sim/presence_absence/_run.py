@@ -1,12 +1,22 @@
 """What a run of the presence-absence model measured."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sim._runs.empirical import Counted
-from sim._runs.estimates import Estimate, Estimates, jackknife, jackknife_each, multiplier
+from sim._runs.estimates import (
+    Estimate,
+    Estimates,
+    Sign,
+    for_rare_spells,
+    jackknife,
+    jackknife_each,
+    multiplier,
+    understatement,
+)
 from sim._runs.run import Run
 from sim.presence_absence._simulator import MAX_KEPT
 from theory._core.parameters import Domain
@@ -58,7 +68,14 @@ class PresenceAbsenceRun(Run):
         It is the mean over all replicates, and so over draws, unless one `replicate` is named.
         """
         rows = [self._rows(self._shares(name), replicate) for name in ("occupancy", "duration")]
-        return jackknife_each(lambda present, time: np.minimum(present / time, 1), rows)
+        found = jackknife_each(lambda present, time: np.minimum(present / time, 1), rows)
+        error = for_rare_spells(found.value, found.error)
+        if replicate is not None or not self._by_replicate:
+            error *= understatement(rows[0].T / rows[1].clip(1e-300))
+        # An absence lasts 1/lam, and a species that had none might as well have had three.
+        time = self.time if replicate is None else self._durations()[replicate]
+        unseen = min(1.5 / (self.model.lam * time), 0.5) * (found.value > 1 - 1e-12)
+        return Estimates(found.value, np.maximum(error, unseen))
 
     def kappa(self, replicate: int | None = None) -> Estimates:
         """Return each species' ``-mu_K ln <exp(-K_eff/mu_K)>``, Eq. B1, as in `occupancy`."""
@@ -123,7 +140,7 @@ class PresenceAbsenceRun(Run):
         Species coexist if their mean occupancy m exceeds 0.95. Otherwise coexistence is partial
         if freezing, over species and draws, exceeds half its largest value, ``4 m (1 - m)``.
         """
-        if self._too_short() or not (self._quenched or self.mixed):
+        if self._turns() < ENOUGH_ARRIVALS or not (self._quenched or self.mixed):
             return UNDECIDED
         mean = self._order(lambda mean, freezing: mean)
         frozen = self._order(lambda m, freezing: freezing / max(4 * m * (1 - m), 1e-12), True)
@@ -158,16 +175,21 @@ class PresenceAbsenceRun(Run):
         weights = np.cos(np.arange(self.model.S) ** 2.0)
         return {"the richness": shares.sum(axis=-1), "the composition": shares @ weights}
 
-    def _too_short(self) -> bool:
+    def _turns(self) -> float:
+        """Return how often a species had its turn to change, in the shortest replicate."""
         # A species' presence relaxes at its two rates together, and only one is known here.
-        turns = max(
-            self.model.lam * self._durations().min(), self.events / self.replicates / self.model.S
+        return float(
+            max(
+                self.model.lam * self._durations().min(),
+                self.events / self.replicates / self.model.S,
+            )
         )
-        return bool(turns < ENOUGH_ARRIVALS)
 
     def _other_warnings(self) -> list[str]:
-        found = {
-            f"a replicate is shorter than {ENOUGH_ARRIVALS} times 1/lam": self._too_short(),
-            "one replicate is one draw of the traits": self._quenched and self.replicates == 1,
-        }
-        return [reason for reason, applies in found.items() if applies]
+        found: list[str] = []
+        if (turns := self._turns()) < ENOUGH_ARRIVALS:
+            text = f"a replicate is shorter than {ENOUGH_ARRIVALS} times 1/lam"
+            found.append(Sign(text, 10 * ENOUGH_ARRIVALS / turns))
+        if self._quenched and self.replicates == 1:
+            found.append(Sign("one replicate is one draw of the traits", math.inf))
+        return found

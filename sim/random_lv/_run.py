@@ -1,12 +1,13 @@
 """What a run of the random Lotka-Volterra model measured."""
 
 import functools
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sim._runs.empirical import Histogram
-from sim._runs.estimates import Estimate, Estimates, jackknife, jackknife_each
+from sim._runs.estimates import Estimate, Estimates, Sign, jackknife, jackknife_each
 from sim._runs.run import Run
 from sim.random_lv._simulator import quenched
 
@@ -116,13 +117,14 @@ class RandomLVRun(Run):
         return {"the second moment": series}
 
     def _other_warnings(self) -> list[str]:
-        found, moments, dt = [], self.moments(), self.settings["dt"]
+        found: list[str] = []
+        moments, dt = self.moments(), self.settings["dt"]
         if dt is not None:  # a user's record does not tell its step
             growth = self._data["growth"].sum() / self.events
             if dt * (rate := (growth + moments["second_moment"]) ** 0.5) > LONG_STEP:
-                found.append(f"dt={dt:g} is too long for rates of about {rate:.3g}")
+                found.append(Sign(f"dt={dt:g} is too long for rates of about {rate:.3g}", math.inf))
         if not self.model.D and abs(moments["variance"]) > 1e-3 * moments["second_moment"] + 1e-40:
-            found.append("the abundances have not settled")
+            found.append(Sign("the abundances have not settled", 10))
         if self.model.D and not self.model.lam and self._data["final"].any():
-            found.append("without immigration the species are still dying out")
+            found.append(Sign("without immigration the species are still dying out", math.inf))
         return found

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from sim._runs.empirical import Histogram
-from sim._runs.estimates import Estimate, multiplier
+from sim._runs.estimates import Estimate, Sign, multiplier
 from sim._runs.run import Run
 from sim.time_averaged._kernel import COUNT, FLOOR, NEW, OLD, PRODUCT, SQUARE
 from theory._core.parameters import choose, positive
@@ -233,11 +233,13 @@ class TimeAveragedRun(Run):
         }
 
     def _other_warnings(self) -> list[str]:
-        model, found = self.model, []
+        model = self.model
+        found: list[str] = []
         if self._demographic() > 0.1:
-            found.append("demographic noise overwhelms the total, so sigma^2 means little")
+            text = "demographic noise overwhelms the total, so sigma^2 means little"
+            found.append(Sign(text, math.inf))
         if model.mu == 0:
-            found.append("with mu=0 there is no stationary law to sample")
+            found.append(Sign("with mu=0 there is no stationary law to sample", math.inf))
             if (
                 not model.sigma_d
                 and self._data["likelihood"][..., 1].max() * FLOOR >= self.settings["dt"] / 2
@@ -246,7 +248,9 @@ class TimeAveragedRun(Run):
         elif not self._calm():
             turnovers = self.time / self.replicates / turnover_time(model)
             if turnovers < ENOUGH:
-                found.append(f"a replicate spans only about {turnovers:.2g} turnover times")
+                text = f"a replicate spans only about {turnovers:.2g} turnover times"
+                found.append(Sign(text, 4 * ENOUGH / turnovers))
             elif self._lags()[-1] < self._usual_lag():
-                found.append("the run is too short to measure sigma^2 at a long lag")
+                text = "the run is too short to measure sigma^2 at a long lag"
+                found.append(Sign(text, 2 * self._usual_lag() / self._lags()[-1]))
         return found

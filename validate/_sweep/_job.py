@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 Row = dict[str, float | str]
 # The swept parameters' values, and the seed.
 Point = tuple[dict[str, float], int]
-FAILURE = "failure"
+FAILURE, VERDICT = "failure", "verdict"
 
 
 class Outcome(NamedTuple):
@@ -71,7 +71,7 @@ def _measured(values: object, taken: set[str]) -> Row:
 
 def _distances(comparison: "Comparison[Run]") -> Row:
     table = comparison.table
-    row: dict[str, object] = {"passed": comparison.passed}
+    row: dict[str, object] = {"passed": comparison.passed, VERDICT: comparison.verdict}
     for k, line in enumerate(table[table["ks"].notna()].to_dict("records")):
         suffix = f"{line['quantity']}_{line['method']}".replace("-", "_").replace(" ", "_")
         row |= {f"ks_{suffix}": line["ks"], f"kl_{suffix}": line["kl"]}
@@ -114,7 +114,8 @@ class Job:
                 found = self.measure(model, run)
             except SystemExit as error:
                 raise RuntimeError(f"measure called exit({error.code!r})") from None
-            row |= _measured(found, {*row, *axes, FAILURE})
+            # A measure has always been free to give its own verdict.
+            row |= _measured(found, {*row, *axes, FAILURE} - {VERDICT})
 
     def __call__(self, values: dict[str, float], seed: int) -> Row:
         """Return one point's results; a failure keeps what came before it."""

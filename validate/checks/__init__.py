@@ -15,9 +15,10 @@ The module ``validate.checks.<name>`` has:
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.axes import Axes
 
     from sim._runs.empirical import Counted, Histogram
@@ -25,6 +26,24 @@ if TYPE_CHECKING:
 
 # Theory's numbers and labels by name; None where there is no such number.
 Summary = dict[str, float | str | None]
+# A well with this share of the time is one that a run must have visited.
+REAL_MASS = 0.01
+# A run may miss so many spells of a rare state, if less than once in a thousand.
+MISSED = 10
+
+
+class Walk(NamedTuple):
+    """How fast a variable moves, and for how long a run watched it, over all its copies.
+
+    `rate` is that of a step up from each value, or half the variance of a diffusion. `time` is
+    NaN if the run has no clock, and then only its `steps` are known. The walk is `exact` if the
+    variable has no other memory; otherwise it gives orders of magnitude.
+    """
+
+    rate: "Callable[[np.ndarray], np.ndarray]"
+    time: float
+    steps: float
+    exact: bool
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +53,11 @@ class Prediction:
     ``theory()`` and `observed` are two distributions, a number and an estimate, or two labels.
     `accuracy` is the stated KS distance or absolute error; a check fails beyond it plus noise,
     and None means that the row only informs. `logx` asks for a logarithmic axis in the plot.
-    `doubted` marks a theory that has withdrawn its accuracy, whose error is worth showing.
+
+    A row that can refute but not confirm, such as one calibrated on the run, has `counts` false.
+    `unseen` is what rare events that the run may have missed add to its noise. A `walk` lets
+    theory say whether the run had the time to explore this law. `longer` is the factor in length
+    after which a row without an accuracy would state one.
 
     The rest is for independent replicates. `risk` is the chance that their noise exceeds its
     floor, `spread` is theory's standard deviation of one replicate's number, `time` is when the
@@ -48,7 +71,10 @@ class Prediction:
     accuracy: float | None = None
     note: str = ""
     logx: bool = False
-    doubted: bool = False
+    counts: bool = True
+    unseen: float = 0.0
+    walk: Walk | None = None
+    longer: float = 0.0
     risk: float | None = None
     spread: float = 0.0
     time: float | None = None

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING
 
 from theory._core.parameters import whole
 from theory._numerics.errors import RefusalError
-from validate.checks import Prediction, Summary, _in_time
+from theory._symbolic.expressions import vectorised
+from validate.checks import Prediction, Summary, Walk, _in_time
 from validate.checks._in_time import ends_around, in_floats, target
 
 if TYPE_CHECKING:
+    import sympy
+
     from sim._driver.options import Options
     from sim._frame import FrameRun
     from theory._distributions.base import Distribution
@@ -67,12 +70,23 @@ def nearest_law(
     return model.sad(solution=k), f"solution {k}, of {len(means)} self-consistent ones"
 
 
-def predictions(model: "BirthDeath | Diffusion", run: "FrameRun") -> Iterable[Prediction]:
+def walk(model: "BirthDeath | Diffusion", rate: "sympy.Expr", run: "FrameRun") -> Walk:
+    """Return the walk whose steps up have this `rate`."""
+    function = vectorised(model._filled(rate), *model._states())
+    held = [] if model.mean is None else [float(run.sad().mean())]
+    return Walk(lambda x: function(x, *held), run.time, run.events, exact=model.mean is None)
+
+
+def predictions(model: "BirthDeath", run: "FrameRun") -> Iterable[Prediction]:
     """Return the laws in time and the absorption, or else the stationary law. All are exact."""
     if run._ensemble or not stationary(model):
         return _in_time.predictions(model, run, bias=0)
     law, note = nearest_law(model, run)
-    return [Prediction("sad", "exact", lambda: law, run.sad(), 0, note)]
+    return [
+        Prediction(
+            "sad", "exact", lambda: law, run.sad(), 0, note, walk=walk(model, model.birth, run)
+        )
+    ]
 
 
 def summary(

@@ -1,12 +1,17 @@
 """A community's theory against its simulation."""
 
+import contextlib
+import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
 from theory.community._imbalance import DOUBT
-from validate.checks import Prediction, Summary
+from theory.community._rates import CommunityRates
+from validate.checks import MISSED, REAL_MASS, Prediction, Summary, Walk
 
 if TYPE_CHECKING:
     from sim._driver.options import Options
@@ -26,8 +31,23 @@ def _quietly(function: Callable[..., T], *args: object) -> T:
         return function(*args)
 
 
+def _one_species(rates: CommunityRates, run: "CommunityRun") -> Walk:
+    """Return the walk of one species, while the others keep their usual total."""
+    others = round((rates.S - 1) * run.sad().mean())
+
+    def birth(n: np.ndarray) -> np.ndarray:
+        total = np.minimum(n + others, rates.most_total - 1)
+        live, found = rates.possible(n, total), np.zeros(len(n))
+        with contextlib.suppress(ValueError):
+            found[live] = rates.birth(n[live], total[live])
+        return found
+
+    return Walk(birth, run.time * rates.S, run.events, exact=rates.S == 1)
+
+
 def claims(
     model: "Alike",
+    rates: CommunityRates,
     run: "CommunityRun",
     stated: Callable[[str], Mapping[str, float | None]],
     doubt: Callable[[str], str] = lambda quantity: "",
@@ -37,14 +57,20 @@ def claims(
     For each of those two quantities, `stated` gives the methods with their accuracy, and `doubt`
     a note on the product closure.
     """
+    walk = _one_species(rates, run)
+    # An absence lasts until the next immigrant, so a run may well miss so much of the time in one.
+    arrivals = float(walk.rate(np.zeros(1))[0]) * run.time
+    unseen = min(MISSED / arrivals, REAL_MASS) if arrivals > 0 else 0.0
     for quantity in ("sad", "richness"):
         observed = getattr(run, quantity)()
         for method, accuracy in stated(quantity).items():
             theory = functools.partial(_quietly, getattr(model, quantity), method)
             remark = doubt(quantity) * (method == "product")
-            yield Prediction(
-                quantity, method, theory, observed, accuracy, remark, doubted=bool(remark)
-            )
+            claim = Prediction(quantity, method, theory, observed, accuracy, remark)
+            if quantity == "sad":
+                yield dataclasses.replace(claim, walk=walk, unseen=unseen / rates.S)
+            else:
+                yield dataclasses.replace(claim, unseen=unseen)
     yield Prediction("regime", "product", lambda: str(_quietly(model.regime)), str(run.regime()))
 
 
@@ -90,7 +116,7 @@ def predictions(model: "Community", run: "CommunityRun") -> Iterator[Prediction]
         found |= {"mean-field": None}
         return found | ({"exact": 0} if model._species <= FEW else {})
 
-    return claims(model, run, stated, model._doubt)
+    return claims(model, model._rates, run, stated, model._doubt)
 
 
 def summary(model: "Community", method: str = "product", solution: int | None = None) -> Summary:

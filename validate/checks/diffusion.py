@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from validate.checks import Prediction, _in_time
-from validate.checks.birth_death import budget, nearest_law, stationary, summary
+from validate.checks.birth_death import budget, nearest_law, stationary, summary, walk
 
 if TYPE_CHECKING:
     from sim.diffusion._simulator import DiffusionRun
@@ -24,4 +24,5 @@ def predictions(model: "Diffusion", run: "DiffusionRun") -> Iterable[Prediction]
     law, note = nearest_law(model, run)
     low, high = run.sad().ppf([0.01, 0.99])
     logx = 0 < 300 * low < high
-    return [Prediction("sad", "exact", lambda: law, run.sad(), STEP_BIAS, note, logx)]
+    steps = walk(model, model.variance / 2, run)
+    return [Prediction("sad", "exact", lambda: law, run.sad(), STEP_BIAS, note, logx, walk=steps)]

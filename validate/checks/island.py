@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from theory.island import Island
+from theory.island._community import Linear
+from theory.island._rates import Rates
 from theory.island._solutions import METHODS
 from validate.checks import Prediction, Summary
 from validate.checks.community import FEW, claims, measured_accuracy, overview
@@ -36,7 +38,7 @@ def predictions(model: Island, run: "IslandRun") -> Iterator[Prediction]:
         too_many = known["product"] and model.S > FEW
         return {m: known.get(m) for m in METHODS if not (m == "exact" and too_many)}
 
-    return claims(model, run, stated)
+    return claims(model, Linear(Rates.of(model._uniform())), run, stated)
 
 
 def summary(model: Island, method: str = "product") -> Summary:

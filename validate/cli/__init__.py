@@ -41,7 +41,8 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="nichelab",
         description="Derive, evaluate and check the theory of large ecological communities.",
-        epilog="Exit status: 0 on success, 1 when a check fails, 2 on bad input.",
+        epilog="Exit status: 0 on success, 1 when a check fails, 2 on bad input, "
+        "3 when a check is inconclusive.",
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():

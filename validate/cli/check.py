@@ -9,6 +9,9 @@ from validate._compare import Comparison, compare
 from validate.cli import _flags, _trajectory
 from validate.cli._output import print_json
 
+# Of several verdicts, the first of these counts.
+STATUS = {"failed": 1, "inconclusive": 3, "passed": 0}
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
@@ -41,7 +44,7 @@ def _comparisons(args: argparse.Namespace) -> Iterator[Comparison[Run]]:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Check one model, or all; return 1 if any check fails."""
+    """Check one model, or all; return 1 if any check fails, else 3 if any is inconclusive."""
     plot = args.plot
     if plot is not None:
         from validate import _images, _style
@@ -58,17 +61,19 @@ def run(args: argparse.Namespace) -> int:
                 "settings": result.run.settings,
                 "seed": result.run.seed,
                 "events": result.run.events,
+                "verdict": result.verdict,
+                "reason": result.reason,
                 "passed": result.passed,
                 "mixed": result.mixed,
                 "warnings": result.run.warnings,
                 "table": result.table.to_dict("records"),
             }
         )
-    passed = all(report["passed"] for report in reports)
+    verdict = next(name for name in STATUS if any(r["verdict"] == name for r in reports))
     if args.json:
-        print_json({"passed": passed, "checks": reports})
+        print_json({"verdict": verdict, "passed": verdict == "passed", "checks": reports})
     if plot is not None:
         figure, (ax,) = _style.panels(size=(6.4, 4.4))
         result.plot(ax)
         _images.save(figure, plot)
-    return 0 if passed else 1
+    return STATUS[verdict]

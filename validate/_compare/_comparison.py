@@ -1,0 +1,136 @@
+"""The result of holding theory against a run."""
+
+import html
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import pandas as pd
+
+from sim._runs.run import Run
+from theory._core.model import Model
+from theory._core.parameters import choose
+from theory._numerics.errors import RefusalError
+from validate._compare._rows import COLUMNS, DISTANCES, FAIL, REFUSED, VALUES, Measurer
+from validate._compare._verdict import Verdict, decide
+from validate.checks import Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+R_co = TypeVar("R_co", bound=Run, covariant=True)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.4g}"
+    return str(value)
+
+
+class Comparison(Generic[R_co]):
+    """Each method's distance from a run, beside the run's own noise. It prints as a table.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row per quantity and method. Distributions fill ``ks`` and ``kl`` (of the run from the
+        theory); numbers and labels fill ``theory`` and ``simulated``. Each noise column is the
+        distance that the run's own fluctuations exceed once in a thousand. Where a method states
+        an ``accuracy``, ``detects`` is the smallest discrepancy that the row would catch, and
+        ``verdict`` is "pass", "FAIL", or "weak" if it could hardly have failed. A method that
+        declines has "refused". For an ensemble, the once in a thousand is shared among all rows,
+        and a last column, ``time``, says when a row holds.
+    run : sim.Run
+        The simulation.
+    """
+
+    def __init__(self, model: Model, run: R_co, predictions: Iterable[Prediction]) -> None:
+        self._model, self.run = model, run
+        claims = list(predictions)
+        self._rows = list(map(Measurer(run, claims), claims))
+        timed = ["time"] * any(claim.time is not None for claim in claims)
+        self.table = pd.DataFrame([row.cells for row in self._rows], columns=COLUMNS + timed)
+        if all(row.verdict == REFUSED for row in self._rows):
+            notes = "; ".join(dict.fromkeys(filter(None, self.table["note"])))
+            raise RefusalError(f"theory states nothing here that a run could check: {notes}")
+        self._outcome = decide(self._rows, run)
+
+    @property
+    def verdict(self) -> Verdict:
+        """One of "passed", "failed" and "inconclusive".
+
+        It is inconclusive if the run has not mixed, or if no check could have failed.
+        """
+        return self._outcome.verdict
+
+    @property
+    def reason(self) -> str:
+        """Why: what the run would have caught, what failed, or what would settle the matter."""
+        return self._outcome.reason
+
+    @property
+    def longer(self) -> float:
+        """About how many times more simulation a verdict needs: 1 if none, inf if none would do."""
+        return self._outcome.longer
+
+    @property
+    def passed(self) -> bool:
+        """Whether the `verdict` is "passed"."""
+        return self.verdict == "passed"
+
+    @property
+    def mixed(self) -> bool:
+        """Whether the run shows no sign of being too short, and missed none of theory's wells."""
+        return bool(self.run.mixed) and not any(row.sign for row in self._rows)
+
+    def __repr__(self) -> str:
+        table, run = self.table, self.run
+        parts = [f"{self._model!r} against {run.events:,} events (seed {run.seed})"]
+        timed = ["time"] * ("time" in table)
+        if timed:
+            parts[0] += f", in {run.replicates:,} replicates from {run.settings['start']:g}"
+        for columns in (DISTANCES, VALUES):
+            rows = table[table[columns[0]].notna()]
+            if len(rows):
+                names = ["quantity", "method", *timed, *columns, "accuracy", "verdict", "detects"]
+                lines = rows[names].map(_cell).to_string(index=False).splitlines()
+                parts.append("\n".join(line.rstrip() for line in lines))
+        noted = table[table["note"] != ""].groupby("note", sort=False)["method"]
+        notes = [f"{', '.join(dict.fromkeys(methods))}: {note}" for note, methods in noted]
+        return "\n\n".join([*parts, "\n".join([*notes, self.reason, self.verdict.upper()])])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+    def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None) -> "Axes":
+        """Draw one quantity of the run with each method's, and return the axes.
+
+        Where a law fails, a line marks its largest gap from the run.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        quantity : str, optional
+            A ``quantity`` of the table that is a distribution; by default the first that fails,
+            or else the first. A recorded ensemble's means come before those, and each draws the
+            mean and a band in time.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+        """
+        from validate._compare._drawing import plot_laws
+        from validate._style import literal
+
+        drawn = [r for r in self._rows if r.verdict != REFUSED and (r.claim.draw or r.law)]
+        if not drawn:
+            raise ValueError("this comparison has no distribution to draw")
+        if quantity is None:
+            quantity = next((row for row in drawn if row.verdict == FAIL), drawn[0]).claim.quantity
+        choose("quantity", quantity, list(dict.fromkeys(row.claim.quantity for row in drawn)))
+        rows = [row for row in drawn if row.claim.quantity == quantity]
+        ax = own(ax) if (own := rows[0].claim.draw) else plot_laws(rows, ax)
+        ax.set_title(literal(repr(self._model)), fontsize="small", wrap=True)
+        return ax

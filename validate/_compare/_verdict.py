@@ -1,0 +1,105 @@
+"""What the rows of a comparison add up to."""
+
+import math
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from sim._driver.plan import MAX_EVENTS, MAX_REPLICATES
+from validate._compare._rows import FAIL, PASS, WEAK, Row
+
+if TYPE_CHECKING:
+    from sim._runs.run import Run
+
+Verdict = Literal["passed", "failed", "inconclusive"]
+NONE_WOULD = "No longer run would settle it"
+
+
+class Outcome(NamedTuple):
+    """A verdict, the reason for it, and how many times more simulation an open one needs."""
+
+    verdict: Verdict
+    reason: str
+    longer: float = 1.0
+
+
+def _rounded(number: float) -> float:
+    """Round up to one digit, which is all that these estimates have."""
+    unit = 10.0 ** math.floor(math.log10(number))
+    return math.ceil(number / unit - 1e-9) * unit
+
+
+def _open(why: str, run: "Run", factor: float, *, replicates: bool = False) -> Outcome:
+    """Return an inconclusive outcome that `factor` times the length, or the replicates, settles."""
+    if math.isnan(factor):
+        advice = "Nothing tells how long a run would settle it: try a hundred times the length"
+        return Outcome("inconclusive", f"{why}. {advice}.", 100.0)
+    if factor == math.inf:
+        return Outcome("inconclusive", f"{why}. {NONE_WOULD}.", factor)
+    factor = _rounded(max(factor, 2))
+    if replicates:
+        needed, most, unit = run.replicates * factor, MAX_REPLICATES, "replicates"
+        advice = f"About replicates={_rounded(needed):.0f} should settle it"
+    else:
+        needed, most, unit = run.events / run.replicates * factor, MAX_EVENTS, "events"
+        advice = f"A run about {factor:g} times as long should settle it"
+        for name in ("events", "time"):
+            if length := run.settings.get(name):
+                advice += f": {name}={_rounded(length * factor):g}"
+    if needed > most:
+        advice = f"{NONE_WOULD}: it would take about {_rounded(needed):g} {unit}"
+        factor = math.inf
+    return Outcome("inconclusive", f"{why}. {advice}.", factor)
+
+
+def _is_law(row: Row) -> bool:
+    return row.law is not None
+
+
+def _gap(row: Row) -> str:
+    if _is_law(row):
+        return f"{row.name} is off by KS {row.distance:.2g}, where {row.tolerance:.2g} is allowed"
+    theory, simulated = row.cells["theory"], row.cells["simulated"]
+    return f"{row.name} is {theory:.4g} against {simulated:.4g} +/- {row.tolerance:.2g}"
+
+
+def _power(row: Row) -> str:
+    return f"{'KS ' * _is_law(row)}{row.tolerance:.2g} in {row.name}"
+
+
+def _shortfall(row: Row) -> float:
+    """Return how many times more simulation would let a weak row count, with room to spare."""
+    room = row.limit - row.accuracy
+    return 2 * (row.noise / room) ** 2 if room > 0 and row.claim.counts else math.inf
+
+
+def _without_power(rows: list[Row], run: "Run") -> Outcome:
+    weak = [row for row in rows if row.verdict == WEAK and row.claim.counts and row.limit]
+    best = min(weak, key=lambda row: (_shortfall(row), row.tolerance / row.limit), default=None)
+    if best is not None and _shortfall(best) < math.inf:
+        why = f"No check could have failed: the sharpest allows {_power(best)}"
+        by_replicates = run._quenched or best.claim.risk is not None
+        return _open(why, run, _shortfall(best), replicates=by_replicates)
+    waiting = [row.claim for row in rows if row.claim.longer]
+    if waiting:
+        claim = min(waiting, key=lambda claim: claim.longer)
+        return _open(f"The run is too short for a check: {claim.note}", run, claim.longer)
+    if best is not None:
+        why = f"No check could have failed: the sharpest allows {_power(best)}"
+        return _open(f"{why}, of which {best.accuracy:.2g} is theory's own error", run, math.inf)
+    return _open("No method states an accuracy here that a run could refute", run, math.inf)
+
+
+def decide(rows: list[Row], run: "Run") -> Outcome:
+    """Return the outcome. A run that has not mixed neither confirms nor refutes."""
+    signs = [*dict.fromkeys(row.sign for row in rows if row.sign), *run.warnings]
+    if signs:
+        factors = [getattr(sign, "longer", math.nan) for sign in signs]
+        factor = max((f for f in factors if not math.isnan(f)), default=math.nan)
+        return _open(f"The run has not mixed: {'; '.join(signs)}", run, factor)
+    if failed := [row for row in rows if row.verdict == FAIL]:
+        worst = max(failed, key=lambda row: (_is_law(row), row.distance / (row.tolerance or 1e-99)))
+        others = f", and {len(failed) - 1} more fail" * (len(failed) > 1)
+        return Outcome("failed", f"The {_gap(worst)}{others}.")
+    if passed := [row for row in rows if row.verdict == PASS]:
+        best = min(passed, key=lambda row: (not _is_law(row), row.tolerance / row.limit))
+        return Outcome("passed", f"The run would have caught a discrepancy of {_power(best)}.")
+    return _without_power(rows, run)

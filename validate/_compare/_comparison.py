@@ -11,7 +11,7 @@ from sim._runs.run import Run
 from theory._core.model import Model
 from theory._core.parameters import choose
 from theory._numerics.errors import RefusalError
-from validate._compare._rows import COLUMNS, DISTANCES, FAIL, REFUSED, VALUES, Measurer
+from validate._compare._rows import COLUMNS, DISTANCES, FAIL, REFUSED, UNMIXED, VALUES, Measurer
 from validate._compare._verdict import Verdict, decide
 from validate.checks import Prediction
 
@@ -37,9 +37,9 @@ class Comparison(Generic[R_co]):
         theory); numbers and labels fill ``theory`` and ``simulated``. Each noise column is the
         distance that the run's own fluctuations exceed once in a thousand. Where a method states
         an ``accuracy``, ``detects`` is the smallest discrepancy that the row would catch, and
-        ``verdict`` is "pass", "FAIL", or "weak" if it could hardly have failed. A method that
-        declines has "refused". For an ensemble, the once in a thousand is shared among all rows,
-        and a last column, ``time``, says when a row holds.
+        ``verdict`` is "pass", "FAIL", "weak" if it could hardly have failed, or "unmixed" if the
+        run cannot tell. A method that declines has "refused". For an ensemble, the once in a
+        thousand is shared among all rows, and a last column, ``time``, says when a row holds.
     run : sim.Run
         The simulation.
     """
@@ -48,12 +48,15 @@ class Comparison(Generic[R_co]):
         self._model, self.run = model, run
         claims = list(predictions)
         self._rows = list(map(Measurer(run, claims), claims))
+        self._signs = [*dict.fromkeys(row.sign for row in self._rows if row.sign), *run.warnings]
         timed = ["time"] * any(claim.time is not None for claim in claims)
         self.table = pd.DataFrame([row.cells for row in self._rows], columns=COLUMNS + timed)
+        if self._signs:
+            self.table.loc[self.table["accuracy"].notna(), "verdict"] = UNMIXED
         if all(row.verdict == REFUSED for row in self._rows):
             notes = "; ".join(dict.fromkeys(filter(None, self.table["note"])))
             raise RefusalError(f"theory states nothing here that a run could check: {notes}")
-        self._outcome = decide(self._rows, run)
+        self._outcome = decide(self._rows, self._signs, run)
 
     @property
     def verdict(self) -> Verdict:
@@ -81,7 +84,7 @@ class Comparison(Generic[R_co]):
     @property
     def mixed(self) -> bool:
         """Whether the run shows no sign of being too short, and missed none of theory's wells."""
-        return bool(self.run.mixed) and not any(row.sign for row in self._rows)
+        return not self._signs
 
     def __repr__(self) -> str:
         table, run = self.table, self.run

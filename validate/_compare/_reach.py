@@ -17,8 +17,6 @@ from validate.checks import REAL_MASS, Walk
 
 # A run so many times longer than the way to a well would surely have got there.
 SURELY = 10
-# The visits to a well that give its mass to about a tenth.
-VISITS = 300
 POINTS, TAIL = 2000, 1e-4
 Law = Discrete[float] | Continuous[float]
 
@@ -112,5 +110,7 @@ def reach(law: Law, observed: Counted | Histogram, walk: Walk) -> Reach:
             if needed > -math.log(SURELY):
                 share = "nearly all" if mass > 0.995 else f"{mass:.0%}"
                 text = f"theory puts {share} of the time near {place:.4g}, where the run never got"
-                return Reach(floor, Sign(text, VISITS * math.exp(min(needed, 600))))
+                # Enough visits to give that mass to about 0.1 at worst.
+                visits = 30 + 1000 * mass * (1 - mass)
+                return Reach(floor, Sign(text, visits * math.exp(min(needed, 600))))
     return Reach(floor + min(sum(missed), floor), None)

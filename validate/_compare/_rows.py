@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 DISTANCES = ["ks", "ks_noise", "kl", "kl_noise"]
 VALUES = ["theory", "simulated", "noise"]
 COLUMNS = ["quantity", "method", *DISTANCES, *VALUES, "accuracy", "verdict", "note", "detects"]
-PASS, FAIL, WEAK, REFUSED = "pass", "FAIL", "weak", "refused"
+PASS, FAIL, WEAK, UNMIXED, REFUSED = "pass", "FAIL", "weak", "unmixed", "refused"
 # A check counts if it would catch this KS distance, or this share of a number.
 SHARP_KS, SHARP_SHARE = 0.15, 0.2
 ROUNDING = 1e-9

@@ -88,9 +88,8 @@ def _without_power(rows: list[Row], run: "Run") -> Outcome:
     return _open("No method states an accuracy here that a run could refute", run, math.inf)
 
 
-def decide(rows: list[Row], run: "Run") -> Outcome:
-    """Return the outcome. A run that has not mixed neither confirms nor refutes."""
-    signs = [*dict.fromkeys(row.sign for row in rows if row.sign), *run.warnings]
+def decide(rows: list[Row], signs: list[str], run: "Run") -> Outcome:
+    """Return the outcome. With `signs` that it has not mixed, a run neither confirms nor refutes."""
     if signs:
         factors = [getattr(sign, "longer", math.nan) for sign in signs]
         factor = max((f for f in factors if not math.isnan(f)), default=math.nan)

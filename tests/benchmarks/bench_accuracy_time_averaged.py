@@ -23,9 +23,7 @@ def reference_points():
         worst = int(np.abs(errors).argmax())
         detail = f"{errors[worst]:+.3f} at {POINTS[worst][:3]}"
         yield Figure(f"14 long runs: {name}", abs(errors[worst]), "", at_most=most, detail=detail)
-    finer = [
-        e / _evenness.finite(p.model.sad(), p.S, p.K, points=2**15) - 1 for p, _, e in rows
-    ]
+    finer = [e / _evenness.finite(p.model.sad(), p.S, p.K, points=2**15) - 1 for p, _, e in rows]
     yield Figure("the evenness against 8 times the points", np.abs(finer).max(), "", at_most=0.01)
 
 

@@ -71,7 +71,7 @@ class Measurer:
 
     def __init__(self, run: "Run", claims: list[Prediction]) -> None:
         self._widening = run._understatement()
-        self._floors: dict[str, tuple[float, float]] = {}
+        self._floors: dict[int, tuple[float, float]] = {}
         numbers = sum(isinstance(c.observed, Estimate) and c.accuracy is not None for c in claims)
         self._risk = (1 - CONFIDENCE) / max(numbers / FEW, 1)
 
@@ -90,18 +90,18 @@ class Measurer:
             row.cells |= {"verdict": REFUSED, "note": str(refusal)}
         return row
 
-    def _own_floors(self, quantity: str, observed: Counted | Histogram) -> tuple[float, float]:
-        if quantity not in self._floors:
+    def _own_floors(self, observed: Counted | Histogram) -> tuple[float, float]:
+        if id(observed) not in self._floors:
             of_ks, of_kl = noise_floors(observed)
-            self._floors[quantity] = of_ks * self._widening, of_kl * self._widening**2
-        return self._floors[quantity]
+            self._floors[id(observed)] = of_ks * self._widening, of_kl * self._widening**2
+        return self._floors[id(observed)]
 
     def _law(self, row: Row, law: Distribution[float], observed: Counted | Histogram) -> None:
         claim = row.claim
         if claim.risk is not None:
             distances = sample_distances(cast(Sample, observed), law, claim.risk)
         else:
-            noise, kl_noise = self._own_floors(claim.quantity, observed)
+            noise, kl_noise = self._own_floors(observed)
             if claim.walk is not None and claim.accuracy is not None:
                 expected, row.sign = reach(cast(Law, law), observed, claim.walk)
                 noise = max(noise, expected)

@@ -89,7 +89,7 @@ def _without_power(rows: list[Row], run: "Run") -> Outcome:
 
 
 def decide(rows: list[Row], signs: list[str], run: "Run") -> Outcome:
-    """Return the outcome. With `signs` that it has not mixed, a run neither confirms nor refutes."""
+    """Return the outcome. A run with `signs` of not mixing neither confirms nor refutes."""
     if signs:
         factors = [getattr(sign, "longer", math.nan) for sign in signs]
         factor = max((f for f in factors if not math.isnan(f)), default=math.nan)

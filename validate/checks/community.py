@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from theory.community._imbalance import DOUBT
+from theory._numerics.errors import ConvergenceError, RefusalError
+from theory.community._imbalance import DOUBT, HIGH_SHIFT
 from theory.community._rates import CommunityRates
+from validate._metrics import ks
 from validate.checks import MISSED, REAL_MASS, Prediction, Summary, Walk
 
 if TYPE_CHECKING:
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 # The master equation is worth trying up to this many species.
 FEW = 4
+# The stated relative error of the mean abundance, besides twice the KS distance of the SAD.
+MEAN = 0.03
 
 
 def _quietly(function: Callable[..., T], *args: object) -> T:
@@ -52,7 +56,7 @@ def claims(
     stated: Callable[[str], Mapping[str, float | None]],
     doubt: Callable[[str], str] = lambda quantity: "",
 ) -> Iterator[Prediction]:
-    """Yield each method's SAD and richness, and the default's regime.
+    """Yield each method's SAD and richness, and the default's mean and regime.
 
     For each of those two quantities, `stated` gives the methods with their accuracy, and `doubt`
     a note on the product closure.
@@ -71,6 +75,11 @@ def claims(
                 yield dataclasses.replace(claim, walk=walk, unseen=unseen / rates.S)
             else:
                 yield dataclasses.replace(claim, unseen=unseen)
+    if (known := stated("sad")["product"]) is not None:
+        # A sparse community's SAD is nearly all at zero, so only its mean shows a change.
+        mean = run.sad().mean()
+        error = mean * (MEAN + 2 * known)
+        yield Prediction("mean", "product", lambda: _quietly(model.sad).mean(), mean, error)
     yield Prediction("regime", "product", lambda: str(_quietly(model.regime)), str(run.regime()))
 
 
@@ -96,9 +105,16 @@ def measured_accuracy(S: int, quantity: str) -> float:
 
 def accuracy(model: "Community", quantity: str) -> float | None:
     """Return the product closure's stated KS distance; docs/community.md has the measurements."""
-    if model._doubt(quantity):
-        return None
-    return 0 if model._closure_is_exact() else measured_accuracy(model._species, quantity)
+    stated = 0 if model._closure_is_exact() else measured_accuracy(model._species, quantity)
+    if not model._doubt(quantity):
+        return stated
+    # Where the finer closure hardly moves the SAD, the warning was a false alarm. Both may put
+    # the wrong odds on two wells, though.
+    if quantity == "sad" and model._closure.imbalance.shift <= HIGH_SHIFT:
+        with contextlib.suppress(RefusalError, ConvergenceError):
+            if (gap := ks(_quietly(model.sad), model.sad("by-richness"))) < stated:
+                return stated + gap
+    return None
 
 
 def budget(model: "Community") -> "Options":

@@ -7,29 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sim._runs.estimates import Estimate, jackknife
+from sim._runs.estimates import Estimate
 from theory.presence_absence import PresenceAbsence
 from theory.presence_absence._master import MAX_SPECIES
 from theory.presence_absence._probabilities import has_formula
 from theory.presence_absence._rates import homogeneous, own_arrays, quenched
-from validate.checks import Prediction, Summary
+from validate.checks import MISSED, Prediction, Summary, _drawn
 
 if TYPE_CHECKING:
     from sim._driver.options import Options
     from sim.presence_absence._run import PresenceAbsenceRun
 
 PAPER = PresenceAbsence(S=20, mu_K=100, mu_c=1.5)
-
-
-def mean_field_accuracy(model: PresenceAbsence) -> float | None:
-    """Return the stated error of ``S m``; docs/presence_absence.md has the measurements."""
-    if homogeneous(model):
-        return 1.0
-    cv = model.sigma_K / model.mu_K
-    if own_arrays(model) or max(model.sigma_c, cv) > 1:
-        return None
-    spread = 0.4 * math.sqrt(model.sigma_c) + 0.7 * math.sqrt(cv)
-    return 1 + model.S * math.sqrt(model.occupancy()) * spread
+# The stated error of Eq. A4's richness, where species are alike.
+MEAN_FIELD = 1.0
 
 
 def _has_exact_law(model: PresenceAbsence) -> bool:
@@ -39,10 +30,16 @@ def _has_exact_law(model: PresenceAbsence) -> bool:
 def budget(model: PresenceAbsence) -> "Options":
     """Return the default length of a run: the paper's at S = 20, and shorter at larger S."""
     turns = min(max(4000 * (20 / model.S) ** 2, 40), 4000)
+    replicates = 30 if model.S <= 300 else 8 if model.S <= 1000 else 3
+    if quenched(model) and model.S < min(_drawn.DRAWS):
+        replicates = _drawn.MOST
+    elif quenched(model) and max(_drawn.DRAWS) < model.S < 100:
+        # The draws differ far more than a run's halves do.
+        turns, replicates = max(turns / 8, 160), min(round(8000 / model.S), 400)
     return {
         "time": turns / model.lam,
         "burn_in": max(turns / 10, 20) / model.lam,
-        "replicates": 30 if model.S <= 300 else 8 if model.S <= 1000 else 3,
+        "replicates": replicates,
         # Replicates that start apart reveal a community with several long-lived compositions.
         "start": "random" if own_arrays(model) else "empty",
     }
@@ -62,32 +59,50 @@ def _coexistence(model: PresenceAbsence) -> float:
     return model.sample_regimes("community", rng=0).coexistence
 
 
+def _with_traits(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[Prediction]:
+    """Yield the mean richness by the mean fields that know the spread of traits."""
+    for method in ("fluctuating", "quenched"):
+        theory = functools.partial(model.mean_richness, method)
+        yield Prediction(
+            "mean richness",
+            method,
+            theory,
+            run.mean_richness(),
+            0.03 * model.S + 0.3 if method == "fluctuating" else None,
+        )
+
+
 def predictions(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[Prediction]:
     """Yield the richness by each method, what else is exact, and the regime."""
     theory: Callable[[], float | str]
     richness, mean = run.richness(), run.mean_richness()
     # A state lasts up to 1/lam, so a run may well miss one that holds this share of the time.
-    unseen = 10 / max(model.lam * run.time, run.events / model.S, 10)
-    if _has_exact_law(model) or own_arrays(model):
-        yield Prediction("richness", "exact", model.richness, richness, unseen)
-        yield Prediction("mean richness", "exact", lambda: model.richness().mean(), mean, unseen)
-    if _has_exact_law(model) and not homogeneous(model):
-        sums = [run._units("occupancy"), run._units("duration")]
+    unseen = MISSED / max(model.lam * run.time, run.events / model.S, MISSED)
+    exact = functools.partial(Prediction, method="exact", accuracy=0, unseen=unseen)
+    if _has_exact_law(model) or (own_arrays(model) and not quenched(model)):
+        yield exact("richness", theory=model.richness, observed=richness)
+        yield exact("mean richness", theory=lambda: model.richness().mean(), observed=mean)
+    elif _drawn.available(model, run):
+        yield from _drawn.predictions(model, run, unseen)
+    if _has_exact_law(model) and not homogeneous(model) and run.model.S == model.S:
+        each = run.occupancy()
         for i in range(model.S):
-            observed = jackknife(np.divide, [sums[0][:, i], sums[1]])
+            observed = Estimate(each.value[i], each.error[i], mean._units)
             theory = functools.partial(lambda i: np.asarray(model.occupancy())[i], i)
-            yield Prediction(f"occupancy {i}", "exact", theory, observed, unseen)
-    method = "mean-field"
+            yield exact(f"occupancy {i}", theory=theory, observed=observed)
+    if not homogeneous(model):
+        yield from _with_traits(model, run)
+    method, stated = "mean-field", MEAN_FIELD if homogeneous(model) else None
     yield Prediction("richness", method, functools.partial(model.richness, method), richness)
-    stated = mean_field_accuracy(model)
     note = "" if stated else "it ignores differences between species, so states no accuracy here"
     yield Prediction(
         "mean richness", method, lambda: model.S * model.occupancy(method), mean, stated, note
     )
-    if quenched(model):
+    if quenched(model) and "crowded" in run._data:
         source, error = ("exact", 0.0) if has_formula(model) else ("sampled", 0.02)
-        theory = functools.partial(_coexistence, model)
-        yield Prediction("draws that coexist", source, theory, _coexisting_draws(run), error)
+        theory, share = functools.partial(_coexistence, model), _coexisting_draws(run)
+        # It tests how the traits are drawn, and nothing of the dynamics.
+        yield Prediction("draws that coexist", source, theory, share, error, counts=False)
     for approximation in ("paper", "corrected")[: 1 if own_arrays(model) else 2]:
         theory = functools.partial(model.regime, approximation=approximation)
         yield Prediction("regime", approximation, theory, run.regime())

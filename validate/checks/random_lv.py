@@ -21,6 +21,8 @@ PAPER = RandomLV(mu=4, sigma=0.6, D=0.01, lam=0.005)
 # The stated KS distance, and relative error of a moment, at large S and the default step. Each
 # grows by FINITE/(S replicon); docs/random_lv.md has the measurements behind them.
 KS, RELATIVE, FINITE = 0.005, 0.01, 3.0
+# The KS distance that a shift by one standard deviation makes.
+KS_PER_SHIFT = 0.4
 # What broken replica symmetry adds to the KS distance.
 BROKEN = 0.03
 # A run must last this many of its slowest times.
@@ -88,10 +90,12 @@ def predictions(model: RandomLV, run: "RandomLVRun") -> Iterator[Prediction]:
     drawn, method = (True, "cavity") if model.alpha is None else (False, "TAP")
     solution = model.subs(alpha=None, capacities=None).solve()
     notes: dict[str, str] = {}
+    longer = 0.0
     slow = SPAN * np.array(_slow_times(model))
     for needed, names in zip(slow, (("sad", "variance"), ("sad", *MOMENTS)), strict=True):
         if run.time < needed * run.replicates:
             notes |= dict.fromkeys(names, f"the slowest species need time={needed:.3g} or more")
+            longer = max(longer, 2 * needed * run.replicates / run.time)
     finite = 0.0
     if solution.phase != "unique":
         why = "replica symmetry is broken" if model.gamma == 1 else "the fixed point is unstable"
@@ -109,12 +113,13 @@ def predictions(model: RandomLV, run: "RandomLVRun") -> Iterator[Prediction]:
         measured: "Histogram | Estimate",
         accuracy: float,
     ) -> Prediction:
-        stated = None if name in notes else accuracy
-        return Prediction(name, method, lambda: law, measured, stated, notes.get(name, ""))
+        stated, note = None if name in notes else accuracy, notes.get(name, "")
+        return Prediction(name, method, lambda: law, measured, stated, note, longer=longer)
 
     if drawn and (spread := math.sqrt((sad := model.sad()).var())):
         # The same shift of the mean moves a narrow law further.
-        yield claim("sad", sad, run.sad(), KS + finite * max(sad.mean() / spread, 1))
+        shift = finite * (KS_PER_SHIFT if solution.phase == "unique" else 1)
+        yield claim("sad", sad, run.sad(), KS + shift * max(sad.mean() / spread, 1))
     for name in MOMENTS[: 4 if model.D else 3]:
         yield claim(name, theory[name], observed[name], (RELATIVE + finite) * theory[name] + 1e-20)
     if drawn and model.D and (model.sigma or model.sigma_K):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from sim._runs.estimates import multiplier
 from sim.time_averaged._simulator import longest_step
-from theory._numerics.errors import RefusalError
+from theory._numerics.errors import ConvergenceError, RefusalError
 from theory.time_averaged import TimeAveragedNeutral, _trust
 from theory.time_averaged._closure import NoRootError
 from theory.time_averaged._rates import turnover_time
@@ -50,6 +50,39 @@ def _closure(model: TimeAveragedNeutral) -> str:
         return "capacity"
 
 
+def _constant(value: T) -> Callable[[], T]:
+    return lambda: value
+
+
+def _odds(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Prediction]:
+    law, sad = functools.partial(_quietly, model.sad, "odds"), run.sad()
+    try:
+        solution = model.solve("odds")
+        numbers = _numbers(model, "odds")
+    except (RefusalError, ConvergenceError) as refusal:
+        yield Prediction("sad", "odds", functools.partial(_refuse, refusal), sad)
+        return
+    observed = run.summary() | {"mean": sad.mean()}
+    numbers |= {"mean": (mean := model.K * (1 + solution.d) / model.S)}
+    stated: dict[str, float] = {}
+    if not solution.warnings:
+        bounds = _trust.accuracy(model, "odds", ito=run.settings.get("convention") == "ito")
+        stated = {"sad": bounds.sad, "beta": bounds.beta}
+        for name in ("d", "sigma2", "alpha", "evenness"):
+            stated[name] = getattr(bounds, name) * numbers[name]
+        stated["mean"] = mean * (stated["d"] + model.sigma_e**2)
+    yield Prediction("sad", "odds", law, sad, stated.get("sad"), "; ".join(solution.warnings), True)
+    for name in ("mean", "d", "sigma2", "alpha", "beta", "evenness", "phase"):
+        if name in observed and (model.sigma_e or name not in ("alpha", "beta")):
+            yield Prediction(
+                name, "odds", _constant(numbers[name]), observed[name], stated.get(name)
+            )
+
+
+def _refuse(cause: Exception) -> None:
+    raise RefusalError(str(cause))
+
+
 def _predicted(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Prediction]:
     method, observed = _closure(model), run.summary()
     law = functools.partial(_quietly, model.sad, method)
@@ -69,8 +102,7 @@ def _predicted(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[P
     yield Prediction("sad", "predicted", law, run.sad(), stated.get("sad"), note, logx=True)
     for name, value in _numbers(model, method).items():
         if name in observed and (model.sigma_e or name not in ("alpha", "beta")):
-            constant = functools.partial(lambda value: value, value)
-            yield Prediction(name, "predicted", constant, observed[name], stated.get(name))
+            yield Prediction(name, "predicted", _constant(value), observed[name], stated.get(name))
 
 
 def _calibrated(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Prediction]:
@@ -93,11 +125,12 @@ def _calibrated(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[
             shifted = law(d.error / d, 0), law(0, sigma2.error / (sigma2 or 1))
             noise = multiplier(d._units) * sum(ks(law(), other) ** 2 for other in shifted) ** 0.5
             stated = _trust.accuracy(model, "calibrated", focal).sad + noise
-    yield Prediction("sad", "calibrated", law, run.sad(), stated, note, logx=True)
+    yield Prediction("sad", "calibrated", law, run.sad(), stated, note, logx=True, counts=False)
 
 
 def predictions(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Prediction]:
-    """Yield the closure's law and numbers, and the law calibrated on the run's d and sigma^2."""
+    """Yield two closures' laws and numbers, and the law calibrated on the run's d and sigma^2."""
+    yield from _odds(model, run)
     yield from _predicted(model, run)
     yield from _calibrated(model, run)
 

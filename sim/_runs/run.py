@@ -94,6 +94,16 @@ class Run(abc.ABC):
         return False
 
     @property
+    def _timed(self) -> bool:
+        """Whether the run's time is the model's, and not a count of rows."""
+        return True
+
+    @property
+    def _grain(self) -> float:
+        """The least share of the time that the run can show: one row's, if it was sampled."""
+        return 0.0
+
+    @property
     def _format(self) -> int:
         """The oldest version of the file format whose readers would understand this run."""
         return 1
@@ -164,7 +174,7 @@ class Run(abc.ABC):
     def _origin(self) -> str:
         """Say how long the run is and where it comes from, in words that can follow "against"."""
         return (
-            f"{self.events:,} events in {self.replicates} "
+            f"{self.events:,} events in {self.replicates:,} "
             f"replicate{'s' * (self.replicates > 1)}, seed {self.seed}"
         )
 

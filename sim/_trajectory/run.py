@@ -5,8 +5,8 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from sim._runs.estimates import ROWS
-from sim._runs.run import ENOUGH_REPLICATES, Run, Trajectory
+from sim._runs.estimates import ROWS, Sign
+from sim._runs.run import Run, Trajectory
 from sim._trajectory.record import Record
 from theory._core.model import Model
 from theory._numerics.errors import RefusalError
@@ -51,8 +51,14 @@ class RecordedRun(Run):
 
     @property
     def _timed(self) -> bool:
-        """Whether the run's time is the model's, and not a count of rows."""
         return bool(self.settings["timed"])
+
+    @property
+    def _grain(self) -> float:
+        return 1 / int(self.settings["rows"])
+
+    def _understatement(self) -> float:
+        return 1.0  # the batches are widened already
 
     def _record(self, replicate: int) -> Record:
         """Return a replicate's rows from the end of burn-in."""
@@ -78,8 +84,7 @@ class RecordedRun(Run):
         return sums + extra * (sums - sums.mean(axis=1, keepdims=True)) if extra else sums
 
     def _independent(self, sums: np.ndarray) -> np.ndarray:
-        by_replicate = self.replicates >= (2 if self._quenched else ENOUGH_REPLICATES)
-        return super()._independent(sums if by_replicate else self._widened(sums))
+        return super()._independent(sums if self._by_replicate else self._widened(sums))
 
     def _monitored(self) -> dict[str, np.ndarray]:
         # The errors allow for the memory that was measured, so only a longer one is a bad sign.
@@ -106,12 +111,13 @@ class RecordedRun(Run):
         needed = memory * max(ENOUGH_IN_ALL / self.replicates, ENOUGH_IN_EACH)
         # Where replicates draw their own traits, the errors come from the draws.
         if length < (memory * ENOUGH_IN_EACH if self._quenched else needed):
-            found.append(
+            text = (
                 f"the record is too short to judge: it remembers its state for at least "
                 f"{self._span(memory)}, so record {self._span(3 * needed)} or more"
                 + " in each replicate"
                 * (self.replicates > 1)
             )
+            found.append(Sign(text, 3 * needed / length))
         return found
 
     def _origin(self) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from sim._driver.scheme import Sums
-from sim._runs.estimates import Estimate, jackknife
+from sim._runs.estimates import Estimate, Sign, jackknife
 from sim._runs.run import Run
 from sim._trajectory.meter import Meter, time_in
 from sim._trajectory.record import Record, row_slices
@@ -85,7 +85,8 @@ class RecordedCommunityRun(RecordedRun, CommunityRun):
         high = max(int(individuals.searchsorted(individuals[-1] / 2)), low + 1)
         trips = sum(_trips(self._record(k), low, high) for k in range(self.replicates))
         if trips < ENOUGH:
-            return [f"the record has only {trips} trips of a species from {low} up to {high}"]
+            text = f"the record has only {trips} trips of a species from {low} up to {high}"
+            return [Sign(text, 3 * ENOUGH / trips if trips else np.nan)]
         return []
 
 

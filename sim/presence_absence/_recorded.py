@@ -10,7 +10,7 @@ from sim._driver.scheme import Sums
 from sim._trajectory.meter import Arrays, Meter
 from sim._trajectory.record import Piece, Record
 from sim._trajectory.run import RecordedRun
-from sim.presence_absence._run import ENOUGH_ARRIVALS, PresenceAbsenceRun
+from sim.presence_absence._run import PresenceAbsenceRun
 from theory._core.parameters import Domain
 from theory.presence_absence._rates import check_matrix, quenched, traits
 
@@ -35,10 +35,8 @@ class RecordedPresenceAbsenceRun(RecordedRun, PresenceAbsenceRun):
         """Return the model with its `K` written out. Random traits were not recorded."""
         return self.model.subs(K=self._data["K"][self._index(replicate)])
 
-    def _too_short(self) -> bool:
-        if self._timed:
-            return super()._too_short()
-        return self.events < ENOUGH_ARRIVALS * self.replicates
+    def _turns(self) -> float:
+        return super()._turns() if self._timed else self.events / self.replicates
 
 
 class PresenceAbsenceMeter(Meter):

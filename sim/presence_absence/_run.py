@@ -74,7 +74,8 @@ class PresenceAbsenceRun(Run):
             error *= understatement(rows[0].T / rows[1].clip(1e-300))
         # An absence lasts 1/lam, and a species that had none might as well have had three.
         time = self.time if replicate is None else self._durations()[replicate]
-        unseen = min(1.5 / (self.model.lam * time), 0.5) * (found.value > 1 - 1e-12)
+        spell = 1 / (self.model.lam * time) if self._timed else 0.0
+        unseen = min(1.5 * max(spell, self._grain), 0.5) * (found.value > 1 - 1e-12)
         return Estimates(found.value, np.maximum(error, unseen))
 
     def kappa(self, replicate: int | None = None) -> Estimates:
@@ -189,7 +190,7 @@ class PresenceAbsenceRun(Run):
         found: list[str] = []
         if (turns := self._turns()) < ENOUGH_ARRIVALS:
             text = f"a replicate is shorter than {ENOUGH_ARRIVALS} times 1/lam"
-            found.append(Sign(text, 10 * ENOUGH_ARRIVALS / turns))
+            found.append(Sign(text, 10 * ENOUGH_ARRIVALS / max(turns, 0.1)))
         if self._quenched and self.replicates == 1:
-            found.append(Sign("one replicate is one draw of the traits", math.inf))
+            found.append(Sign("one replicate is one draw of the traits: give more", math.inf))
         return found

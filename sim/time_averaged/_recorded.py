@@ -11,10 +11,9 @@ from sim._trajectory.meter import Arrays, Meter, log_bins, log_edges, time_in
 from sim._trajectory.record import Record
 from sim._trajectory.run import RecordedRun
 from sim.time_averaged._kernel import FLOOR
-from sim.time_averaged._run import ENOUGH, Course, TimeAveragedRun, s_half
+from sim.time_averaged._run import Course, TimeAveragedRun, s_half
 from theory._core.parameters import Domain
 from theory._numerics.errors import RefusalError
-from theory.time_averaged._rates import turnover_time
 
 if TYPE_CHECKING:
     from theory.time_averaged import TimeAveragedNeutral
@@ -50,12 +49,7 @@ class RecordedTimeAveragedRun(RecordedRun, TimeAveragedRun):
         return super().s_half_course()
 
     def _other_warnings(self) -> list[str]:
-        if self.model.mu == 0:
-            return ["with mu=0 there is no stationary law to sample"]
-        turnovers = self.time / self.replicates / turnover_time(self.model)
-        if self._timed and not self._calm() and turnovers < ENOUGH:
-            return [f"a replicate spans only about {turnovers:.2g} turnover times"]
-        return []
+        return self._unsettled() if self._timed or not self.model.mu else []
 
 
 class TimeAveragedMeter(Meter):

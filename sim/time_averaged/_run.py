@@ -232,25 +232,26 @@ class TimeAveragedRun(Run):
             "the mean of ln N": data["likelihood"][..., 0] / data["time"],
         }
 
+    def _unsettled(self) -> list[str]:
+        """Return the sign that there is no stationary law, or no time to reach it."""
+        if self.model.mu == 0:
+            return [Sign("with mu=0 there is no stationary law to sample", math.inf)]
+        turnovers = self.time / self.replicates / turnover_time(self.model)
+        if turnovers < ENOUGH and not self._calm():
+            text = f"a replicate spans only about {turnovers:.2g} turnover times"
+            return [Sign(text, 4 * ENOUGH / turnovers)]
+        return []
+
     def _other_warnings(self) -> list[str]:
-        model = self.model
-        found: list[str] = []
+        model, found = self.model, self._unsettled()
+        if model.mu == 0:
+            held = self._data["likelihood"][..., 1].max() * FLOOR >= self.settings["dt"] / 2
+            if held and not model.sigma_d:
+                found.append(f"some abundances reached {FLOOR:g} K, where they are held")
+        elif not (found or self._calm()) and self._lags()[-1] < self._usual_lag():
+            text = "the run is too short to measure sigma^2 at a long lag"
+            found.append(Sign(text, 2 * self._usual_lag() / self._lags()[-1]))
         if self._demographic() > 0.1:
             text = "demographic noise overwhelms the total, so sigma^2 means little"
-            found.append(Sign(text, math.inf))
-        if model.mu == 0:
-            found.append(Sign("with mu=0 there is no stationary law to sample", math.inf))
-            if (
-                not model.sigma_d
-                and self._data["likelihood"][..., 1].max() * FLOOR >= self.settings["dt"] / 2
-            ):
-                found.append(f"some abundances reached {FLOOR:g} K, where they are held")
-        elif not self._calm():
-            turnovers = self.time / self.replicates / turnover_time(model)
-            if turnovers < ENOUGH:
-                text = f"a replicate spans only about {turnovers:.2g} turnover times"
-                found.append(Sign(text, 4 * ENOUGH / turnovers))
-            elif self._lags()[-1] < self._usual_lag():
-                text = "the run is too short to measure sigma^2 at a long lag"
-                found.append(Sign(text, 2 * self._usual_lag() / self._lags()[-1]))
+            found.insert(0, Sign(text, math.inf))
         return found

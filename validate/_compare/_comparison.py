@@ -88,10 +88,10 @@ class Comparison(Generic[R_co]):
 
     def __repr__(self) -> str:
         table, run = self.table, self.run
-        parts = [f"{self._model!r} against {run.events:,} events (seed {run.seed})"]
+        parts = [f"{self._model!r} against {run._origin()}"]
         timed = ["time"] * ("time" in table)
         if timed:
-            parts[0] += f", in {run.replicates:,} replicates from {run.settings['start']:g}"
+            parts[0] += f", from {run.settings['start']:g}"
         for columns in (DISTANCES, VALUES):
             rows = table[table[columns[0]].notna()]
             if len(rows):

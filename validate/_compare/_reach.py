@@ -101,7 +101,7 @@ def reach(law: Law, observed: Counted | Histogram, walk: Walk) -> Reach:
     if math.isnan(time):
         # Without a clock, the run had at least the time to cross its own law once in ten rows.
         crossing = line.log_passage(*observed.ppf([0.25, 0.9]) + np.array([0, 1e-9]))
-        time = walk.steps / 10 * math.exp(min(max(crossing, -600), 600))
+        time = walk.rows / 10 * math.exp(min(max(crossing, -600), 600))
     floor = line.floor(time) if walk.exact and time == walk.time else 0.0
     for mass, level in zip(missed, (missed[0] / 2, 1 - missed[1] / 2), strict=True):
         if mass >= REAL_MASS:

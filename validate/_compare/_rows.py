@@ -15,7 +15,7 @@ from theory._numerics.errors import RefusalError
 from validate._compare._reach import Law, reach
 from validate._metrics import kl, ks, noise_floors
 from validate._sampling import number_floor, sample_distances
-from validate.checks import Prediction
+from validate.checks import MISSED, Prediction
 
 if TYPE_CHECKING:
     from sim._runs.run import Run
@@ -70,7 +70,7 @@ class Measurer:
     """Makes the rows of one run."""
 
     def __init__(self, run: "Run", claims: list[Prediction]) -> None:
-        self._widening = run._understatement()
+        self._widening, self._grain = run._understatement(), run._grain
         self._floors: dict[int, tuple[float, float]] = {}
         numbers = sum(isinstance(c.observed, Estimate) and c.accuracy is not None for c in claims)
         self._risk = (1 - CONFIDENCE) / max(numbers / FEW, 1)
@@ -105,7 +105,8 @@ class Measurer:
             if claim.walk is not None and claim.accuracy is not None:
                 expected, row.sign = reach(cast(Law, law), observed, claim.walk)
                 noise = max(noise, expected)
-            distances = ks(observed, law), noise + claim.unseen, kl(observed, law), kl_noise
+            noise += max(claim.unseen, MISSED * self._grain)
+            distances = ks(observed, law), noise, kl(observed, law), kl_noise
         row.cells |= dict(zip(DISTANCES, distances, strict=True))
         row.law, row.distance, row.noise, row.limit = law, distances[0], distances[1], SHARP_KS
         if claim.accuracy is not None:

@@ -14,6 +14,7 @@ The module ``validate.checks.<name>`` has:
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
     from sim._runs.empirical import Counted, Histogram
     from sim._runs.estimates import Estimate
+    from sim._runs.run import Run
 
 # Theory's numbers and labels by name; None where there is no such number.
 Summary = dict[str, float | str | None]
@@ -36,14 +38,21 @@ class Walk(NamedTuple):
     """How fast a variable moves, and for how long a run watched it, over all its copies.
 
     `rate` is that of a step up from each value, or half the variance of a diffusion. `time` is
-    NaN if the run has no clock, and then only its `steps` are known. The walk is `exact` if the
+    NaN if the run has no clock, and then only its `rows` are known. The walk is `exact` if the
     variable has no other memory; otherwise it gives orders of magnitude.
     """
 
     rate: "Callable[[np.ndarray], np.ndarray]"
     time: float
-    steps: float
+    rows: float
     exact: bool
+
+    @classmethod
+    def of(
+        cls, run: "Run", rate: "Callable[[np.ndarray], np.ndarray]", exact: bool, copies: int = 1
+    ) -> "Walk":
+        """Return the walk of a variable of which `run` has so many copies."""
+        return cls(rate, run.time * copies if run._timed else math.nan, run.time * copies, exact)
 
 
 @dataclasses.dataclass(frozen=True)

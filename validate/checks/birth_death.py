@@ -74,7 +74,7 @@ def walk(model: "BirthDeath | Diffusion", rate: "sympy.Expr", run: "FrameRun") -
     """Return the walk whose steps up have this `rate`."""
     function = vectorised(model._filled(rate), *model._states())
     held = [] if model.mean is None else [float(run.sad().mean())]
-    return Walk(lambda x: function(x, *held), run.time, run.events, exact=model.mean is None)
+    return Walk.of(run, lambda x: function(x, *held), exact=model.mean is None)
 
 
 def predictions(model: "BirthDeath", run: "FrameRun") -> Iterable[Prediction]:

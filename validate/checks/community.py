@@ -46,7 +46,7 @@ def _one_species(rates: CommunityRates, run: "CommunityRun") -> Walk:
             found[live] = rates.birth(n[live], total[live])
         return found
 
-    return Walk(birth, run.time * rates.S, run.events, exact=rates.S == 1)
+    return Walk.of(run, birth, exact=rates.S == 1, copies=rates.S)
 
 
 def claims(
@@ -63,7 +63,7 @@ def claims(
     """
     walk = _one_species(rates, run)
     # An absence lasts until the next immigrant, so a run may well miss so much of the time in one.
-    arrivals = float(walk.rate(np.zeros(1))[0]) * run.time
+    arrivals = float(walk.rate(np.zeros(1))[0]) * run.time * run._timed
     unseen = min(MISSED / arrivals, REAL_MASS) if arrivals > 0 else 0.0
     for quantity in ("sad", "richness"):
         observed = getattr(run, quantity)()

@@ -9,6 +9,7 @@ import numpy as np
 
 from sim._runs.estimates import Estimate
 from theory.presence_absence import PresenceAbsence
+from theory.presence_absence._accuracy import accuracy
 from theory.presence_absence._master import MAX_SPECIES
 from theory.presence_absence._probabilities import has_formula
 from theory.presence_absence._rates import homogeneous, own_arrays, quenched
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 PAPER = PresenceAbsence(S=20, mu_K=100, mu_c=1.5)
 # The stated error of Eq. A4's richness, where species are alike.
 MEAN_FIELD = 1.0
+# An occupancy's variance is at most about 1/2 over its turns, and freezing is four times it.
+SMEAR = 2
 
 
 def _has_exact_law(model: PresenceAbsence) -> bool:
@@ -31,7 +34,7 @@ def budget(model: PresenceAbsence) -> "Options":
     """Return the default length of a run: the paper's at S = 20, and shorter at larger S."""
     turns = min(max(4000 * (20 / model.S) ** 2, 40), 4000)
     replicates = 30 if model.S <= 300 else 8 if model.S <= 1000 else 3
-    if quenched(model) and model.S < min(_drawn.DRAWS):
+    if quenched(model) and min(_drawn.DRAWS) > model.S:
         replicates = _drawn.MOST
     elif quenched(model) and max(_drawn.DRAWS) < model.S < 100:
         # The draws differ far more than a run's halves do.
@@ -62,14 +65,14 @@ def _coexistence(model: PresenceAbsence) -> float:
 def _with_traits(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[Prediction]:
     """Yield the mean richness by the mean fields that know the spread of traits."""
     for method in ("fluctuating", "quenched"):
-        theory = functools.partial(model.mean_richness, method)
-        yield Prediction(
-            "mean richness",
-            method,
-            theory,
-            run.mean_richness(),
-            0.03 * model.S + 0.3 if method == "fluctuating" else None,
-        )
+        theory, stated = functools.partial(model.mean_richness, method), accuracy(model, method)
+        error = stated.mean_richness if stated else None
+        yield Prediction("mean richness", method, theory, run.mean_richness(), error)
+    if quenched(model):
+        stated = accuracy(model, "fluctuating")
+        # A short run's own noise passes for freezing.
+        error = stated.freezing + SMEAR / run._turns() if stated and run.replicates > 2 else None
+        yield Prediction("freezing", "fluctuating", model.freezing, run.freezing(), error)
 
 
 def predictions(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[Prediction]:
@@ -77,7 +80,7 @@ def predictions(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[P
     theory: Callable[[], float | str]
     richness, mean = run.richness(), run.mean_richness()
     # A state lasts up to 1/lam, so a run may well miss one that holds this share of the time.
-    unseen = MISSED / max(model.lam * run.time, run.events / model.S, MISSED)
+    unseen = MISSED / max(model.lam * run.time * run._timed, run.events / model.S, MISSED)
     exact = functools.partial(Prediction, method="exact", accuracy=0, unseen=unseen)
     if _has_exact_law(model) or (own_arrays(model) and not quenched(model)):
         yield exact("richness", theory=model.richness, observed=richness)
@@ -90,7 +93,7 @@ def predictions(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[P
             observed = Estimate(each.value[i], each.error[i], mean._units)
             theory = functools.partial(lambda i: np.asarray(model.occupancy())[i], i)
             yield exact(f"occupancy {i}", theory=theory, observed=observed)
-    if not homogeneous(model):
+    if not homogeneous(model) and model.c is None:
         yield from _with_traits(model, run)
     method, stated = "mean-field", MEAN_FIELD if homogeneous(model) else None
     yield Prediction("richness", method, functools.partial(model.richness, method), richness)

@@ -50,6 +50,11 @@ def _closure(model: TimeAveragedNeutral) -> str:
         return "capacity"
 
 
+def _may_be_ito(run: "TimeAveragedRun") -> bool:
+    """Tell whether the noise is in Ito's sense, or a record does not say."""
+    return bool(run.settings["convention"] != "stratonovich")
+
+
 def _constant(value: T) -> Callable[[], T]:
     return lambda: value
 
@@ -66,7 +71,7 @@ def _odds(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Predic
     numbers |= {"mean": (mean := model.K * (1 + solution.d) / model.S)}
     stated: dict[str, float] = {}
     if not solution.warnings:
-        bounds = _trust.accuracy(model, "odds", ito=run.settings.get("convention") == "ito")
+        bounds = _trust.accuracy(model, "odds", ito=_may_be_ito(run))
         stated = {"sad": bounds.sad, "beta": bounds.beta}
         for name in ("d", "sigma2", "alpha", "evenness"):
             stated[name] = getattr(bounds, name) * numbers[name]
@@ -92,7 +97,7 @@ def _predicted(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[P
         yield Prediction("sad", "predicted", law, run.sad(), logx=True)
         return
     doubts = list(solution.warnings)
-    if run.settings["convention"] == "ito" and model.sigma_e > 0.1:
+    if _may_be_ito(run) and model.sigma_e > 0.1:
         doubts.append("Ito's noise lowers the total by sigma_e^2/2, which the closure neglects")
     stated = {}
     if not doubts:
@@ -112,9 +117,9 @@ def _calibrated(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[
             raise RefusalError("the run's d is not positive, so no law has it")
         return model.sad(d=d * (1 + d_shift), sigma2=sigma2 * (1 + sigma2_shift))
 
-    d, sigma2 = run.d(), run.sigma2()
     stated, note = None, ""
     try:
+        d, sigma2 = run.d(), run.sigma2()
         focal = law()._focal
     except RefusalError:
         pass

@@ -69,7 +69,8 @@ class PresenceAbsenceRun(Run):
         """
         rows = [self._rows(self._shares(name), replicate) for name in ("occupancy", "duration")]
         found = jackknife_each(lambda present, time: np.minimum(present / time, 1), rows)
-        error = for_rare_spells(found.value, found.error)
+        draws = replicate is None and self._quenched and self._by_replicate
+        error = found.error if draws else for_rare_spells(found.value, found.error)
         if replicate is not None or not self._by_replicate:
             error *= understatement(rows[0].T / rows[1].clip(1e-300))
         # An absence lasts 1/lam, and a species that had none might as well have had three.

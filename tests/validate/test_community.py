@@ -20,7 +20,7 @@ def test_a_comparison_passes_the_right_rates_and_fails_others(tmp_path):
     assert run.model == SOUND
     right = validate.compare(run)
     assert right.passed
-    assert not validate.compare(SOUND.subs(mu=0.6), run).passed
+    assert validate.compare(SOUND.subs(mu=0.6), run).verdict == "failed"
     assert right.plot(quantity="richness").get_xlabel() == "species present"
     plt.close("all")
 

@@ -70,7 +70,7 @@ def test_one_path_checks_only_a_long_lived_population():
     logistic = BirthDeath(r * n * (1 - n / 300), n, n)
     run = sim.simulate(logistic.subs(r=2), start=150, events=10**6, rng=1)
     assert validate.compare(run).passed
-    assert not validate.compare(logistic.subs(r=2.1), run).passed
+    assert validate.compare(logistic.subs(r=2.1), run).verdict == "failed"
     with pytest.raises(RefusalError, match="at least 16 replicates"):
         validate.compare(sim.simulate(MORAN.subs(r=1), time=99, rng=1))
 

@@ -22,7 +22,7 @@ n, mu, m = sp.symbols("n mu m")
 def test_a_run_agrees_with_its_law_and_not_with_another(chain, tmp_path):
     run = sim.simulate(chain.subs(mu=3), events=2 * 10**6 // (16 if chain.mean else 1), rng=1)
     assert validate.compare(run).passed
-    assert not validate.compare(chain.subs(mu=3.3), run).passed
+    assert validate.compare(chain.subs(mu=3.3), run).verdict == "failed"
     run.save(tmp_path / "run.nc")
     assert sim.load(tmp_path / "run.nc").model == run.model
 

@@ -23,7 +23,7 @@ z, m = sp.symbols("z m")
 def test_a_run_agrees_with_its_law_and_not_with_another(process, tmp_path):
     run = sim.simulate(process.subs(a=1), events=3 * 10**6 // (8 if process.mean else 1), rng=1)
     assert validate.compare(run).passed
-    assert not validate.compare(process.subs(a=1.5), run).passed
+    assert validate.compare(process.subs(a=1.5), run).verdict == "failed"
     run.save(tmp_path / "run.nc")
     assert sim.load(tmp_path / "run.nc").model == run.model
 

@@ -147,7 +147,7 @@ def test_compare_passes_its_own_model_and_fails_another():
         < table.ks_noise["sad", "product"]
         < table.ks["sad", "mean-field"]
     )
-    assert not validate.compare(PAPER.subs(mu=0.11), run).passed
+    assert validate.compare(PAPER.subs(mu=0.11), run).verdict == "failed"
     assert len(result.plot().get_lines()) == 5
 
 

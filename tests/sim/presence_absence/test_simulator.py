@@ -181,7 +181,7 @@ def test_compare_passes_and_fails_a_wrong_model(model, wrong):
     result = validate.compare(model, rng=1, time=5e4, threads=1)
     assert result.passed
     assert "regime" in set(result.table["quantity"])
-    assert not validate.compare(model.subs(**wrong), result.run).passed
+    assert validate.compare(model.subs(**wrong), result.run).verdict == "failed"
 
 
 def test_summaries_share_their_names(given):

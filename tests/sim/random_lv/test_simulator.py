@@ -32,7 +32,7 @@ def test_compare_passes_and_rejects_wrong_models(run):
     assert result.mixed
     assert {"sad", "mean", "second_moment", "q", "variance"} < set(result.table["quantity"])
     for wrong in ({"sigma": 0.4}, {"mu": 3.5}, {"lam": 0.04}, {"D": 0.12}):
-        assert not validate.compare(SMALL.subs(**wrong), run).passed
+        assert validate.compare(SMALL.subs(**wrong), run).verdict == "failed"
 
 
 def test_time_averages_are_not_the_sad(run):

@@ -81,7 +81,7 @@ def test_saving_keeps_everything(tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda ds: ds.assign_attrs(format_version=3), "upgrade"),
+        (lambda ds: ds.assign_attrs(format_version=99), "upgrade"),
         (lambda ds: ds.assign_attrs(format="other"), "not a nichelab run"),
         (lambda ds: ds.drop_vars("sad"), "damaged"),
         (lambda ds: ds.assign_attrs(model="os"), "damaged"),

@@ -97,7 +97,7 @@ def test_a_self_consistent_mean_takes_any_number_of_species():
     model = theory.BirthDeath(2 + m / 2, n, n, mean=m)
     states = np.random.default_rng(1).poisson(4, (300, 20))
     assert validate.compare(sim.from_trajectory(model, states)).passed
-    assert not validate.compare(sim.from_trajectory(model, states + 1)).passed
+    assert validate.compare(sim.from_trajectory(model, states + 1)).verdict == "failed"
 
 
 def test_replicates_count_by_their_length():
@@ -162,7 +162,9 @@ def test_event_records_from_one_start_are_an_ensemble():
     t = run.trajectory().time[100]
     assert run.at(t).mean() == pytest.approx(np.mean([(each > t).sum() for each in times]))
     assert validate.compare(run).passed
-    assert not validate.compare(sim.from_trajectory(DECAY, [alive] * 200, deaths(1.4))).passed
+    assert (
+        validate.compare(sim.from_trajectory(DECAY, [alive] * 200, deaths(1.4))).verdict == "failed"
+    )
     with pytest.raises(theory.RefusalError, match="needs their times"):
         sim.from_trajectory(DECAY, [alive] * 200)
     with pytest.raises(theory.RefusalError, match="one start for all"):

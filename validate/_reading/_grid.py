@@ -67,10 +67,11 @@ def _square(rows: list[Row], header: Cells | None) -> tuple[list[str], list[Cell
     check_cells(width * len(body))
     for i in np.flatnonzero(lengths != width).tolist():
         if "".join(body[i][width:]).strip():
+            headings = i == 0 and not any(map(is_number, body[i]))
             raise UnclearError(
                 f"row {rows[i][0]} has {len(body[i])} cells, but the table has {width} columns; "
                 "a cell that holds the delimiter must be quoted",
-                [Choice({"skip": rows[i][0] - 1}, "if the table starts there")] * (i == 0),
+                [Choice({"skip": rows[i][0] - 1}, "if the table starts there")] * headings,
             )
         body[i] = (body[i] + ("",) * width)[:width]
     return names, body

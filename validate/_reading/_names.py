@@ -12,7 +12,7 @@ _VOCABULARY = {
     "species": "species sp spp spec taxon taxa scientific latin binomial common english "
     "vernacular morphospecies organism art arten especie especies espece especes specie soort "
     "spcode scientificname speciesid aou sppcode speciescode sciname commonname taxonname "
-    "speciesname mnemonic accepted valid",
+    "speciesname spname spcd specode speccode spe mnemonic accepted valid",
     "taxonomy": "taxonomy consensus lineage consensuslineage classification domain kingdom "
     "phylum class order family subfamily tribe genus",
     "sample": "sample samples sampleid site sites siteid plot plots plotid subplot quadrat "
@@ -33,19 +33,23 @@ _MEASURES = set(
     f"{_COUNTS} biomass density cover mass weight estimate ci lower upper se sd error mean median "
     "min max percent percentage pct proportion relative length size height richness occurrence "
     "occupancy prevalence range fraction population abund abondance quantity qty catch cpue "
-    "diameter girth width".split()
+    "diameter girth width wgt caught effectif individuen individuo antal aantal cantidad ind "
+    "indiv many".split()
 )
-# What a measure's words say: it is no abundance, a trait, another abundance than a count, a count.
+# What a measure's words say: it is no abundance, a trait, or one of several kinds of abundance.
 _KINDS = {
     "statistic": "ci lower upper se sd error min max richness occurrence occupancy prevalence "
-    "range fraction log date time type method flag observer",
+    "range fraction log date time type method flag observer yr year hour minute",
     "trait": "length height diameter girth width dbh",
-    "weight": "mass weight",
-    "amount": "biomass density cover percent percentage pct proportion relative mean median cpue",
+    "weight": "mass weight wgt",
+    "amount": "biomass density cover mean median cpue",
+    "share": "percent percentage pct proportion relative",
     "count": "abundance abund abondance abundancia anzahl count individual read population "
-    "quantity qty catch number",
+    "quantity qty catch number caught effectif individuen individuo antal aantal cantidad ind "
+    "indiv many",
 }
-_PLAIN = set(f"{_FILLER} total sum estimate estimated observed observation raw species n".split())
+_PLAIN = {*_FILLER.split(), "total", "sum", "estimate", "estimated", "observed", "observation"}
+_PLAIN |= {"raw", "species", "n", "how"}
 _TOTAL = re.compile(
     r"(?:(?:grand|sub|row|column|col|overall)[ _.-]?)?"
     r"(?:totals?|totale|totaal|totaux|sums?|summe|suma|(?:ins)?gesamt|gesamtergebnis|\u03c3)"
@@ -57,6 +61,9 @@ _SUMMARY = re.compile(
     r"variance|min(?:imum)?|max(?:imum)?|(?:shannon|simpson)(?:'s)?(?: index| diversity)?|"
     r"(?:species |taxa )?(?:richness|evenness|diversity)|"
     r"(?:number|no\.?|n|#) (?:of )?(?:species|taxa|individuals))\.?(?: *[(\[].*| *%)?$"
+)
+_CATCH_ALL = re.compile(
+    r"(?i)(?:others?|unknown|unassigned|unidentified|unclassified|na|none|-1|cannot be assigned.*)$"
 )
 _SPECIES_LIKE = re.compile(
     r"(?i:(?:z?otu|asv|esv|sp|spp|spec|species|taxon|denovo)[ ._-]*\d+|(?:sp|species)[ ._-]+\w+)$"
@@ -98,9 +105,11 @@ def measures(name: str) -> frozenset[str]:
 
 def measure_kind(name: str) -> str | None:
     """Return which of `_KINDS` a measure is. A count with other words to it is only a "tally"."""
-    words = [word if word in _PLAIN else word.removesuffix("s") for word in _words(name)]
+    words = [w if w in _PLAIN or w in _MEASURES else w.removesuffix("s") for w in _words(name)]
     if words[-2:] == ["of", "species"] or words in (["n", "species"], ["no", "species"]):
         return "statistic"
+    if words[-1:] == ["size"] and words[0] in ("cluster", "flock", "group", "school", "herd"):
+        return "count"
     for kind, vocabulary in _KINDS.items():
         if found := set(words) & set(vocabulary.split()):
             plain = set(words) <= found | _PLAIN
@@ -108,16 +117,21 @@ def measure_kind(name: str) -> str | None:
     return "tally" if measures(name) or "num" in words or is_total(name) else None
 
 
-def marks_individuals(name: str) -> bool:
-    """Say whether a column of this name describes single organisms."""
+def tags_individuals(name: str) -> bool:
+    """Say whether a column of this name is found only where each row is one organism."""
     words = set(_words(name))
     numbered = words & {"id", "tag"} and words & {"tree", "stem", "individual", "animal", "fish"}
-    return bool(numbered or words & {"tag", "sex", "dbh", "treeid", "stemid"})
+    return bool(numbered or words & {"tag", "dbh", "treeid", "stemid"})
+
+
+def is_catch_all(name: str) -> bool:
+    """Say whether a name stands for whatever was not identified."""
+    return bool(_CATCH_ALL.match(name))
 
 
 def is_sequence(name: str) -> bool:
     """Say whether a name is a sequence of DNA."""
-    return bool(re.fullmatch(r"[ACGTN]{20,}", name))
+    return bool(re.fullmatch(r"[ACGTN]{20,}|[acgtn]{20,}", name))
 
 
 def style(name: str) -> str:
@@ -137,11 +151,15 @@ def role(name: str) -> str | None:
 def _role(name: str) -> str | None:
     if is_total(name):
         return "total"
+    if name.isupper() and name.endswith("TOTAL"):  # as SpeciesTotal is
+        return "measure"
     words = _words(re.sub(r"[(\[].*", "", name.replace("numOtus", "numotus")))
     if words == ["unnamed", "0"] or not name.strip("# ."):
         return "index"
     if words[-2:] == ["of", "species"] or words in (["n", "species"], ["no", "species"]):
         return "measure"
+    if words == ["representative", "sequence"]:  # mothur's count table
+        return "otu"
     telling = set(words) - set(_FILLER.split())
     if not telling:
         if "name" in words or "names" in words:
@@ -164,6 +182,8 @@ def _role(name: str) -> str | None:
     for kind, others in (("sample", "time"), ("covariate", "sample"), ("species", "taxonomy")):
         if telling <= _WORDS[kind] | _WORDS[others]:
             return kind
+    if words[-1] in ("year", "month", "day", "date") and len(words) == 2:
+        return "time"
     if words[-1] in ("id", "ids", "taxid", "taxonid", "aphiaid", "tsn"):
         return "index"
     quantity = telling - {"m", "km", "cm", "mm", "ha", "m2", "deg"}

@@ -89,7 +89,7 @@ def taxa_at(lineages: Sequence[Lineage], rank: str) -> list[str]:
 
 def are_nested(names: Sequence[str]) -> bool:
     """Say whether names are MetaPhlAn's clades, in which a row includes those below it."""
-    clades = [name for name in names if is_clade(name)]
+    clades = [name for name in names if "__" in name and is_clade(name)]
     several = any("|" in name for name in clades) or len({name[:2] for name in clades}) > 1
     return several and len(clades) > len(names) / 2
 

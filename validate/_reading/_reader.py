@@ -1,5 +1,6 @@
 """From a source to a survey: a standard format if it is one, and otherwise a guess."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import cast
@@ -14,6 +15,7 @@ from validate._reading._advice import (
     UnclearError,
     advise,
 )
+from validate._reading._files import _r
 from validate._reading._files._stored import rows_text
 from validate._reading._formats import _biom, read_standard
 from validate._reading._formats._text import Text
@@ -53,9 +55,10 @@ class Reader:
             self._data = rows_text([table.columns, *table.itertuples(False)])
         else:
             self._data = _load(cast(Source, source))
-        # The last text and grid made, each under the options that it depends on.
+        # The last text, grid and R file, each under what it depends on.
         self._texts: dict[Hashable, tuple[str, bool, list[str]]] = {}
         self._grids: dict[Hashable, Grid] = {}
+        self._r_files: dict[bytes, _r.RFile] = {}
 
     def pooled(self, options: Options) -> Abundances:
         """Return the abundances of the wanted samples together."""
@@ -104,8 +107,7 @@ class Reader:
         if isinstance(data, bytes) and data.startswith(_biom.MAGIC):
             return _biom.read_hdf5(data, replace(options, sheet=sheet), account)
         if options.sheet not in self._texts:
-            notes: list[str] = []
-            self._texts = {options.sheet: (*as_text(data, options.encoding, sheet, notes), notes)}
+            self._texts = {options.sheet: self._text(data, options.encoding, sheet)}
         text, stored, notes = self._texts[options.sheet]
         account.notes += notes
         if is_json(text):
@@ -115,12 +117,25 @@ class Reader:
         survey = read_standard(Text(text, delimiter, options, account))
         return survey or guess(self._grid(text, delimiter, options).fresh(account), options)
 
+    def _text(
+        self, data: bytes | str, encoding: str | None, sheet: str | None
+    ) -> tuple[str, bool, list[str]]:
+        """Return a file's text, whether it was made here with tabs, and the notes on it."""
+        notes: list[str] = []
+        if not (isinstance(data, bytes) and re.match(_r.MAGIC, data)):
+            self._r_files = {}
+            return *as_text(data, encoding, sheet, notes), notes
+        if data not in self._r_files:
+            self._r_files = {data: _r.RFile(data)}
+        return self._r_files[data].text(sheet, notes), True, notes
+
     def _grid(self, text: str, delimiter: str | None, options: Options) -> Grid:
         form = (options.sheet, options.skip, options.header, options.decimal, delimiter)
         if form not in self._grids:
             account = Account()
             rows, delimiter = split(text, delimiter, options.decimal, 0, account.dropped)
-            start, headed = find_header(rows, self._frame or options.header)
+            header = self._frame or options.header
+            start, headed = (0, True) if self._r_files else find_header(rows, header)
             for line, cells in rows[:start]:
                 account.dropped[f"row {line} ({cells[0].strip()[:40]!r})"] = "above the table"
             heading = rows[start][1] if headed else None

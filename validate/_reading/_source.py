@@ -7,13 +7,13 @@ import io
 import lzma
 import os
 import re
-import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
-from validate._reading._files import _r, _xls, _xlsx, _zip
+from validate._reading._files import _xls, _xlsx, _zip
+from validate._reading._files._stored import parsing
 from validate._reading._limits import MOST_BYTES, check_bytes
 
 # A file's name, or an open file.
@@ -89,27 +89,14 @@ def unpack(
     return data, sheet
 
 
-def _stored_table(data: bytes, sheet: str | None, notes: list[str]) -> str | None:
-    """Return the text of a workbook's sheet or of an R object, or None for any other file."""
-    for kind, what in ((_xlsx, "workbook"), (_xls, "workbook"), (_r, "R file")):
-        if re.match(kind.MAGIC, data):
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # about styles and extensions
-                    return kind.read(data, sheet, notes)
-            except ValueError:
-                raise
-            except Exception as error:  # the libraries pass on whatever their parsers raise
-                raise ValueError(f"the {what} is damaged or encrypted ({error!r:.100})") from None
-    return None
-
-
 def as_text(
     data: bytes | str, encoding: str | None, sheet: str | None, notes: list[str]
 ) -> tuple[str, bool]:
-    """Return a file's text, and whether it was made here, with tabs, from stored values."""
-    if isinstance(data, bytes) and (table := _stored_table(data, sheet, notes)) is not None:
-        return table, True
+    """Return a file's text, and whether it was made here, with tabs, from a workbook."""
+    for workbook in (_xlsx, _xls):
+        if isinstance(data, bytes) and re.match(workbook.MAGIC, data):
+            with parsing("workbook"):
+                return workbook.read(data, sheet, notes), True
     if sheet is not None:
         raise ValueError(f"sheet={sheet!r} was given, but the file has no sheets")
     if isinstance(data, bytes):
@@ -119,7 +106,7 @@ def as_text(
         data = _decode(data, encoding, notes)
     text = data.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError("the file is not text, a workbook or R data: save the table as CSV")
+        raise ValueError("the file is not text or a workbook: save the table as CSV")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, False
@@ -136,7 +123,7 @@ def read_text(
     sheet: str | None,
     notes: list[str],
 ) -> tuple[str, bool]:
-    """Return a table's text, and whether it was made here, with tabs, from stored values."""
+    """Return a table's text, and whether it was made here, with tabs, from a workbook."""
     data, sheet = unpack(_load(source), sheet, notes)
     text, stored = as_text(data, encoding, sheet, notes)
     if is_json(text):

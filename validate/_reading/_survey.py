@@ -183,7 +183,7 @@ class Survey:
         if self.uncounted is not None and (marked := self.uncounted[places]).any():
             unseen = [i for i in np.unique(which[marked]) if not totals[i]]
             zeros -= len(unseen)
-            warnings.append(_uncounted(marked, [names[i] for i in unseen], totals.any()))
+            warnings.append(_uncounted(marked, [names[i] for i in unseen], bool(totals.any())))
         if totals.any():
             positive = places[values > 0]
             if not self.tallied:

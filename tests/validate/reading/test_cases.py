@@ -65,6 +65,11 @@ def test_samples_apart_are_those_chosen_one_by_one(number):
         )
 
 
+def test_a_row_of_the_unidentified_gets_a_warning():
+    x = read_abundances(io.StringIO("taxon,reads\na,4\nb,1\nunclassified,90\n"))
+    assert "counted 'unclassified' as species" in x.report.warnings[0]
+
+
 def test_a_bad_sample_spoils_only_itself():
     text = "species,S1,S2,S3,S4\na,4,0,NA,-1\nb,2,0,1,3\nc,1,0,1,3\n"
     good, empty, missing, negative = read_samples(io.StringIO(text)).values()

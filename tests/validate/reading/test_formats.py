@@ -117,6 +117,12 @@ FORMATS = {
     ),
     "mothur": (MOTHUR, {"label": 0.1}, {"Otu1": 6, "Otu2": 3}),
     "mothur, by ignoring": (MOTHUR, {"ignore": "0.10"}, {"Otu1": 4, "Otu2": 2, "Otu3": 1}),
+    "mothur, from R": (
+        ",label,Group,numOtus,Otu1\n1,0.03,A,1,6\n2,0.05,A,1,7",
+        {"label": 0.03},
+        {"Otu1": 6},
+    ),
+    "MetaPhlAn, from R": (",clade,x\n1,k__B,9\n2,k__B|s__a,6\n3,k__B|s__b,3", {}, {"a": 6, "b": 3}),
     "mothur, no header": ("0.03,A,2,6,1\n0.03,B,2,0,2", {}, {"Otu1": 6, "Otu2": 3}),
     "mothur, a taxonomy": (
         "taxlevel,rankID,taxon,daughterlevels,total,x,y\n0,0,Root,1,9,5,4\n1,0.1,B,2,9,5,4\n"
@@ -179,6 +185,10 @@ def test_format_however_it_is_saved(name):
         x = read_abundances(io.BytesIO(data), **options)
         assert dict(zip(x.species, x, strict=True)) == expected
         assert name.startswith(x.report.layout)
+
+
+def test_a_rank_may_be_picked_as_if_it_were_a_sample():
+    assert read(KRAKEN, column=2, species=6, sample="G").tolist() == [80, 5]
 
 
 def test_reports_say_what_was_left_out():

@@ -98,6 +98,15 @@ CLEAR = {
     "d,0,1,2",
     "stems": "tag,sp,dbh / "
     + " / ".join(f"{k},{s},{k + 10}" for k, s in enumerate("a" * 12 + "bbbbbcccd")),
+    "stems with more to them": "tag,sp,dbh,pom,mass / "
+    + " / ".join(f"{k},{s},{k + 10},1.3,{k}" for k, s in enumerate("a" * 12 + "bbbbbcccd")),
+    "counts under a sign": "site,species,# / A,a,4 / A,a,8 / A,b,5 / B,c,1 / B,c,2 / B,d,1",
+    "letters that are no ranks": "species,crown level,n / a,S,12 / b,C,5 / c,D,3 / d,S,1",
+    "lineages beside metadata": "index,k__B;a,k__B;b,k__B;c,k__B;d,k__B;e,dose / x,10,5,0,0,0,0 / "
+    "y,2,0,3,1,0,40",
+    "counts and their shares": "species,count,percent / a,12,57.1 / b,5,23.8 / c,3,14.3 / d,1,4.8",
+    "mothur's counts": "Representative_Sequence,total,gut,skin / a,12,10,2 / b,5,4,1 / c,3,1,2 / "
+    "d,1,0,1",
     "a list of names": "species / " + " / ".join("a" * 12 + "bbbbbcccd"),
     "frequencies": "abundance,number of species / 12,1 / 5,1 / 4,0 / 3,1 / 1,1",
     "a species MAX": "species,count / ABA,12 / MAX,5 / CAN,3 / SUM,1",
@@ -252,6 +261,12 @@ UNCLEAR = {
         "ignore='shade'",
         {"ignore": "shade"},
     ),
+    "a trait of whole numbers": (
+        "species,layer,s1,s2,s3,s4,s5 / a,4,9,3,0,0,0 / b,1,0,0,5,0,0 / c,7,1,0,0,2,0 / "
+        "d,2,0,0,0,0,1 / e,5,0,0,0,0,0",
+        "ignore='layer'",
+        {"ignore": "layer"},
+    ),
     "a code for no count": (
         "site,species,n / A,a,12 / A,b,5 / B,a,-99 / B,c,3 / B,d,1",
         "row 4.*missing='zero'",
@@ -307,7 +322,7 @@ def test_unclear_table_is_refused_until_an_option_settles_it(text, offer, option
         ("species,count / ,5 / ,7 / ,3 / a,1", "row 2 .* names no species"),
         ('species,count / "a,5 / b,7 / c",3 / d,1', "row 2 has an open quote"),
         ("site,count / A,5 / B,7", "no column names the species"),
-        ("n,number of species / 1,2.5 / 2,1", "several columns"),
+        ("n,number of species / 1,2.5 / 2,1", "not a whole number of species"),
         ("species,height / a,12 / b,30 / c,7", "may describe individuals"),
         ("species,count", "no rows"),
         ("species,count / a,0", "no species is present"),
@@ -424,6 +439,7 @@ def test_species_before_sites_without_a_header_are_not_taken_for_sites():
         (CLEAR["BIOM with taxonomy"], "phylum", {"F": 17, "G": 3}),
         (CLEAR["phyloseq"], "genus", {"G": 20, "H": 1}),
         (CLEAR["phyloseq"], "species", {"G coli": 3, "H coli": 1}),
+        ("species,n / Abies alba,4 / Poa sp.,2", "species", {"Abies alba": 4, "Poa sp.": 2}),
         (CLEAR["a column of ranks"], "genus", {"B": 25}),
         ("species,n / Abies alba,4 / Poa annua,2 / Abies nana,1", "genus", {"Abies": 5, "Poa": 2}),
     ],

@@ -7,6 +7,7 @@ import numpy as np
 from rdata.parser import CharFlags, RObject
 from rdata.parser import RObjectType as Kind
 
+from theory._numerics.errors import RefusalError
 from validate._reading._abundances import Array, listed
 from validate._reading._advice import SeveralTablesError, each
 from validate._reading._files._stored import find_sheet, rows_text
@@ -84,7 +85,7 @@ def _matrix(item: RObject) -> tuple[Array, list[str], list[str]]:
 def _column_sizes(sparse: dict[str, RObject]) -> Array:
     sizes = np.diff(sparse["p"].value.astype(np.int64))
     if (sizes < 0).any() or sizes.sum() != len(sparse["x"].value):
-        raise ValueError("the R file is damaged: the parts of a sparse matrix do not agree")
+        raise ValueError("the columns do not hold the entries")
     return sizes
 
 
@@ -180,6 +181,11 @@ def table_text(top: RObject, sheet: str | None, notes: list[str]) -> str:
     name = next(iter(tables)) if sheet is None else find_sheet(list(tables), sheet)
     if name:
         notes.append(f"read the object {name!r}")
-    columns = _columns(tables[name], notes)
+    try:
+        columns = _columns(tables[name], notes)
+    except RefusalError:
+        raise
+    except ValueError:
+        raise ValueError("the R file is damaged: the parts of its table do not agree") from None
     heading = [title for title, _ in columns]
     return rows_text(chain([heading], zip(*(cells for _, cells in columns), strict=False)))

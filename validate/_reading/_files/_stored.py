@@ -4,7 +4,9 @@ import csv
 import importlib
 import io
 import re
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from theory._numerics.errors import RefusalError
 from validate._reading._abundances import listed
@@ -23,6 +25,19 @@ def require(library: str, what: str) -> None:
         raise ValueError(
             f"reading {what} needs {library}: pip install 'nichelab[formats]'"
         ) from None
+
+
+@contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Give one message for whatever a library raises on a damaged file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions
+            yield
+    except ValueError:
+        raise
+    except Exception as error:
+        raise ValueError(f"the {what} is damaged or encrypted ({error!s:.100})") from None
 
 
 def check_workbook(size: int) -> None:

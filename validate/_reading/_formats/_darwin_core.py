@@ -22,6 +22,7 @@ from validate._reading._survey import Entries, Survey
 
 _NUMBERS = {"individualcount", "organismquantity"}
 _MARKS = {"occurrenceid", "basisofrecord", "gbifid", "occurrencestatus"}
+_MARKS |= {"observedon", "qualitygrade"}  # iNaturalist
 _SAMPLES = ("eventid", "sampleid", "locationid", "plotid", "siteid", "locality", "eventdate")
 _TERMS = {"scientificname", "taxonrank", "specificepithet", "organismquantitytype"}
 _TERMS |= {*_NUMBERS, *_MARKS, *_SAMPLES, *RANKS}

@@ -13,6 +13,7 @@ from validate._reading._abundances import Array
 from validate._reading._formats._records import binomial, counts, mapped, samples
 from validate._reading._formats._text import Table, Text
 from validate._reading._grid import where_true
+from validate._reading._numbers import readings
 from validate._reading._ranks import choose_rank
 from validate._reading._survey import Entries, Survey
 
@@ -26,6 +27,10 @@ _VAGUE_NAME = re.compile(r"[^(\[]*(?:\bsp\.|/| x )|.*\(hybrid\)")
 def _is_header(terms: list[str]) -> bool:
     counted = "observationcount" in terms or {"submissionid", "count"} <= set(terms)
     return counted and bool({"scientificname", "commonname"} & set(terms))
+
+
+def _is_false(text: str) -> bool:
+    return text.lower() == "false" or readings(text).real == 0
 
 
 def _drop_copies(table: Table, names: Array) -> None:
@@ -78,7 +83,7 @@ def read(text: Text) -> Survey | None:
         raise ValueError("the eBird table's column of names or of counts is empty")
     latin = named == table.place("scientificname")
     rank = choose_rank(["species", "genus"][: 1 + latin], options.full_rank)
-    table.drop(np.isin(table.texts("approved"), ["0", "FALSE", "False"]), "records not approved")
+    table.drop(where_true(table.texts("approved"), _is_false), "records not approved")
     species_names = _taxa(table, named, "species")
     _drop_copies(table, np.where(species_names == "", table.at(named), species_names))
     names = _taxa(table, named, rank)

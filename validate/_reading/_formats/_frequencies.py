@@ -1,6 +1,7 @@
 """A table of how many species have each abundance."""
 
 import re
+from itertools import permutations
 
 import numpy as np
 
@@ -23,11 +24,12 @@ _ABUNDANCE = re.compile(
 
 
 def _numeric(grid: Grid) -> list[int]:
-    """Return the columns, less row numbers, if they hold nothing but whole numbers."""
-    if len(grid.columns) > 3:
-        return []
-    columns = grid.columns[1:] if len(grid.columns) == 3 and not grid.names[0] else grid.columns
-    return [] if (grid.peek(columns) % 1 != 0).any() else columns
+    """Return the columns of numbers, less the row numbers."""
+    numbers = grid.kinds()[0].mean(axis=0)
+    columns = [c for c in grid.columns if numbers[c] > 0.5]
+    return (
+        columns[1:] if len(columns) > 2 and grid.headed and not grid.names[columns[0]] else columns
+    )
 
 
 def _has_the_shape(abundances: Array, species: Array) -> bool:
@@ -40,42 +42,43 @@ def _has_the_shape(abundances: Array, species: Array) -> bool:
     )
 
 
+def _doubt(grid: Grid, counts: int, plain: int) -> UnclearError:
+    return UnclearError(
+        f"column {grid.title(counts)} may count the species of each abundance",
+        [
+            Choice({"layout": "frequencies"}, "if it does"),
+            Choice({"column": grid.names[plain] or plain + 1}, "if each row is one species"),
+        ],
+    )
+
+
 def recognise(grid: Grid) -> tuple[int, int] | None:
     """Return the columns of abundances and of numbers of species, if the table plainly is such."""
-    if len(columns := _numeric(grid)) != 2:
-        return None
-    for first, second in (columns, columns[::-1]):
-        abundances, species = grid.peek([first, second]).T
+    columns = _numeric(grid) if len(grid.columns) <= 6 else []
+    bare = len(columns) == 2 and sum(map(bool, grid.names)) <= 2
+    for first, second in permutations(columns, 2):
+        cells = grid.peek([first, second])
+        abundances, species = cells[~np.isnan(cells).any(axis=1)].T
         one, other = term(grid.names[first]), term(grid.names[second])
-        steps = np.diff(abundances)
-        if _SPECIES.fullmatch(other) and ((steps > 0).all() or (steps < 0).all()):
-            if _ABUNDANCE.fullmatch(one) or _has_the_shape(abundances, species):
-                return first, second
-        if not _has_the_shape(abundances, species):
+        steps, shaped = np.diff(abundances), _has_the_shape(abundances, species)
+        ordered = bare and ((steps > 0).all() or (steps < 0).all())
+        if _SPECIES.fullmatch(other) and _ABUNDANCE.fullmatch(one) and (shaped or ordered):
+            return first, second
+        if not (shaped and bare and len(grid.columns) <= 2 + grid.headed) or (species % 1).any():
             continue
         # Numbered species have no gaps as a rule, and ids do not repeat.
         gaps = steps[-1] > 1 and np.median(species[species.size // 2 :]) <= 2
         named = _ABUNDANCE.fullmatch(one) and _MAYBE_SPECIES.fullmatch(other)
         if named and (gaps or np.unique(species).size < species.size):
             return first, second
-        if named or (gaps and not re.match(f"{_TAXA}|otu|taxon|id$|rank", one)):
-            raise UnclearError(
-                f"column {grid.title(second)} may count the species of each abundance",
-                [
-                    Choice({"layout": "frequencies"}, "if it does"),
-                    Choice(
-                        {"column": grid.names[first if named else second] or second + 1},
-                        "if each row is one species",
-                    ),
-                ],
-            )
+        if named or not grid.headed or (gaps and not re.match(f"{_TAXA}|otu|taxon|id$|rank", one)):
+            raise _doubt(grid, second, first if named else second)
     return None
 
 
 def choose(grid: Grid, options: Options) -> tuple[int, int]:
     """Return the two columns of a table that the user says is of frequencies."""
-    numbers, _ = grid.kinds()
-    free = _numeric(grid) or [c for c in grid.columns if numbers[:, c].any()]
+    free = _numeric(grid)
     first = None if options.column is None else grid.find("column", options.column)
     second = None if options.species is None else grid.find("species", options.species)
     for pattern in (_SPECIES, _MAYBE_SPECIES):

@@ -6,9 +6,9 @@ A row is a clade such as ``k__Bacteria|p__Firmicutes``, and includes the clades 
 import numpy as np
 
 from validate._reading._formats._profiles import check_options, profile
-from validate._reading._formats._text import Table, Text, term
+from validate._reading._formats._text import Table, Text, fronted, term
 from validate._reading._grid import where_true
-from validate._reading._names import role
+from validate._reading._names import is_total, role
 from validate._reading._numbers import is_number
 from validate._reading._ranks import clades_at, is_clade
 from validate._reading._splitting import Cells, Row
@@ -33,47 +33,52 @@ def _heading(above: list[Row], width: int) -> Cells:
     return plain[0] if plain else fitting[-1] if fitting else ("clade", *[""] * (width - 1))
 
 
-def read(text: Text) -> Survey | None:
-    """Read a profile at one rank."""
-    clades = [(line, cells) for line, cells in text.top if _is_row(cells)]
-    if not clades or text.delimiter == "|":
-        return None
-    marked = text.header(lambda terms: terms[0].startswith("cladename"))
-    if any(
-        "|" in cells[0] and cells[0][1:3] == "__" and not is_clade(cells[0])
-        for _, cells in text.top
-    ):
-        return None
-    if not marked and not any("|" in cells[0] for _, cells in clades):
-        return None
-    start = min(
-        line for line, cells in text.top if _is_row(cells) or cells[0].lower() in _UNCLASSIFIED
-    )
-    width = max(max(c for c, cell in enumerate(cells) if cell.strip()) for _, cells in clades) + 1
-    heading = _heading([row for row in text.top if row[0] < start], width)
-    if any(role(name) in ("sample", "time") for name in heading[1:4]) and len(heading) < 6:
-        return None  # a long table
-    table, options = Table(text.grid(heading, list(text.rows(start - 1)))), text.options
-    grid = table.grid
-    check_options(options, "MetaPhlAn")
+def _clade_place(text: Text) -> int:
+    """Return the place of the clades: the first, unless a header or row numbers say otherwise."""
+    if header := text.header(lambda terms: "cladename" in terms):
+        return [term(cell) for cell in header[1]].index("cladename")
+    return int(not text.top[0][1][0] and is_clade("".join(text.top[-1][1][1:2])))
 
+
+def _samples(table: Table) -> dict[int, str]:
+    """Return the columns of abundances, each with its sample's name."""
+    grid = table.grid
     if (single := table.place("relativeabundance")) is not None:
-        samples = {single: ""}
         if (reads := table.place("estimatednumberofreadsfromtheclade")) is not None:
             grid.account.notes.append(f"column={grid.names[reads]!r} gives estimated reads instead")
-    else:
-        numbers, _ = grid.kinds()
-        columns = [c for c in grid.columns[1:] if numbers[:, c].any()]
-        ids = [
-            c
-            for c in columns[:2]
-            if "taxid" in term(grid.names[c]) or "|" in "".join(grid.labels(c)[:50])
-        ]
-        totals = [c for c in columns if role(grid.names[c]) == "total" and len(columns) > 1]
-        grid.drop_columns(ids + totals, "ids or totals")
-        columns = [c for c in columns if c not in ids + totals]
-        lone = len(columns) == 1 and not grid.names[columns[0]]
-        samples = {c: "" if lone else grid.name(c) for c in columns}
+        return {single: ""}
+    columns = table.numeric(grid.columns[1:])
+    others = [c for c in columns if "taxid" in term(grid.names[c]) or is_total(grid.names[c])]
+    others += [c for c in columns[:1] if "|" in "".join(grid.labels(c)[:50])]
+    if any(grid.names[c] for c in columns):
+        others += [c for c in columns if not grid.names[c]]
+    if len(columns) > 1:
+        grid.drop_columns(others, "ids or totals")
+        columns = [c for c in columns if c not in others]
+    return {c: grid.name(c) if len(columns) > 1 else grid.names[c] for c in columns}
+
+
+def read(text: Text) -> Survey | None:
+    """Read a profile at one rank."""
+    if not text.top or text.delimiter == "|":
+        return None
+    place = _clade_place(text)
+    top = [(line, fronted(cells, [place])) for line, cells in text.top]
+    clades = [cells for _, cells in top if _is_row(cells)]
+    paths = [cells[0] for _, cells in top if "|" in cells[0] and cells[0][1:3] == "__"]
+    marked = paths or text.header(lambda terms: "cladename" in terms)
+    if not (clades and marked and all(map(is_clade, paths))):
+        return None
+    start = min(line for line, cells in top if _is_row(cells) or cells[0].lower() in _UNCLASSIFIED)
+    width = max(c for cells in clades for c, cell in enumerate(cells) if cell.strip()) + 1
+    heading = _heading([row for row in top if row[0] < start], width)
+    if len(heading) < 6 and any(role(name) in ("sample", "time") for name in heading[1:]):
+        return None  # a long table
+    options = text.options
+    check_options(options, "MetaPhlAn")
+    rows = [(line, fronted(cells, [place])) for line, cells in text.rows(start - 1)]
+    table = Table(text.grid(heading, rows))
+    grid, samples = table.grid, _samples(table)
 
     names = grid.labels(0)
     grid.drop_rows(~where_true(names, is_clade), "unclassified, or no clade", names)

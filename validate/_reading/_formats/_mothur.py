@@ -4,24 +4,27 @@ A shared file has a row for each label and group: the label, which is usually th
 which reads were clustered, the group, the number of OTUs, and a count for each.
 """
 
+import re
+
 import numpy as np
 
 from validate._reading._abundances import listed
 from validate._reading._advice import UnclearError, each
 from validate._reading._formats._profiles import check_options, keep_rank, profile
-from validate._reading._formats._text import Text, term
-from validate._reading._names import key
+from validate._reading._formats._text import Table, Text, fronted, term
+from validate._reading._names import is_total, key
 from validate._reading._numbers import is_number, readings
 from validate._reading._options import Options
 from validate._reading._ranks import RANKS, told_apart
 from validate._reading._splitting import Cells, Row
 from validate._reading._survey import Entries, Survey
 
-_MARKS = ["label", "group", "numotus"]
+_MARKS = ("label", "group", "numotus")
+_SUMMARY = ("taxlevel", "rankid", "taxon", "daughterlevels", "total")
 
 
 def _is_header(terms: list[str]) -> bool:
-    return terms[:2] == _MARKS[:2] and terms[2:3] in (["numotus"], ["numasvs"])
+    return {"label", "group"} <= set(terms) and bool({"numotus", "numasvs"} & set(terms))
 
 
 def _trimmed(cells: Cells) -> Cells:
@@ -40,8 +43,8 @@ def _has_no_header(text: Text, place: int = 2) -> bool:
 
 
 def _same(label: str, wanted: object) -> bool:
-    one, other = (text.replace(",", ".") for text in (label, str(wanted)))
-    return key(one) == key(other) or (is_number(one) and readings(one).real == readings(other).real)
+    one, other = (key(text).replace(",", ".") for text in (label, str(wanted)))
+    return one == other or (is_number(one) and readings(one).real == readings(other).real)
 
 
 def _choose_label(labels: list[str], options: Options) -> str:
@@ -56,6 +59,37 @@ def _choose_label(labels: list[str], options: Options) -> str:
     return left[0]
 
 
+def _blocks(text: Text, header: Row) -> dict[str, tuple[Cells, list[Row]]]:
+    """Return each label's header and rows, with the label, group and number in front."""
+    terms = [term(cell).replace("asvs", "otus") for cell in header[1]]
+    places = [terms.index(mark) for mark in _MARKS]
+    places += [0] * (terms[0] == "")  # R's row numbers
+    heading = fronted(header[1], places)
+    blocks: dict[str, tuple[Cells, list[Row]]] = {}
+    for line, written in text.rows(header[0]):
+        cells = _trimmed(fronted(written, places))
+        if term(cells[0]) == "label":  # each label may have a header of its own
+            heading = cells
+        elif term(cells[0]) != "total":
+            blocks.setdefault(cells[0].strip(), (_trimmed(heading), []))[1].append((line, cells))
+    if not blocks:
+        raise ValueError("the table has a header but no rows of numbers")
+    return blocks
+
+
+def _fitted(heading: Cells, rows: list[Row]) -> Cells:
+    """Return a header as wide as a label's rows, once they agree with it or with their numOtus."""
+    counted = sum(bool(re.search(r"\d", name)) for name in heading[3:])
+    for line, cells in rows:
+        stated, found = "".join(cells[2:3]).strip(), max(len(cells) - 3, 0)
+        if not found or (
+            readings(stated).real != found and not counted <= found <= len(heading) - 3
+        ):
+            raise ValueError(f"row {line} has {found} counts, but its numOtus is {stated!r}")
+    width = max(len(cells) for _, cells in rows)
+    return (*heading, *(f"Otu{c - 2}" for c in range(len(heading), width)))[:width]
+
+
 def read_shared(text: Text) -> Survey | None:
     """Read the groups under one label."""
     header, options = text.header(_is_header), text.options
@@ -66,30 +100,13 @@ def read_shared(text: Text) -> Survey | None:
     options.refuse("a mothur shared file", "rank", "column", "species")
     if options.layout != "species-columns":
         options.refuse("a mothur shared file", "layout")
-    line, heading = header or (0, (*_MARKS,))
-    headings: dict[str, Cells] = {}
-    blocks: dict[str, list[Row]] = {}
-    for number, cells in text.rows(line):
-        if term(cells[0]) == "label":  # each label may have a header of its own
-            heading = cells
-        elif term(cells[0]) != "total":
-            headings.setdefault(cells[0].strip(), _trimmed(heading))
-            blocks.setdefault(cells[0].strip(), []).append((number, _trimmed(cells)))
-    if not blocks:
-        raise ValueError("the table has a header but no rows of numbers")
+    blocks = _blocks(text, header or (0, _MARKS))
     label = _choose_label(list(blocks), options)
-    rows, heading = blocks[label], headings[label]
-    width = max(len(cells) for _, cells in rows)
-    for number, cells in rows:
-        stated = cells[2].strip() if len(cells) > 2 else ""
-        if len(cells) < 4 or (stated != str(len(cells) - 3) and len(cells) != len(heading)):
-            raise ValueError(
-                f"row {number} has {max(len(cells) - 3, 0)} counts, but its numOtus is {stated!r}"
-            )
-    heading = (*heading, *(f"Otu{c - 2}" for c in range(len(heading), width)))[:width]
-    grid = text.grid(heading, rows, [1])
-    text.unmatched = [n for n in text.unmatched if not any(_same(label, n) for label in blocks)]
-    otus = [c for c in grid.columns if c > 2]
+    heading, rows = blocks[label]
+    grid = text.grid(_fitted(heading, rows), rows, [1])
+    text.unmatched = [n for n in text.unmatched if not any(_same(other, n) for other in blocks)]
+    otus = [c for c in grid.columns if c > 2 and grid.names[c] and not is_total(grid.names[c])]
+    otus = Table(grid).numeric(otus)
     names = np.array([grid.names[c] for c in otus], dtype=object)
     numbers = grid.numbers(otus, options.decimal, options.missing)
     entries = Entries.of_matrix(names, grid.labels(1), numbers, transposed=True)
@@ -98,19 +115,18 @@ def read_shared(text: Text) -> Survey | None:
 
 def read_summary(text: Text) -> Survey | None:
     """Read a tax.summary at one rank. Its levels count from the kingdom, which is 1."""
-    header = text.header(
-        lambda terms: terms[:4] == ["taxlevel", "rankid", "taxon", "daughterlevels"]
-    )
-    if header is None:
+    if (header := text.header(lambda terms: set(_SUMMARY) <= set(terms))) is None:
         return None
     table, options = text.table(header), text.options
     grid = table.grid
     check_options(options, "mothur")
-    levels = {str(level): rank for level, rank in enumerate(RANKS[1:-1], 1)}
-    ranks = np.array([levels.get(level, "") for level in table.texts("taxlevel")], dtype=object)
+    levels = dict(enumerate(RANKS[1:-1], 1))
+    depths = [readings(level).real for level in table.texts("taxlevel")]
+    ranks = np.array([levels[int(d)] if d in levels else "" for d in depths], dtype=object)
     deepest = next((rank for rank in reversed(RANKS) if rank in ranks), None)
     rank = keep_rank(table, ranks, options.full_rank or deepest)
     names = ["" if name.endswith("unclassified") else name for name in table.texts("taxon")]
     taxa = told_apart(names, table.texts("rankid").tolist())
-    samples = {c: grid.names[c] for c in grid.columns if c > 4} or {4: ""}
-    return profile(grid, options, "mothur", rank, taxa, samples)
+    groups = table.numeric([c for c in grid.columns if term(grid.names[c]) not in ("", *_SUMMARY)])
+    total = {c: "" for c in grid.columns if term(grid.names[c]) == "total"}
+    return profile(grid, options, "mothur", rank, taxa, {c: grid.names[c] for c in groups} or total)

@@ -44,6 +44,8 @@ def profile(
     names = np.array([name for name in samples.values() if name], dtype=object)
     entries = Entries.of_matrix(np.array(taxa, dtype=object), names, numbers)
     source = f"column {grid.title(next(iter(samples)))}" if len(samples) == 1 else ""
+    if layout == "MetaPhlAn" and not source and (entries.values % 1).any():
+        source = "relative abundances"
     if rank != (options.full_rank or "species"):
         grid.account.warnings.append(f"the table has no species, so its rank {rank} was read")
     return Survey(layout, f"the taxa of rank {rank}", source, entries, grid.account, rank=rank)

@@ -18,7 +18,9 @@ _BINOMIAL = re.compile(
 _NO_EPITHET = re.compile(r"spp?|cf|aff|nr|indet|gen|de[lnr]?|della|v[ao]n|du|l[ae]|e[tx]|in")
 # Another word after the epithet makes a species of its own: a hybrid, or a cryptic one.
 _OWN = re.compile(r"[A-Z]?\d{0,3}$|[x\u00d7/] |agg|complex|group|.*virus")
-_HIGHER = re.compile(r"[A-Z][a-z\u00eb-]+(?: (?:spp?|indet)\.?$|$| \(?(?:[A-Z]|d[eu'] ?|v[ao]n ))")
+_HIGHER = re.compile(
+    r"[A-Z][a-z\u00eb-]+(?: (?:spp?|indet)\.?$|$| \(?(?:[A-Z][a-z.]|d[eu'] ?|v[ao]n ))"
+)
 
 
 def binomial(name: str) -> str | None:

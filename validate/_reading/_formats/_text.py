@@ -1,6 +1,5 @@
 """Delimited text as the readers of standard formats see it."""
 
-import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,10 +11,12 @@ from validate._reading._abundances import Account, Array
 from validate._reading._grid import Grid, where_true
 from validate._reading._limits import check_cells
 from validate._reading._names import is_summary, is_total
+from validate._reading._numbers import is_number
 from validate._reading._options import Options
 from validate._reading._splitting import Cells, Row, _rows
 
 _TOP = 40
+_NOTHING = ("NA", "nan", "NULL", "\\N", "<NA>")
 
 
 def term(heading: str) -> str:
@@ -69,37 +70,21 @@ class Text:
         found = (row for row, terms in zip(self.top, self._terms, strict=False) if test(terms))
         return next(found, None)
 
-    def _unquoted(self, start: int, width: int) -> Iterator[Row] | None:
-        """Split at every tab if that fits: GBIF and eBird leave quotation marks as they are."""
-        lines = self.text.split("\n")[start:]
-        if not all(line.count("\t") - width in (-2, -1, 0) for line in lines if "\t" in line):
-            return None
-        if any(line.count('"') % 2 for line in lines if line and "\t" not in line):
-            return None
-        return (
-            (
-                number,
-                tuple(_unquote(cell) for cell in line.split("\t"))
-                if '"' in line
-                else tuple(line.split("\t")),
-            )
-            for number, line in enumerate(lines, start + 1)
-            if line.strip()
-        )
+    def _split(self, after: int, headed: bool) -> Iterator[Row]:
+        mark, lines = self.delimiter or "\t", self.text.split("\n")[after:]
+        check_cells(self.text.count(mark) - 2 * self.text.count("  ") * (mark == " "))
+        # GBIF and eBird leave quotation marks as they are, so every tab parts two cells.
+        even = mark == "\t" and headed and len({line.count("\t") for line in lines if line}) == 1
+        if not even:
+            return _rows("\n" * after + "\n".join(lines), mark)
+        numbered = enumerate(lines, after + 1)
+        return ((number, _tabbed(line)) for number, line in numbered if line.strip())
 
     def rows(self, after: int, width: int = 0) -> Iterator[Row]:
         """Yield the rows below a line, less comments and remarks. `width` is the header's."""
-        mark = self.delimiter or "\t"
-        check_cells(self.text.count(mark) - 2 * self.text.count("  ") * (mark == " "))
-        found = (
-            self._unquoted(after, width) if mark == "\t" and width and '"' in self.text else None
-        )
-        if found is None:
-            rest = io.StringIO(self.text).readlines()[after:]
-            found = _rows("\n" * after + "".join(rest), mark)
-        for line, cells in found:
+        for line, cells in self._split(after, width > 0):
             lone = not any(map(str.strip, cells[1:]))
-            if cells[0].startswith("#") and (lone or not width or len(cells) < width):
+            if cells[0].startswith("#") and (len(cells) < width or not any(map(is_number, cells))):
                 self.account.dropped[f"row {line}"] = "a comment"
             elif lone and (len(cells) == 1 or width != 2):
                 self.account.dropped[f"row {line} ({cells[0].strip()[:40]!r})"] = "no abundance"
@@ -153,8 +138,19 @@ def _pick(line: int, cells: Cells, places: list[int], heading: Cells) -> Cells:
     return tuple(cells[c] for c in places)
 
 
-def _unquote(cell: str) -> str:
-    return cell[1:-1].replace('""', '"') if cell[:1] == cell[-1:] == '"' else cell
+def _tabbed(line: str) -> Cells:
+    cells = line.split("\t")
+    if '"' in line:
+        cells = [c[1:-1].replace('""', '"') if c[:1] == c[-1:] == '"' else c for c in cells]
+    return tuple(cells)
+
+
+def fronted(cells: Cells, places: Sequence[int]) -> Cells:
+    """Return a row with the cells of some places moved to its front."""
+    if list(places) == list(range(len(places))):
+        return cells
+    cells += ("",) * (max(places) + 1 - len(cells))
+    return (*(cells[c] for c in places), *(cell for c, cell in enumerate(cells) if c not in places))
 
 
 class Table:
@@ -176,9 +172,13 @@ class Table:
     def at(self, column: int) -> Array:
         """Return a column as text, with "" for what is missing."""
         labels = self.grid.labels(column)
-        return np.where(
-            where_true(labels, ("NA", "nan", "NULL", "\\N", "<NA>").__contains__), "", labels
-        )
+        return np.where(where_true(labels, _NOTHING.__contains__), "", labels)
+
+    def numeric(self, columns: list[int]) -> list[int]:
+        """Return those of some columns that hold a number, and drop the rest."""
+        numbers = self.grid.kinds()[0].sum(axis=0)
+        self.grid.drop_columns([c for c in columns if not numbers[c]], "text")
+        return [c for c in columns if numbers[c]]
 
     def chosen(self, option: str, name: object, *terms: str) -> int | None:
         """Return the column that the user names, or else the first of `terms`."""

@@ -56,30 +56,32 @@ def check_not_nested(names: Array, totals: Array) -> None:
             )
 
 
-def _check_strangers(columns: Columns, layout: Layout, cells: Array) -> None:
-    """Refuse columns at either end of a matrix of species that are unlike the species."""
-    grid, values = columns.grid, layout.values
-    names = [grid.names[c] for c in values]
-    first = cells[:, 0]
+def _check_ids(layout: Layout, names: list[str], first: Array) -> None:
+    """Refuse a first column that may number the samples of a matrix of species."""
     stranger = lean(names[1:]) > 0 and not like_species(names[0]) and layout.sample is None
     if stranger and first.size > 1 and np.unique(first).size == first.size:
         raise UnclearError(
             f"the column {names[0]!r} may hold sample ids",
             [Choice({"sample_column": names[0]}), _keep(layout, "if it is a species")],
         )
-    full = cells.all(axis=0)
-    if len(cells) < 5 or len(values) < 6 or full.mean() > 0.4:
+
+
+def _check_strangers(layout: Layout, names: list[str], cells: Array) -> None:
+    """Refuse columns at either end of a matrix that are unlike the rest, and may be covariates."""
+    styles, latin = Counter(map(style, names)), lean(names) > 0
+    if len(names) < 6 or not (latin or max(styles.values()) > 0.6 * len(names)):
         return
-    styles = Counter(map(style, names))
-    odd = full & [
-        styles[style(name)] <= len(names) / 5 and not like_species(name) for name in names
-    ]
-    odd = np.logical_and.accumulate(odd) | np.logical_and.accumulate(odd[::-1])[::-1]
-    if odd.any() and (max(styles.values()) > 0.6 * len(names) or lean(names) > 0):
-        strangers = [name for name, strange in zip(names, odd, strict=True) if strange]
+    rare = np.array([styles[style(s)] <= len(names) / 5 and not like_species(s) for s in names])
+    full = cells.all(axis=0)
+    full &= len(cells) >= 5 and full.mean() <= 0.4
+    # Before a row of scientific names, one plain word is doubtful whatever its numbers.
+    plain = np.array([latin and name.isalpha() for name in names])
+    odd = np.logical_and.accumulate(rare & (full | plain))
+    odd |= np.logical_and.accumulate((rare & full)[::-1])[::-1]
+    if strangers := [name for name, strange in zip(names, odd, strict=True) if strange]:
         raise UnclearError(
-            f"{listed(strangers)} may describe the samples: never 0, and named unlike the rest",
-            [Choice({"ignore": strangers}), _keep(layout, "if all are species")],
+            f"the columns {listed(strangers)} are unlike the rest, and may be no abundances",
+            [Choice({"ignore": strangers}), _keep(layout, "to keep them")],
         )
 
 
@@ -100,7 +102,10 @@ def check_alike(columns: Columns, layout: Layout, cells: Array) -> None:
                 [Choice({"ignore": [grid.name(c) for c in odd]}), _keep(layout, "to keep them")],
             )
     if layout.name == "species-columns":
-        _check_strangers(columns, layout, cells)
+        _check_ids(layout, names, cells[:, 0])
+    if all(names):
+        _check_strangers(layout, names, cells)
+    if layout.name == "species-columns":
         return
     coded = all(len(name) == 1 or any(map(str.isdigit, name)) for name in names)
     if coded or lean(names) < 0 or any(columns.roles[c] == "otu" for c in layout.species):

@@ -43,6 +43,9 @@ class Columns:
             self.numeric = [c for c in self.numeric if c not in wordy]
         numeric = set(self.numeric)
         self.text = [c for c in grid.columns if c not in numeric and words[c]]
+        for c in self.text:  # lakeid; among numbers, such a name may be Aphid
+            if self.roles[c] is None and grid.names[c].endswith("id"):
+                self.roles[c] = "index"
 
     def having(self, *roles: str | None) -> list[int]:
         """Return the columns with any of `roles`, in the order of the roles."""
@@ -74,10 +77,23 @@ class Columns:
     def is_design(self, column: int) -> bool:
         """Say whether a column stays the same over runs of rows, as a plot or its height does."""
         values = self.grid.peek([column])[:, 0]
-        changes = np.count_nonzero(np.diff(np.nan_to_num(values, nan=-1)))
+        steps = np.diff(np.nan_to_num(values, nan=-1))
         # Counts have runs too, of ones and zeros.
-        return (
-            values.size >= 12
-            and changes < values.size / 4
-            and ((values <= 1).mean() < 0.4 or (changes > 0 and bool((np.diff(values) >= 0).all())))
+        unlike_counts = (values <= 1).mean() < 0.4 or (steps >= 0).all()
+        return bool(
+            values.size >= 12 and np.count_nonzero(steps) < values.size / 4 and unlike_counts
         )
+
+    def may_be_counts(self, column: int) -> bool:
+        """Say whether a column holds whole numbers of which the small are the most common."""
+        values = self.grid.peek([column])[:, 0]
+        values = values[values >= 0]
+        if (
+            not values.size
+            or (values % 1).any()
+            or self.counts_up(column)
+            or self.is_design(column)
+        ):
+            return False
+        skewed = values.mean() > 1.1 * np.median(values) and values.min() <= np.median(values) / 2
+        return bool(values.size < 30 or skewed or (values <= 1).mean() > 0.4)

@@ -9,8 +9,10 @@ import pandas as pd
 from validate._reading._abundances import Array
 from validate._reading._advice import Choice, UnclearError
 from validate._reading._guessing._columns import Columns
-from validate._reading._names import is_sequence, measure_kind, measures, role, style
+from validate._reading._names import is_catch_all, is_sequence, measure_kind, measures, role, style
 from validate._reading._options import Options
+
+_FEATURE = re.compile(r";.*;|[a-z]__|^(?i:z?otu|asv)[ ._-]*\d+|^[0-9a-f]{32}$")
 
 
 def is_code(name: str) -> bool:
@@ -58,7 +60,7 @@ def _is_one_of_them(columns: Columns, column: int, peers: list[int], down: bool)
     leading, inside = column < peers[0], peers[0] < column < peers[-1]
     if kind == "measure":  # Se_fi or Glycine max, but not Max depth
         short = all(len(word) <= 3 for word in measures(name)) and bool(measures(name))
-        if not (alike and short and (is_code(name) or not all(map(role, words)))):
+        if not (alike and short and (max(map(len, words)) <= 3 or not all(map(role, words)))):
             return False
     elif is_code(name) or (alike and max(map(len, words), default=9) <= 3):
         if leading and not down and (kind != "covariate" or not alike):
@@ -84,7 +86,8 @@ def _keep_lookalikes(columns: Columns, options: Options) -> None:
         return
     species = columns.naming_species()
     down = any(columns.distinct(c) > 0.9 * grid.rows.size for c in species)
-    if (species and not down) or any(measure_kind(grid.names[c]) == "count" for c in named):
+    counted = any(measure_kind(grid.names[c]) == "count" and len(grid.names[c]) > 3 for c in named)
+    if counted or (species and not down):
         return  # a long table
     verdicts = {c: _is_one_of_them(columns, c, peers, down) for c in named}
     unclear = [c for c in named if verdicts[c] is None]
@@ -101,6 +104,16 @@ def _keep_lookalikes(columns: Columns, options: Options) -> None:
         grid.account.notes.append(
             f"took {grid.listed(kept)} for abundances like those beside them, despite the name"
         )
+
+
+def _mark_metadata(columns: Columns) -> None:
+    """Find what describes the samples among columns named as lineages or numbered OTUs."""
+    names = columns.grid.names
+    unknown = [c for c in columns.numeric if columns.roles[c] in (None, "measure")]
+    others = [c for c in unknown if not _FEATURE.search(names[c])]
+    if len(unknown) > 5 and len(others) < 0.3 * len(unknown) and not columns.having("otu"):
+        columns.roles.update({c: "covariate" for c in others if not is_catch_all(names[c])})
+        columns.roles.update({c: None for c in unknown if _FEATURE.search(names[c])})
 
 
 def _mark_summaries(columns: Columns) -> None:
@@ -173,4 +186,5 @@ def revise_roles(columns: Columns, options: Options) -> None:
         _mark_unnamed_long_table(columns)
     elif grid.headed and options.column is None and options.layout != "individuals":
         _keep_lookalikes(columns, options)
+        _mark_metadata(columns)
         _mark_summaries(columns)

@@ -28,9 +28,10 @@ def _best_name(columns: Columns, choices: list[int], named: bool, long: bool) ->
     latin = [c for c in full if columns.look_like_species(c)]
     if not unique and len(latin) == 1:
         return latin[0]
-    if not unique and named and len(full) == 1 and not set(choices) & set(columns.text) - {*full}:
-        if columns.look_like_species(full[0]) or not columns.having("taxonomy"):
-            return full[0]
+    # Beside a genus, a lone column of text may hold epithets.
+    texts = [c for c in choices if c in columns.text]
+    if not unique and named and len(full) == len(texts) == 1 and not columns.having("taxonomy"):
+        return full[0]
     if not alike:
         order = sorted(choices, key=lambda c: c not in latin)
         raise UnclearError("several columns could name the species", grid.choices("species", order))
@@ -107,10 +108,10 @@ def _values(columns: Columns, options: Options, named: list[int], given: list[in
         recurring = any(columns.distinct(c) < grid.rows.size for c in columns.text + species)
         choices = [*[INDIVIDUALS] * recurring, *matrices, *grid.choices("column", numeric)]
         raise NoAbundancesError("no column is named as an abundance", choices)
-    if options.layout is None and len(values) > 1:
-        if (count := plain_count(columns, values, species)) is not None:
-            return [count]
-    return values
+    count = (
+        plain_count(columns, values, species) if len(values) > 1 and not options.layout else None
+    )
+    return values if count is None else [count]
 
 
 def _check_nameless(

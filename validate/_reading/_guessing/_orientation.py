@@ -14,12 +14,13 @@ from validate._reading._names import lean, measures
 
 
 def _look(names: Sequence[str]) -> int:
-    """Score how far names look like species: from 2 for even codes to -2 for row numbers."""
+    """Score how far names look like species: from 4 for long, even codes to -2 for row numbers."""
     names = names[:2000]
     worded = [name for name in names if not re.search(r"\d", name)]
     if len(worded) > 0.8 * len(names):
         length, count = Counter(map(len, worded)).most_common(1)[0]
-        return 2 if length > 2 and count > max(0.85 * len(names), 7) else 1
+        even = length > 2 and count > max(0.85 * len(names), 7)
+        return 1 if not even else 2 if length < 7 else 4
     if all(name.isdecimal() for name in names) and all(len(name) < 4 for name in names[:9]):
         return -2
     return -1 if len(worded) < 0.2 * len(names) else 0
@@ -39,7 +40,7 @@ def _by_content(columns: Columns, values: list[int], labels: list[int]) -> int:
     rows = _look(grid.labels(labels[0]).tolist()) if labels else -2
     look = rows - _look([grid.names[c] for c in values]) if grid.headed else 0
     for sign, wide, narrow in ((1, down, across), (-1, across, down)):
-        ratio = {4: 0.4, 3: 1.0, 2: 1.25, 1: 2.0, 0: 3.0}.get(sign * look, np.inf)
+        ratio = {4: 0.4, 3: 1.0, 2: 1.25, 1: 2.0, 0: 3.0}.get(min(sign * look, 4), np.inf)
         if min(cells.shape) >= (3 if ratio < 2 else 8) and wide > max(ratio * narrow, 0.3):
             return sign
     return 0

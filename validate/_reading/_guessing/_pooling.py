@@ -1,11 +1,9 @@
 """From a table with a settled layout to its survey."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
-from validate._reading._abundances import Array, listed
+from validate._reading._abundances import Account, Array, listed
 from validate._reading._advice import Choice, UnclearError
 from validate._reading._grid import Grid, Numbers, where_true
 from validate._reading._guessing._checks import (
@@ -17,13 +15,11 @@ from validate._reading._guessing._checks import (
 from validate._reading._guessing._columns import Columns, Layout
 from validate._reading._guessing._margins import drop_descriptions
 from validate._reading._guessing._taxa import at_rank, keep_one_kind, keep_one_rank
-from validate._reading._names import key
+from validate._reading._names import is_catch_all, key
 from validate._reading._options import Options
+from validate._reading._ranks import are_nested
 from validate._reading._survey import Entries, Survey, select
 
-_CATCH_ALL = re.compile(
-    r"(?i)(?:others?|unknown|unassigned|unidentified|unclassified|na|none|-1|cannot be assigned.*)$"
-)
 _NOT_ABUNDANCE = {
     "otu": "names or ids",
     "species": "names or ids",
@@ -59,8 +55,9 @@ def _row_labels(grid: Grid, layout: Layout) -> Array:
     return np.array([name.strip() for name in labels + " " + grid.labels(columns[1])], dtype=object)
 
 
-def _merged(names: Array, long: bool, notes: list[str]) -> Array:
+def _merged(names: Array, long: bool, account: Account) -> Array:
     """Return the names, spelt alike where they are of one species."""
+    notes = account.notes
     which, distinct = pd.factorize(names)
     folded, keys = pd.factorize(np.array([key(name) for name in distinct], dtype=object))
     if len(keys) < len(distinct):
@@ -75,8 +72,9 @@ def _merged(names: Array, long: bool, notes: list[str]) -> Array:
         notes.append(
             f"added up the entries of species listed more than once: {listed(repeated, 4)}"
         )
-    if lumps := [name for name in distinct if _CATCH_ALL.match(name)]:
-        notes.append(f"counted {listed(lumps)} as species; ignore= leaves a row or column out")
+    if lumps := [name for name in distinct if is_catch_all(name)]:
+        remark = f"counted {listed(lumps)} as species; ignore= leaves a row or column out"
+        account.warnings.append(remark)
     return distinct[which]
 
 
@@ -136,51 +134,56 @@ def _check_named(grid: Grid, layout: Layout, names: Array, totals: Array, option
         )
 
 
-def survey(columns: Columns, layout: Layout, options: Options) -> Survey:
-    """Return the abundances of the wanted samples by species and sample."""
+def _drop_rows(columns: Columns, layout: Layout) -> None:
+    """Drop the rows that are neither a species nor a sample, now that the layout is known."""
     grid = columns.grid
-    transposed, matrix = layout.name == "species-columns", len(layout.values) > 1
-    keep_one_kind(columns, layout, options)
-    rank = keep_one_rank(columns, layout, options)
-    if matrix and not transposed and layout.species:
-        drop_descriptions(grid, _row_labels(grid, layout), layout.values)
     if not layout.values:
         _drop_unnamed_individuals(grid, layout)
-    if layout.values and not _row_labels(grid, layout)[-1]:
-        if sums_the_rest(np.nan_to_num(grid.peek(layout.values))):
-            grid.drop_rows(grid.rows == grid.rows[-1], "the sum of the rows above")
-    values, samples, known = _choose_samples(grid, layout, options)
+        return
+    if layout.name == "species-rows" and layout.species:
+        drop_descriptions(grid, _row_labels(grid, layout), layout.values)
+    nameless = not _row_labels(grid, layout)[-1]
+    if nameless and sums_the_rest(np.nan_to_num(grid.peek(layout.values))):
+        grid.drop_rows(grid.rows == grid.rows[-1], "the sum of the rows above")
 
-    numbers = Numbers(np.ones((grid.rows.size, 1)))
-    if values:
-        numbers = grid.numbers(values, options.decimal, options.missing)
+
+def _numbers(grid: Grid, values: list[int], options: Options) -> Numbers:
+    if not values:
+        return Numbers(np.ones((grid.rows.size, 1)))
+    numbers = grid.numbers(values, options.decimal, options.missing)
     if grid.headed and np.isnan(numbers.cells[0]).all() and grid.kinds()[1][0, values].all():
         below = Choice({"skip": int(grid.lines[grid.rows[0]]) - 1}, "if that row is the header")
         raise UnclearError(str(numbers.fault(0, 0)), [below])
+    return numbers
+
+
+def survey(columns: Columns, layout: Layout, options: Options) -> Survey:
+    """Return the abundances of the wanted samples by species and sample."""
+    grid, transposed = columns.grid, layout.name == "species-columns"
+    keep_one_kind(columns, layout, options)
+    rank = keep_one_rank(columns, layout, options)
+    _drop_rows(columns, layout)
+    values, samples, known = _choose_samples(grid, layout, options)
+    numbers = _numbers(grid, values, options)
     cells = np.nan_to_num(numbers.cells) if options.apart else numbers.checked()
-    labels = _row_labels(grid, layout)
+
     headings = np.array([grid.name(c) for c in values], dtype=object)
-    written, totals = (headings, cells.sum(axis=0)) if transposed else (labels, cells.sum(axis=1))
-    names, counted = written, np.ones(written.size, bool)
+    names = written = headings if transposed else _row_labels(grid, layout)
     if rank is None:
         names, counted, rank = at_rank(columns, layout, written, options)
+        numbers.cells[(slice(None), ~counted) if transposed else ~counted] = 0
+    if values and not are_nested(written.tolist()):  # clades are sums of each other
+        _check_cells(columns, layout, values, cells, options.layout is None)
     if names is written:
-        if values:
-            _check_cells(columns, layout, values, cells, options.layout is None)
+        totals = cells.sum(axis=0 if transposed else 1)
         _check_named(grid, layout, names, totals, options)
         check_not_nested(names, totals)
         if layout.name != "list":
-            names = _merged(names, layout.name in ("long", "individuals"), grid.account.notes)
-    elif layout.pooled_by_guess and len(values) > 1 and counted.all():
-        check_alike(columns, layout, cells)
+            names = _merged(names, layout.name in ("long", "individuals"), grid.account)
     _drop_unused(columns, layout)
 
-    if not counted.all():
-        numbers.cells[(slice(None), ~counted) if transposed else ~counted] = 0
-    if transposed:
-        entries = Entries.of_matrix(names, samples, numbers, transposed=True)
-    elif matrix or (options.sample and layout.sample is None):
-        entries = Entries.of_matrix(names, samples, numbers)
+    if transposed or len(layout.values) > 1 or (options.sample and layout.sample is None):
+        entries = Entries.of_matrix(names, samples, numbers, transposed)
     else:
         entries = Entries.of_records(names, None if layout.sample is None else samples, numbers)
     return _described(grid, layout, entries, rank, known)

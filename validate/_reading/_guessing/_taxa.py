@@ -7,14 +7,14 @@ import pandas as pd
 
 from validate._reading._abundances import Array, listed
 from validate._reading._advice import Choice, UnclearError, each
-from validate._reading._formats._records import binomial, mapped
+from validate._reading._formats._records import mapped
 from validate._reading._grid import where_true
 from validate._reading._guessing._columns import Columns, Layout
 from validate._reading._names import key, measure_kind
 from validate._reading._options import Options
 from validate._reading._ranks import (
     BELOW_SPECIES,
-    RANKS,
+    Lineage,
     are_nested,
     choose_rank,
     clades_at,
@@ -49,12 +49,12 @@ def _rank_column(columns: Columns, layout: Layout) -> int | None:
     grid = columns.grid
     for column in (c for c in columns.text if c not in layout.species):
         words = pd.unique(grid.labels(column))
-        coded = re.search("rank|lvl|level", key(grid.names[column]))
-        ranks = [rank_named(word) for word in words[:60] if len(word) > 2 or coded]
-        held = set(ranks) - {None}
-        if len(words) <= 60 and (len(held) > 1 or (held and coded and len(words) > 1)):
-            if coded or "species" in held or len(held) > 2:
-                return column
+        # Single letters may as well be classes of crown or diet.
+        headed = re.search("tax|lvl|^rank", key(grid.names[column]))
+        held = {rank_named(word) for word in words[:60] if len(word) > 2 or headed} - {None}
+        sure = "species" in held and (headed or len(held) > 1)
+        if 1 < len(words) <= 60 and (sure or len(held) > 2):
+            return column
     return None
 
 
@@ -82,32 +82,21 @@ def keep_one_rank(columns: Columns, layout: Layout, options: Options) -> str | N
     return rank
 
 
-def _lineages(columns: Columns, layout: Layout, names: Array, rank: str) -> list[dict[str, str]]:
+def _lineages(columns: Columns, layout: Layout, names: Array, rank: str) -> list[Lineage]:
+    """Return each name's lineage: from columns of ranks, a column of lineages, or the name."""
     grid = columns.grid
-    if layout.name != "species-columns":
-        ranked = {
-            r: c
-            for c in columns.text
-            if len(grid.names[c]) > 1 and (r := rank_named(grid.names[c]))
-        }
-        if rank in ranked:
-            table = [
-                mapped(grid.labels(c), lambda s: s.rpartition("__")[2]) for c in ranked.values()
-            ]
-            return [dict(zip(ranked, row, strict=True)) for row in zip(*table, strict=True)]
-        for column in columns.text:
-            if ";" in "".join((labels := grid.labels(column))[:50]) or labels[0][:2] in (
-                "d:",
-                "k:",
-            ):
-                if columns.roles[column] == "taxonomy" or column in layout.species:
-                    return list(map(parse_lineage, labels))
-    if any(";" in name for name in names[:50]):
-        return list(map(parse_lineage, names))
-    latin = (
-        [binomial(re.sub("[._]", " ", name, count=1)) for name in names] if rank == "genus" else []
-    )
-    return [{"genus": name.split()[0]} if name else {} for name in latin]
+    texts = [] if layout.name == "species-columns" else columns.text
+    ranked = {rank_named(grid.names[c]) or "": c for c in texts if len(grid.names[c]) > 1}
+    if rank in ranked and not (rank == "species" and ranked[rank] in layout.species):
+        table = [mapped(grid.labels(c), lambda s: s.rpartition("__")[2]) for c in ranked.values()]
+        return [dict(zip(ranked, row, strict=True)) for row in zip(*table, strict=True)]
+    for labels in (*(grid.labels(c) for c in texts if columns.roles[c] == "taxonomy"), names):
+        if any(";" in label or label[:2] in ("d:", "k:") for label in labels[:50]):
+            return list(map(parse_lineage, labels))
+    if rank != "genus":
+        return []
+    latin = (re.match(r"([A-Z][a-z]{2,})[ ._][a-z]", name) for name in names)
+    return [{"genus": match[1]} if match else {} for match in latin]
 
 
 def at_rank(
@@ -127,6 +116,6 @@ def at_rank(
     lineages = _lineages(columns, layout, names, rank)
     if any(lineages):
         return np.array(taxa_at(lineages, rank), dtype=object), everything, rank
-    if rank != RANKS[-2]:
+    if rank != "species":
         options.refuse("a table without a taxonomy", "rank")
     return names, everything, rank

@@ -107,10 +107,12 @@ def compare(
     if isinstance(model, Run) and run is None:
         run, model = model, model.model
     model = cast(Model, model)  # anything else is refused below
+    checks = counterpart("validate.checks", model)
     if run is None:
+        getattr(checks, "require_theory", lambda model: None)(model)
         run = sim.simulate(model, rng=rng, **run_options(model, options))
     elif not isinstance(run, Run) or type(run.model) is not type(model):
         raise ValueError(f"run={run!r:.80} is not a simulation of a {type(model).__name__}")
     elif options or rng is not None:
         raise ValueError("rng and the simulation's options do not apply to a finished run")
-    return Comparison(model, run, counterpart("validate.checks", model).predictions(model, run))
+    return Comparison(model, run, checks.predictions(model, run))

@@ -7,6 +7,8 @@ The module ``validate.checks.<name>`` has:
 ``budget(model) -> dict``
     Default arguments of `sim.simulate`, for a run of a second or two. It raises if theory has
     nothing to say, so that no run is wasted. If it takes ``given``, that holds the user's own.
+``require_theory(model)``
+    Optional: raises likewise, where `budget` also serves runs that have no theory.
 ``predictions(model, run) -> Iterable[Prediction]``
     Everything that theory says about that run, the default theory of the main quantity first.
 ``summary(model, **options) -> dict``

@@ -30,7 +30,7 @@ SPAN = 5
 MOMENTS = ("mean", "second_moment", "q", "variance")
 
 
-def _stationary(model: RandomLV) -> None:
+def require_theory(model: RandomLV) -> None:
     """Refuse a model whose run would have no one state to settle on."""
     if model.D and not model.lam:
         raise RefusalError("with noise and lam=0 a run only shows the species dying out")
@@ -57,7 +57,7 @@ def budget(model: RandomLV) -> "Options":
 
     # With noise, asymmetric interactions have no theory to ask, but can be simulated.
     if model.gamma == 1 or not (model.D and model.lam):
-        _stationary(model)
+        require_theory(model)
     dt = simulator(model).settings["dt"]
     replicates = min(max(8000 // model.S, 8), 32) if model.alpha is None else 4
     if not model.D:
@@ -85,7 +85,7 @@ def _moments(model: RandomLV) -> dict[str, Any]:
 
 def predictions(model: RandomLV, run: "RandomLVRun") -> Iterator[Prediction]:
     """Yield the SAD, the four moments and the time averages; for one community, TAP's moments."""
-    _stationary(model)
+    require_theory(model)
     theory, observed = _moments(model), run.moments()
     drawn, method = (True, "cavity") if model.alpha is None else (False, "TAP")
     solution = model.subs(alpha=None, capacities=None).solve()
@@ -93,13 +93,15 @@ def predictions(model: RandomLV, run: "RandomLVRun") -> Iterator[Prediction]:
     longer = 0.0
     slow = SPAN * np.array(_slow_times(model))
     for needed, names in zip(slow, (("sad", "variance"), ("sad", *MOMENTS)), strict=True):
-        if run.time < needed * run.replicates:
+        if run._timed and run.time < needed * run.replicates:
             notes |= dict.fromkeys(names, f"the slowest species need time={needed:.3g} or more")
             longer = max(longer, 2 * needed * run.replicates / run.time)
     finite = 0.0
     if solution.phase != "unique":
         why = "replica symmetry is broken" if model.gamma == 1 else "the fixed point is unstable"
-        notes |= dict.fromkeys(MOMENTS, f"{why}, so theory is approximate")
+        # A community that never rests strays from theory without a known bound.
+        names = MOMENTS if model.gamma == 1 else ("sad", *MOMENTS)
+        notes |= dict.fromkeys(names, f"{why}, so theory is approximate")
         finite = BROKEN + FINITE / (0.1 * model.S)
     elif model.mu or model.sigma:
         assert solution.replicon is not None

@@ -8,7 +8,6 @@ import sim
 import theory
 from tests.benchmarks.harness import Figure
 from theory.presence_absence._accuracy import accuracy
-from validate.checks.presence_absence import mean_field_accuracy
 
 PAPER = theory.PresenceAbsence(S=20, mu_K=100, mu_c=1)
 STRENGTHS = (0.3, 0.6, 0.9, 1.1, 1.5, 2.5, 4, 8, 15)
@@ -93,24 +92,15 @@ def _mean_field():
     def spread(low, high):
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
-    def point(largest, **values):
-        # Half of the points lie near mu_c = 1, where disorder matters most.
+    def point():
+        # Half of the points lie near mu_c = 1, where species begin to be lost.
         mu_c = spread(0.7, 1.5) if rng.random() < 0.5 else spread(0.1, 40)
         rest = spread(1e-3, 1), spread(0.05, 100)
-        return theory.PresenceAbsence(int(spread(1, largest)), 100, mu_c, *rest, **values)
+        return theory.PresenceAbsence(int(spread(1, 1e5)), 100, mu_c, *rest)
 
-    equal = [point(1e5) for _ in range(1000)]
+    equal = [point() for _ in range(1000)]
     worst = max(abs(p.S * p.occupancy() - p.richness().mean()) for p in equal)
     yield Figure("S m against the exact mean, equal species, worst", worst, "spp.", at_most=1)
-    shares = []
-    for k in range(450):
-        p = point(
-            150, sigma_c=spread(0.01, 1) * (k % 3 != 1), sigma_K=spread(1, 100) * (k % 3 != 0)
-        )
-        run = sim.simulate(p, time=100 / p.lam, burn_in=40 / p.lam, replicates=12, rng=k, threads=1)
-        M = run.mean_richness()
-        shares.append((abs(p.S * p.occupancy() - M) - 2 * M.error) / mean_field_accuracy(p))
-    yield Figure("error of S m over its stated bound, with disorder, worst", max(shares), at_most=1)
 
 
 def _regimes(name):

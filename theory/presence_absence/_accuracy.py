@@ -39,7 +39,8 @@ def accuracy(model: Parameters, method: str = "quenched") -> Accuracy | None:
     m, freezing = best.moments.m, best.freezing
     most, effect = 4 * m * (1 - m), model.mu_K * model.mu_c / S
     # Richness is a whole number, unless noise or the spread of traits blurs its steps.
-    whole = min(1, S * (1 - m)) * effect / (effect + model.omega) / (1 + S * m * (cv + sigma_c))
+    blur = 1 + S * m * (min(cv, 0.5) + sigma_c)
+    whole = min(1, S * (1 - m)) * effect / (effect + model.omega) / blur
     # A few large species carry the load; and competitors do not come and go independently.
     few = 0.12 * math.sqrt(most) * cv
     dependence = 0.012 * (freezing * math.sqrt(sigma_c) + most * sigma_c)

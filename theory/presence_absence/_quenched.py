@@ -164,7 +164,8 @@ def _both_unknowns(pool: Pool) -> tuple[float, float]:
     stride = excess(near) + math.copysign(0.01, excess(near))
     while excess(near + stride) * stride > 0:
         near += stride
-    x = root_between(excess, *sorted((near, near + stride)), 1e-3)
+    low, high = sorted((near, near + stride))
+    x = root_between(excess, low, high, 1e-3)
     # The solver's steps are relative, so its unknowns start from 1.
     origin = np.array([math.log(rough(x)), x]) - 1
 
@@ -173,7 +174,10 @@ def _both_unknowns(pool: Pool) -> tuple[float, float]:
         found = moments(math.exp(log_A), x, FINE)
         return np.log([found.A, pool.next_scale(found)]) - [log_A, x]
 
-    root = scipy.optimize.root(lambda y: residual(*origin + y), [1, 1], tol=1e-12)
+    def shifted(y: np.ndarray) -> np.ndarray:
+        return residual(*origin + y)
+
+    root = scipy.optimize.root(shifted, np.ones(2), tol=1e-12)
     _check_resolved(np.abs(root.fun).max(), 1e-8)
     A, scale = np.exp(origin + root.x)
     return float(A), float(scale)

@@ -82,26 +82,38 @@ def fig3(full: bool) -> Figure:
     return _simulated(BASE.subs(omega=0.5), "sigma_K", [(0.3, 10), (1, 90), (6, 90)], full)
 
 
+def _richness(ax: Axes, strengths: np.ndarray, full: bool) -> None:
+    """Draw runs as points, Eq. A4 in black, and each spread's quenched mean field in its colour."""
+
+    def curve(model: PresenceAbsence, method: str) -> list[float]:
+        return [model.subs(mu_c=mu_c).mean_richness(method) for mu_c in strengths]
+
+    ax.plot(strengths, curve(BASE, "mean-field"), "--", color="black", label="mean field, Eq. A4")
+    ax.plot([], [], color="grey", label="quenched mean field")
+    cases = (
+        ("o", "equal species", BASE),
+        ("s", r"$\sigma_c = 0.5$", BASE.subs(sigma_c=0.5)),
+        ("^", r"$\sigma_K = 10$", BASE.subs(sigma_K=10, omega=0.5)),
+        ("v", r"$\sigma_K = 50$", BASE.subs(sigma_K=50, omega=0.5)),
+    )
+    for colour, (marker, label, model) in zip(COLOURS, cases, strict=False):
+        points = [model.subs(mu_c=mu_c) for mu_c in np.geomspace(0.2, 25, 16)]
+        found = [sim.simulate(p, **_simulation(full) | {"rng": 1}).mean_richness() for p in points]
+        ax.errorbar(
+            [p.mu_c for p in points], found, [M.error for M in found],
+            marker=marker, markersize=4, linestyle="", color=colour, label=label,
+        )  # fmt: skip
+        if model is not BASE:
+            ax.plot(strengths, curve(model, "quenched"), color=colour, linewidth=1)
+    ax.set(title="a. Mean number of species", xscale="log", xlabel=AXES["mu_c"], ylabel="$M$")
+    ax.legend(fontsize="small")
+
+
 def fig4(full: bool) -> Figure:
     """Mean-field richness against simulation, and the probabilities of the regimes."""
     figure, axes = panels(1, 3, (5.0, 4.4))
     strengths = np.geomspace(0.2, 25, 161 if full else 61)
-    mean_field = BASE.S * np.array([BASE.subs(mu_c=mu_c).occupancy() for mu_c in strengths])
-    axes[0].plot(strengths, mean_field, color="black", label="mean field, Eq. A4")
-    for marker, label, values in (
-        ("o", "equal species", {}),
-        ("s", r"$\sigma_c = 0.5$", {"sigma_c": 0.5}),
-        ("^", r"$\sigma_K = 10$", {"sigma_K": 10, "omega": 0.5}),
-        ("v", r"$\sigma_K = 50$", {"sigma_K": 50, "omega": 0.5}),
-    ):
-        points = [BASE.subs(mu_c=mu_c, **values) for mu_c in np.geomspace(0.2, 25, 16)]
-        found = [sim.simulate(p, **_simulation(full) | {"rng": 1}).mean_richness() for p in points]
-        axes[0].errorbar(
-            [p.mu_c for p in points], found, [M.error for M in found],
-            marker=marker, markersize=4, linestyle="", label=label,
-        )  # fmt: skip
-    axes[0].set(title="a. Mean number of species", xscale="log", xlabel=AXES["mu_c"], ylabel="$M$")
-    axes[0].legend(fontsize="small")
+    _richness(axes[0], strengths, full)
     titles = {"sigma_c": "b. Random interactions", "sigma_K": "c. Random capacities"}
     for ax, (spread, title) in zip(axes[1:], titles.items(), strict=True):
         widths = np.linspace(0.01, 1, len(strengths) // 2) * LARGEST[spread]

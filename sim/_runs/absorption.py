@@ -1,6 +1,7 @@
 """When and where a run's replicates were absorbed."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -76,7 +77,12 @@ class Absorption:
         -------
         float with an ``error``
         """
-        return Share.of(self._at(place) & (by is None or self.time <= self._known(by)))
+        if by is None:
+            return Share.of(self._at(place))
+        by = self._known(by)
+        if self._blur and abs(math.remainder(by, self._blur)) > 1e-9 * by:
+            raise RefusalError(f"by={by:g} was not recorded: take a multiple of {self._blur:g}")
+        return Share.of(self._at(place) & (self.time <= by + 1e-6 * self._blur))
 
     def mean(self, place: float | None = None) -> Estimate:
         """Return the mean time to absorption, with its standard ``error``.

@@ -106,9 +106,11 @@ def _averages(
     _check_length(records)
     taken = find_burn_in(records, meter.watch) if burn_in is None else burn_in
     settled = [record.after(taken) for record in records]
-    if not timed:
-        taken = len(records[0].states) - len(settled[0].states) if taken < 1e18 else taken
     _check_length(settled, f" after a burn-in of {taken:g}")
+    steps = {record.step for record in records}
+    if step := steps.pop() if len(steps) == 1 else None:
+        # Evenly spaced rows go whole.
+        taken = float(f"{step * (len(records[0].states) - len(settled[0].states)):.12g}")
     doubts = []
     if meter.domain.integer:
         reason = checking.follows_events(max(settled, key=lambda record: len(record.states)))
@@ -128,11 +130,11 @@ def _averages(
     found = find_memory(settled, meter.watch)
     if found is None and meter.noisy:
         doubts.append("the record is too short to judge: after its burn-in it never changes")
-    correlation, steps = found or Memory(0.0, 1.0), {record.step for record in settled}
+    correlation = found or Memory(0.0, 1.0)
     settings: Settings = {
         "burn_in": taken,
         "burn_in_found": burn_in is None,
-        "record": steps.pop() if len(steps) == 1 else None,
+        "record": step,
         "correlation_time": correlation.time if meter.noisy else 0.0,
         "widening": correlation.widening,
         "doubts": doubts,

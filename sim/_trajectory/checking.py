@@ -160,6 +160,9 @@ def records(
     tables: list[Table], time: object, meter: Meter, notes: list[str]
 ) -> tuple[list[Record], bool]:
     """Return the checked records, and whether their times are known."""
+    if isinstance(time, np.ndarray):
+        # A lone number, or a column that stands upright.
+        time = time[:, 0] if time.shape[1:] == (1,) else time[()]
     spacing = isinstance(time, numbers.Real)
     step = float(positive().check("time", time)) if spacing else 1.0
     found: list[Record] = []

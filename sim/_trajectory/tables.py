@@ -91,7 +91,8 @@ def real(what: str, values: object) -> np.ndarray:
     try:
         return array if array.dtype.kind in "biuf" else floats(array)
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"{what} must hold real numbers, and is {values!r:.60}") from None
+        found = array.flat[0] if array.size and array.dtype.kind != "O" else values
+        raise ValueError(f"{what} must hold real numbers, not {found!r:.60}") from None
 
 
 def rises(values: np.ndarray) -> bool:
@@ -129,7 +130,7 @@ def split_replicates(table: Table) -> list[Table]:
     ]
 
 
-def _from_columns(pairs: list[tuple[object, object]], time: np.ndarray | None) -> list[Table]:
+def _from_columns(pairs: Sequence[tuple[object, object]], time: np.ndarray | None) -> list[Table]:
     """Take named columns, or times and one whole table."""
     columns = []
     for name, values in pairs:
@@ -151,7 +152,7 @@ def _from_columns(pairs: list[tuple[object, object]], time: np.ndarray | None) -
 
 def index_times(name: object, index: np.ndarray) -> np.ndarray | None:
     """Return a table's row labels as its times, unless they are words or only count the rows."""
-    counts = index.dtype.kind in "iu" and (np.diff(index) == 1).all()
+    counts = index.dtype.kind in "iu" and (np.diff(index, 2) == 0).all()
     if is_time(name) or (index.dtype.kind in "iufmM" and not counts):
         return real("the index", index)
     return None
@@ -175,7 +176,8 @@ def _from_dataset(data: "xr.Dataset") -> list[Table]:
     widest = max(data.data_vars.values(), key=lambda v: v.ndim, default=None)
     if widest is None or not widest.ndim:
         raise ValueError("the dataset has no variable that runs over time")
-    if widest.ndim > 2:
+    # One variable for each species, all with a second axis, leaves that axis to the replicates.
+    if widest.ndim > 2 or sum(v.ndim == 2 for v in data.data_vars.values()) > 1:
         copies = copies or [dim for dim in widest.dims if dim in others][:1]
     if copies:
         each = (data.isel({copies[0]: k}, drop=True) for k in range(data.sizes[copies[0]]))
@@ -241,7 +243,10 @@ def tables(source: object, species: int | None) -> Iterator[Table]:
         items = list(source)
         if not items:
             raise ValueError("abundances is empty")
-        if _holds_rows(items, species):
+        if isinstance(first := items[0], Mapping) and all(map(np.isscalar, first.values())):
+            columns = [(name, [row.get(name, np.nan) for row in items]) for name in first]
+            yield from _from_columns(columns, None)
+        elif _holds_rows(items, species):
             yield from _from_array(items)
         else:
             for item in items:

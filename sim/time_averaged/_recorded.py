@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from sim._driver.scheme import Sums
-from sim._runs.estimates import Estimate
+from sim._runs.estimates import ROWS, Estimate
 from sim._trajectory.meter import Arrays, Meter, log_bins, log_edges, time_in
 from sim._trajectory.record import Record
 from sim._trajectory.run import RecordedRun
@@ -34,6 +34,12 @@ class RecordedTimeAveragedRun(RecordedRun, TimeAveragedRun):
     def summary(self) -> dict[str, Estimate | str]:
         """Return d, S_half and evenness. The rest needs sigma^2, which a record does not give."""
         return {"d": self.d(), "s_half": self.s_half(), "evenness": self.evenness()}
+
+    def _exponent(self, method: str, which: int) -> Estimate:
+        zeros = not self._data[ROWS + "states"].all()
+        if method == "likelihood" and zeros and self.model.mu and not self.model.sigma_d:
+            raise RefusalError("the record has abundances of 0, to which Eq. 4 gives no likelihood")
+        return super()._exponent(method, which)
 
     def phase(self) -> str:
         """Return the phase where it does not depend on sigma^2, which a record does not give."""

@@ -29,6 +29,8 @@ FORMS = {
     "interval": (X, 0.5),
     "lists": (X.tolist(), T.tolist()),
     "list of rows": (list(X), T),
+    "dicts as rows": (pd.DataFrame(COLUMNS | {"t": T}).to_dict("records"), None),
+    "upright times": (X, T[:, None]),
     "pair": ((T, X), None),
     "first column": (np.column_stack([T, X]), None),
     "time index": (pd.DataFrame(X, index=T), None),
@@ -67,6 +69,7 @@ def test_replicates_in_every_form():
         long,
         long.set_index(["replicate", "time"]),
         xr.DataArray(both, dims=["run", "time", "species"]).transpose(),
+        xr.concat([rebop_like(one) for one in letters], "seed"),
         [rebop_like(letters[0]), rebop_like(dict(reversed(letters[1].items())))],
     ):
         run = sim.from_trajectory(ISLAND, source, burn_in=0)

@@ -88,6 +88,8 @@ def test_the_time_averaged_model():
     assert run.s_half() == pytest.approx(w @ [validate.s_half(row) for row in states])
     beta = run.beta(method="likelihood")
     assert abs(beta - 6) < 3 * beta.error < 1
+    with pytest.raises(theory.RefusalError, match="abundances of 0"):
+        sim.from_trajectory(NEUTRAL, states * (states > 20)).beta(method="likelihood")
     for observable in (run.sigma2, run.alpha, run.phase):
         with pytest.raises(theory.RefusalError, match="not recorded"):
             observable()
@@ -178,6 +180,9 @@ def test_a_sampled_ensemble_gives_laws_but_no_sharp_times():
     assert abs(run.at(1).pmf(0) - scipy.stats.binom.pmf(0, 4, np.exp(-1))) < 3 * run.at(1).error(0)
     with pytest.raises(theory.RefusalError, match="only to within 0.5"):
         run.absorption().mean()
+    assert run.absorption().share(by=1.5) == pytest.approx(run.at(1.5).pmf(0))
+    with pytest.raises(theory.RefusalError, match="not recorded"):
+        run.absorption().share(by=1.2)
     assert "absorption_time" not in run.summary()
     with pytest.raises(theory.RefusalError, match="uneven times"):
         sim.from_trajectory(DECAY, states, grid**2)

@@ -16,7 +16,7 @@ from sim._runs.run import RECORDED, Run
 from sim._trajectory import checking
 from sim._trajectory.meter import Arrays, Meter, Settings
 from sim._trajectory.record import Record, row_slices
-from sim._trajectory.settling import Memory, find_burn_in, find_memory
+from sim._trajectory.settling import find_burn_in, find_memory
 from sim._trajectory.tables import Source, tables
 from theory._core.model import Model
 from theory._core.parameters import non_negative
@@ -128,15 +128,12 @@ def _averages(
             raise too_large(needed, available)
         results.append(batches | extras)
     found = find_memory(settled, meter.watch)
-    if found is None and meter.noisy:
-        doubts.append("the record is too short to judge: after its burn-in it never changes")
-    correlation = found or Memory(0.0, 1.0)
     settings: Settings = {
         "burn_in": taken,
         "burn_in_found": burn_in is None,
         "record": step,
-        "correlation_time": correlation.time if meter.noisy else 0.0,
-        "widening": correlation.widening,
+        "correlation_time": (found and found.time) if meter.noisy else 0.0,
+        "widening": found.widening if found else 1.0,
         "doubts": doubts,
     }
     return _stacked(results) | kept, list(batches), settings
@@ -253,5 +250,5 @@ def from_trajectory(
         "doubts": [],
         "notes": list(dict.fromkeys(notes)),
     }
-    settings = common | dict.fromkeys(meter.unknown) | settings
+    settings = common | dict(meter.settings) | settings
     return meter.run(model, data, batched, settings, None, versions())

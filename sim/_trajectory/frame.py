@@ -52,8 +52,6 @@ class RecordedFrameRun(RecordedRun, FrameRun):
 class FrameMeter(Meter):
     """Measures a chain or a diffusion."""
 
-    unknown = ("start",)
-
     def __init__(self, model: "BirthDeath | Diffusion") -> None:
         model._require_values()
         # A self-consistent mean stands for many species, which a simulation may well hold.
@@ -62,6 +60,9 @@ class FrameMeter(Meter):
     @abc.abstractmethod
     def absorbs(self, states: np.ndarray) -> np.ndarray:
         """Tell which of these states the model never leaves."""
+
+    def prepare(self, records: list[Record]) -> None:
+        self.settings = {"start": records[0].states[0, 0].item()}
 
     def bins(self) -> Arrays:
         """Return what the run needs to read its histogram."""
@@ -161,5 +162,4 @@ class FrameMeter(Meter):
             "lifetime": lives,
             "absorbed": absorbed.astype(np.int8),
         }
-        start = states[0, 0, 0].item()
-        return data, {"start": start, "time": end, "record": interval, "blur": step or 0.0}
+        return data, {"time": end, "record": interval, "blur": step or 0.0}

@@ -2,7 +2,8 @@
 
 import abc
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import ClassVar
 
 import numpy as np
@@ -21,8 +22,8 @@ class Meter(abc.ABC):
     """Turns recorded states into the sums that the model's own simulator gathers."""
 
     run: ClassVar[type[Run]]
-    # The simulator's options, which a record does not tell.
-    unknown: ClassVar[tuple[str, ...]] = ()
+    # The simulator's options that its run reads; None for those that a record does not tell.
+    settings: Mapping[str, object] = MappingProxyType({})
     # What a state may be, and the number of columns; None if any number will do.
     domain: Domain[float]
     species: int | None

@@ -1,5 +1,6 @@
 """What every run that was made from a record does differently."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, NoReturn
 
@@ -88,11 +89,8 @@ class RecordedRun(Run):
 
     def _monitored(self) -> dict[str, np.ndarray]:
         # The errors allow for the memory that was measured, so only a longer one is a bad sign.
-        fit = (
-            self.time
-            / self.replicates
-            / (INDEPENDENT * self.settings["correlation_time"] or 1e-300)
-        )
+        memory = self.settings["correlation_time"]
+        fit = self.time / self.replicates / (INDEPENDENT * memory) if memory else math.inf
         merged = {}
         for what, series in super()._monitored().items():  # type: ignore[safe-super]
             while series.shape[1] > max(fit, 4):
@@ -106,16 +104,17 @@ class RecordedRun(Run):
         )
 
     def _record_warnings(self) -> list[str]:
-        found, memory = list(self.settings["doubts"]), self.settings["correlation_time"]
+        found: list[str] = [Sign(doubt, math.inf) for doubt in self.settings["doubts"]]
+        if (memory := self.settings["correlation_time"]) is None:
+            return [*found, "the record is too short to judge: after its burn-in it never changes"]
         length = self.time / self.replicates
         needed = memory * max(ENOUGH_IN_ALL / self.replicates, ENOUGH_IN_EACH)
         # Where replicates draw their own traits, the errors come from the draws.
         if length < (memory * ENOUGH_IN_EACH if self._quenched else needed):
+            each = " in each replicate" if self.replicates > 1 else ""
             text = (
                 f"the record is too short to judge: it remembers its state for at least "
-                f"{self._span(memory)}, so record {self._span(3 * needed)} or more"
-                + " in each replicate"
-                * (self.replicates > 1)
+                f"{self._span(memory)}, so record {self._span(3 * needed)} or more{each}"
             )
             found.append(Sign(text, 3 * needed / length))
         return found

@@ -94,7 +94,7 @@ class CommunityMeter(Meter):
     """Measures the SAD, the richness and the square of the total."""
 
     run: ClassVar[type[Run]] = RecordedCommunityRun
-    unknown: ClassVar[tuple[str, ...]] = ("passages",)
+    settings = dict.fromkeys(["passages"])
     domain = Domain(0, MAX_ABUNDANCE, integer=True)
 
     def __init__(self, model: "Community") -> None:

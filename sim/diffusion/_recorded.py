@@ -63,6 +63,7 @@ class DiffusionMeter(FrameMeter):
         return super().in_time(records, timed, burn_in)
 
     def prepare(self, records: list[Record]) -> None:
+        super().prepare(records)
         values = _sample(records)
         inside = values[(values > self._stretch.low) & (values < self._stretch.high)]
         self._edges = bins_around(self._stretch, inside if inside.size else values)

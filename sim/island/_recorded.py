@@ -11,4 +11,4 @@ class RecordedIslandRun(RecordedCommunityRun, IslandRun):
 class IslandMeter(CommunityMeter):
     """Measures the island as any community."""
 
-    run, unknown = RecordedIslandRun, ("passages", "method")
+    run, settings = RecordedIslandRun, dict.fromkeys(["passages", "method"])

@@ -34,7 +34,7 @@ class RecordedRandomLVRun(RecordedRun, RandomLVRun):
 class RandomLVMeter(Meter):
     """Measures each species' mean, and the squares and the histogram of each group of species."""
 
-    run, domain, unknown = RecordedRandomLVRun, Domain(0, 1e100), ("dt",)
+    run, domain, settings = RecordedRandomLVRun, Domain(0, 1e100), dict.fromkeys(["dt"])
 
     def __init__(self, model: "RandomLV") -> None:
         self.species, self.noisy = model.S, bool(model.D)

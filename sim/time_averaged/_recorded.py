@@ -61,7 +61,8 @@ class RecordedTimeAveragedRun(RecordedRun, TimeAveragedRun):
 class TimeAveragedMeter(Meter):
     """Measures the histogram, the moments, S_half and the excess of the total, in units of K."""
 
-    run, domain, unknown = RecordedTimeAveragedRun, Domain(0, 1e100), ("convention", "dt")
+    run, domain = RecordedTimeAveragedRun, Domain(0, 1e100)
+    settings = dict.fromkeys(["convention", "dt"])
 
     def __init__(self, model: "TimeAveragedNeutral") -> None:
         self.species, self._K = model.S, float(model.K)

@@ -18,7 +18,9 @@ The module ``validate.checks.<name>`` has:
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+from theory._numerics.errors import RefusalError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -90,3 +92,12 @@ class Prediction:
     spread: float = 0.0
     time: float | None = None
     draw: "Callable[[Axes | None], Axes] | None" = None
+
+    @classmethod
+    def refused(cls, quantity: str, method: str, cause: object) -> "Prediction":
+        """Return the row of a quantity that theory or the run cannot give, for this `cause`."""
+
+        def refuse() -> NoReturn:
+            raise RefusalError(str(cause))
+
+        return cls(quantity, method, refuse, "")

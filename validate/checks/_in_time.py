@@ -153,8 +153,12 @@ class _Claims:
         accuracy = 2.5 * self.bias * math.sqrt(p * (1 - p)) + late + doubt
         return Prediction(name, "exact", theory, observed, accuracy, time=time)
 
-    def _mean_time(self, end: Target, observed: Estimate) -> Prediction:
+    def _mean_time(self, end: Target, place: float | None) -> Prediction:
         name = "mean time" if isinstance(end, tuple) else f"mean time to {end:g}"
+        try:
+            observed = self.fates.mean(place)
+        except RefusalError as refusal:
+            return Prediction.refused(name, "exact", refusal)
         mean = functools.partial(
             in_floats(self.model).passage_time, self.start, end, conditional=True
         )
@@ -182,13 +186,17 @@ class _Claims:
             censored > 0
         )
         if censored < len(fates.time):
-            claim = Prediction("absorption time", "exact", law, fates._law(), self.bias, note)
-            yield dataclasses.replace(claim, draw=draw)
+            try:
+                times = fates._law()
+            except RefusalError as refusal:  # a user's record may be too coarse
+                yield Prediction.refused("absorption time", "exact", refusal)
+            else:
+                yield Prediction("absorption time", "exact", law, times, self.bias, note, draw=draw)
         if not censored:
-            yield self._mean_time(either, fates.mean())
+            yield self._mean_time(either, None)
             for end in self.ends if len(self.ends) > 1 else ():
                 if (fates.place == end).sum() >= ENOUGH and self._possible(end):
-                    yield self._mean_time(end, fates.mean(end))
+                    yield self._mean_time(end, end)
 
     def _possible(self, end: Target) -> bool:
         return _unless_refused(lambda: self.chance(end), 1.0) > 0
@@ -206,6 +214,8 @@ def predictions(model: "BirthDeath | Diffusion", run: "FrameRun", bias: float) -
     claims = _Claims(model, run, bias)
     if not run._ensemble and claims.metastable():
         return [Prediction("sad", "quasi-stationary", model.quasi_stationary, run.sad(), bias)]
+    if run.seed is None:
+        run._recorded_times()  # refuses a user's record that is no ensemble
     advice = "simulate with start=, time=, burn_in=0, record= and replicates="
     if run.replicates < ENOUGH_REPLICATES:
         raise RefusalError(

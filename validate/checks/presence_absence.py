@@ -87,6 +87,8 @@ def predictions(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[P
         yield exact("mean richness", theory=lambda: model.richness().mean(), observed=mean)
     elif _drawn.available(model, run):
         yield from _drawn.predictions(model, run, unseen)
+    elif "K" not in run._data and max(_drawn.DRAWS) >= model.S:
+        yield Prediction.refused("richness", "exact", "the drawn traits were not recorded")
     if _has_exact_law(model) and not homogeneous(model) and run.model.S == model.S:
         each = run.occupancy()
         for i in range(model.S):

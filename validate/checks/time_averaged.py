@@ -65,7 +65,7 @@ def _odds(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Predic
         solution = model.solve("odds")
         numbers = _numbers(model, "odds")
     except (RefusalError, ConvergenceError) as refusal:
-        yield Prediction("sad", "odds", functools.partial(_refuse, refusal), sad)
+        yield Prediction.refused("sad", "odds", refusal)
         return
     observed = run.summary() | {"mean": sad.mean()}
     numbers |= {"mean": (mean := model.K * (1 + solution.d) / model.S)}
@@ -82,10 +82,10 @@ def _odds(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Predic
             yield Prediction(
                 name, "odds", _constant(numbers[name]), observed[name], stated.get(name)
             )
-
-
-def _refuse(cause: Exception) -> None:
-    raise RefusalError(str(cause))
+    try:
+        run.sigma2()
+    except RefusalError as refusal:
+        yield Prediction.refused("sigma2", "odds", refusal)
 
 
 def _predicted(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Prediction]:

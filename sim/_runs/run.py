@@ -53,9 +53,13 @@ class Run(abc.ABC):
     ) -> None:
         self.model, self.settings, self.seed, self.versions = model, settings, seed, versions
         # The `batched` sums have the axes (replicate, batch, ...); the rest, (replicate, ...).
-        self._data, self._batched = data, batched
+        self._data, self._batched = self._kept(data), batched
         for array in data.values():
             array.flags.writeable = False
+
+    def _kept(self, data: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Return the arrays in the form in which the observables look them up."""
+        return data
 
     @property
     def events(self) -> int:

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, NoReturn
+from typing import ClassVar, NoReturn
 
 import numpy as np
 
 from sim._runs.estimates import ROWS, Sign
 from sim._runs.run import Run, Trajectory
 from sim._trajectory.record import Record
-from theory._core.model import Model
 from theory._numerics.errors import RefusalError
 
 # A record must span so many correlation times, in all and in each replicate.
@@ -33,18 +32,10 @@ class RecordedRun(Run):
     # Why a record cannot give some of the arrays that the model's own simulator keeps.
     _unrecorded: ClassVar[Mapping[str, str]] = {}
 
-    def __init__(
-        self,
-        model: Model,
-        data: dict[str, np.ndarray],
-        batched: list[str],
-        settings: dict[str, Any],
-        seed: int | None,
-        versions: dict[str, str],
-    ) -> None:
-        data = _Data(data)
-        data.reasons = self._unrecorded
-        super().__init__(model, data, batched, settings, seed, versions)
+    def _kept(self, data: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        kept = _Data(data)
+        kept.reasons = self._unrecorded
+        return kept
 
     @property
     def _format(self) -> int:
@@ -99,9 +90,8 @@ class RecordedRun(Run):
         return merged
 
     def _span(self, time: float) -> str:
-        return (
-            f"a time of {time:.3g}" if self._timed else f"{time:,.{0 if time > 9.5 else 1}f} rows"
-        )
+        rounded = f"{float(f'{time:.2g}'):,.12g}"
+        return f"a time of {rounded}" if self._timed else f"{rounded} rows"
 
     def _record_warnings(self) -> list[str]:
         found: list[str] = [Sign(doubt, math.inf) for doubt in self.settings["doubts"]]

@@ -57,9 +57,10 @@ def _transient(series: np.ndarray) -> float:
     for merged in (1, 4, 16, 64):
         blocks = series.reshape(-1, merged).mean(axis=1)
         late = blocks[len(blocks) // 2 :]
-        gaps = blocks - late.mean()
-        if merged == 1 or abs(gaps[0]) > 4 * late.std(ddof=1):
-            there = gaps * np.sign(gaps[0]) <= ROUNDING * np.abs(late).max()
+        # A long block need only come close, since waiting for it to cross would cost much.
+        gaps, close = blocks - late.mean(), late.std(ddof=1) * (merged > 1)
+        if abs(gaps[0]) > 4 * close:
+            there = gaps * np.sign(gaps[0]) <= close + ROUNDING * np.abs(late).max()
             found = max(found, there.argmax() / len(blocks))
     return float(found + min(found, 2 * memory))
 

@@ -130,11 +130,11 @@ def peers():
             print(f"  {name} is skipped: install the bench extra")
             continue
         for what, model, wanted in (
-            ("pass", SMALL, "pass"),
-            ("fail K=13", SMALL.subs(K=13), "FAIL"),
+            ("pass", SMALL, "passed"),
+            ("fail K=13", SMALL.subs(K=13), "failed"),
         ):
             results = [validate.compare(model, run) for run in runs]
-            right = sum(r.mixed and r.table["verdict"][0] == wanted for r in results)
+            right = sum(result.verdict == wanted for result in results)
             yield Figure(f"outputs of {name} that {what}", right, "", at_least=len(runs))
 
 

@@ -57,6 +57,9 @@ def test_the_command_checks_files(command, tmp_path):
     assert (status, report["seed"]) == (0, None)
     assert report["settings"].items() >= {"rows": 12_000, "replicates": 2, "burn_in": 2}.items()
     assert command(*CHECK, 7, "--trajectory", *files)[0] == 1
+    np.save(files[1], states)
+    status, out, _ = command(*CHECK, 4, "--trajectory", files[1])
+    assert (status, "one of every event" in out) == (3, True)
 
 
 def test_a_saved_run_brings_its_own_model(command, tmp_path):

@@ -8,6 +8,7 @@ import xarray as xr
 
 import sim
 import theory
+import validate
 from tests.sim.trajectory.records import ISLAND, OU, POISSON, island_events, island_samples
 
 T, X = island_samples()
@@ -157,6 +158,7 @@ def test_rows_that_follow_events_are_warned_of(every, timed, sign):
     with pytest.warns(UserWarning, match=sign):
         run = sim.from_trajectory(ISLAND, states, times if timed else None)
     assert sign in run.warnings[0]
+    assert validate.compare(run).verdict == "inconclusive"
 
 
 @pytest.mark.filterwarnings("error")

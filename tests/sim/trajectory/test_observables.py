@@ -15,6 +15,10 @@ NEUTRAL = theory.TimeAveragedNeutral(S=20, K=1e3, mu=5, sigma_e=0.1)
 PRESENCE = theory.PresenceAbsence(S=3, mu_K=2, mu_c=1.5, lam=0.5)
 
 
+def refused(result):
+    return set(result.table.query("verdict == 'refused'")["quantity"])
+
+
 def uneven(rows=300, seed=1):
     """Return a generator, times, and the weight of each row."""
     rng = np.random.default_rng(seed)
@@ -39,8 +43,10 @@ def test_a_community_is_weighted_by_holding_times(model):
 def test_an_event_record_passes_and_a_wrong_one_fails():
     times, states = island_events()
     assert validate.compare(sim.from_trajectory(ISLAND, states, times)).passed
-    wrong = validate.compare(ISLAND.subs(K=6), sim.from_trajectory(ISLAND, states, times))
-    assert wrong.table["verdict"][0] == "FAIL"
+    wrong = validate.compare(sim.from_trajectory(ISLAND, states.clip(max=4), times))
+    assert wrong.verdict == "failed"
+    # The plot reaches beyond the record, to where theory goes on.
+    assert wrong.plot().get_xlim()[1] > ISLAND.sad().ppf(0.99) > 4
 
 
 def test_passage_times_need_every_event():
@@ -60,6 +66,7 @@ def test_presence_and_absence():
     np.testing.assert_allclose(run.kappa().value, -2 * np.log(w @ np.exp(-capacity / 2)))
     drawn = sim.from_trajectory(PRESENCE.subs(sigma_K=1), [states, ~states], times, burn_in=0)
     assert drawn.mean_richness() == pytest.approx(1.5)
+    assert refused(validate.compare(drawn)) == {"richness"}
     for observable in (drawn.kappa, drawn.drawn):
         with pytest.raises(theory.RefusalError, match="not recorded"):
             observable()
@@ -90,16 +97,18 @@ def test_the_time_averaged_model():
     assert abs(beta - 6) < 3 * beta.error < 1
     with pytest.raises(theory.RefusalError, match="abundances of 0"):
         sim.from_trajectory(NEUTRAL, states * (states > 20)).beta(method="likelihood")
+    assert refused(validate.compare(run)) == {"sigma2", "sad"}
     for observable in (run.sigma2, run.alpha, run.phase):
         with pytest.raises(theory.RefusalError, match="not recorded"):
             observable()
 
 
 def test_a_self_consistent_mean_takes_any_number_of_species():
-    model = theory.BirthDeath(2 + m / 2, n, n, mean=m)
     states = np.random.default_rng(1).poisson(4, (300, 20))
-    assert validate.compare(sim.from_trajectory(model, states)).passed
-    assert validate.compare(sim.from_trajectory(model, states + 1)).verdict == "failed"
+    run = sim.from_trajectory(theory.BirthDeath(2 + m / 2, n, n, mean=m), states, burn_in=0)
+    assert run.sad().pmf(3) == pytest.approx((states == 3).mean())
+    assert (run.time, run.sad().mean().error) == (300, pytest.approx(2 / 6000**0.5, rel=0.3))
+    assert run.mixed
 
 
 def test_replicates_count_by_their_length():
@@ -173,6 +182,13 @@ def test_event_records_from_one_start_are_an_ensemble():
         sim.from_trajectory(DECAY, [alive, alive[1:]], [times[0], times[1][1:]])
 
 
+def test_replicates_from_two_starts_have_no_law_in_time():
+    steps = np.arange(99) // 40
+    run = sim.from_trajectory(DECAY, [4 - steps, 3 - steps] * 8, time=1, burn_in=0)
+    with pytest.raises(theory.RefusalError, match="from one start"):
+        validate.compare(run)
+
+
 def test_a_sampled_ensemble_gives_laws_but_no_sharp_times():
     grid = 0.5 * np.arange(21)
     states = [(each[1:, None] > grid).sum(axis=0) for each in deaths()]
@@ -184,6 +200,9 @@ def test_a_sampled_ensemble_gives_laws_but_no_sharp_times():
     with pytest.raises(theory.RefusalError, match="not recorded"):
         run.absorption().share(by=1.2)
     assert "absorption_time" not in run.summary()
+    result = validate.compare(run)
+    assert result.passed
+    assert refused(result) == {"absorption time", "mean time to 0"}
     with pytest.raises(theory.RefusalError, match="uneven times"):
         sim.from_trajectory(DECAY, states, grid**2)
 

@@ -1,5 +1,6 @@
 """The stationary law of one species in float64: Eq. 6, and its two limits."""
 
+import abc
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -56,7 +57,25 @@ class Focal(Generic[R]):
         return max((2 * self.mu - self.demographic) / (2 * self.d + self.sigma2), 0 * self.mu)
 
 
-class Law(Continuous[float]):
+class TwoSided(Continuous[float]):
+    """A law that computes either tail by one routine."""
+
+    @abc.abstractmethod
+    def _side(self, x: ArrayLike, upper: bool) -> Floats:
+        """Return the mass above x, or up to it."""
+
+    @pointwise
+    def cdf(self, x: ArrayLike) -> Floats:
+        """Return P(X <= x)."""
+        return self._side(x, False)
+
+    @pointwise
+    def sf(self, x: ArrayLike) -> Floats:
+        """Return P(X > x), computed directly so that small tails keep their digits."""
+        return self._side(x, True)
+
+
+class Law(TwoSided):
     """Beta prime; inverse gamma without demographic noise, and gamma with nothing else."""
 
     _chunk = 10_000_000
@@ -106,16 +125,6 @@ class Law(Continuous[float]):
             else:
                 result[inside] = _special.beta_side(a, b, u, upper)
         return plain(result)
-
-    @pointwise
-    def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(X <= x)."""
-        return self._side(x, False)
-
-    @pointwise
-    def sf(self, x: ArrayLike) -> Floats:
-        """Return P(X > x), computed directly so that small tails keep their digits."""
-        return self._side(x, True)
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:

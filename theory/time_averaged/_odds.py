@@ -21,6 +21,8 @@ from theory.time_averaged._special import likeliest_shape
 TOLERANCE = 1e-11
 # Without demographic noise, Simpson's index hardly rises with the stickiness beyond this.
 MOST_UNEVEN = 0.6
+# The g/Y at which simulations put sigma^2 midway between its two limits.
+CROSSOVER = 0.15
 UNMET = "the odds closure's identities could not be met at these parameters: use sim.simulate"
 
 
@@ -104,23 +106,23 @@ def _balanced(
         table = tabulate(share, depth, table.edges)
         return np.array([*([level, tilt] if exact else _imbalance(table)), miss(table, t)])
 
-    def slopes(at: np.ndarray) -> np.ndarray:
-        here = residuals(*at)
-        return np.array([residuals(*at + step) - here for step in 1e-6 * np.eye(3)]).T / 1e-6
+    # The search starts from ones, since its first step is in proportion to the unknowns.
+    ones = np.ones(3)
+    origin = np.array([0 if exact else math.log(guess / (1 - guess)), 0, start]) - ones
 
-    def settled(at: np.ndarray) -> np.ndarray:
+    def slopes(at: np.ndarray, *_: object) -> np.ndarray:
+        here = residuals(*origin + at)
+        return np.array([residuals(*origin + at + h) - here for h in 1e-6 * np.eye(3)]).T / 1e-6
+
+    def settled(at: np.ndarray, *_: object) -> np.ndarray:
         # An exact zero stops the search, which would otherwise go on to chase rounding.
-        return np.asarray(residuals(*at) * (np.abs(residuals(*at)).max() > TOLERANCE / 10))
+        here = residuals(*origin + at)
+        return here if np.abs(here).max() > TOLERANCE / 10 else 0 * here
 
-    # Unknowns that are all near zero would leave the first step no room.
-    origin = np.array([0 if exact else math.log(guess / (1 - guess)), 0, start]) - 1
-    found = scipy.optimize.root(
-        lambda at: settled(origin + at),
-        np.ones(3),
-        jac=lambda at: slopes(origin + at),
-        options={"xtol": 1e-14, "factor": 1, "diag": np.ones(3)},
-    )
-    if not np.abs(residuals(*origin + found.x)).max() < TOLERANCE:
+    found = scipy.optimize.fsolve(
+        settled, ones, fprime=slopes, full_output=True, xtol=1e-14, factor=1, diag=ones
+    )[0]
+    if not np.abs(residuals(*origin + found)).max() < TOLERANCE:
         raise ConvergenceError(UNMET)
     return table
 
@@ -142,12 +144,8 @@ def _twin(table: Table) -> Table:
     )
 
 
-def _noise_factor(table: Table) -> float:
+def _likeliest_noise(table: Table) -> float:
     """Return ``sigma^2/sigma_e^2`` of the inverse gamma law that is nearest by likelihood."""
-    if table.share.demographic:
-        # E[1/n] may be infinite then. What the rivals add to sigma^2 depends on how uneven they
-        # are, and hardly on which noise made them so.
-        table = _twin(table)
     share, excess = table.share, table.local.excess
     far = share.logs(table.v)[0] + math.log(share.S)
     log = np.where(excess > -0.5, np.log1p(excess.clip(-0.5)), far)
@@ -155,6 +153,20 @@ def _noise_factor(table: Table) -> float:
     gap = math.log1p(table.mean(bend(centre - log)))
     # The likeliest alpha is the shape over E[1/n], and sigma^2 is 2 mu/alpha.
     return 2 * share.inflow / share.noise * share.S * math.exp(gap - centre) / likeliest_shape(gap)
+
+
+def _noise_factor(table: Table) -> float:
+    """Return ``sigma^2/sigma_e^2``."""
+    share = table.share
+    if not share.demographic:
+        return _likeliest_noise(table)
+    # E[1/n] may now be infinite, so fit an equally uneven community without demographic noise.
+    # That holds while births and deaths are slow to replace the commonest species. Once they are
+    # fast, sigma^2 is the whole variance of r_i less the community's mean rate.
+    simpson = _simpson(table)
+    slow, fast = _likeliest_noise(_twin(table)), 1 - 2 / share.S + simpson
+    haste = share.demographic / (share.demographic + CROSSOVER * simpson * share.noise)
+    return slow + haste * (fast - slow)
 
 
 @functools.lru_cache(16)

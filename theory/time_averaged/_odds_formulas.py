@@ -19,7 +19,8 @@ from theory.time_averaged import _odds, _rates, _solution
 from theory.time_averaged._law_formulas import K, S, d, mu, n, sigma, sigma_d, sigma_e
 from theory.time_averaged._parameters import Parameters
 
-J, R, Y, m, g, x, y, w = sp.symbols("J R Y m g x y w", positive=True)
+J, R, Y, m, g, x, w = sp.symbols("J R Y m g x w", positive=True)
+y = sp.Symbol("y", nonnegative=True)
 u, c0, c1 = sp.symbols("u c0 c1", real=True)
 MEAN = sp.Function("E")
 SOURCE = "Eq. 2; the odds closure is not in the paper"
@@ -71,10 +72,10 @@ class _Pair:
     def ito(self, f: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """Return the drift and variance of f(n, R), in the share x and the total J."""
         pairs = self.rates.items()
-        drift = sum(A * f.diff(z) + B * f.diff(z, 2) / 2 for z, (A, B) in pairs)
-        variance = sum(B * f.diff(z) ** 2 for z, (_, B) in pairs)
+        drift = sp.Add(*(A * f.diff(z) + B * f.diff(z, 2) / 2 for z, (A, B) in pairs))
+        variance = sp.Add(*(B * f.diff(z) ** 2 for z, (_, B) in pairs))
         shares = {n: J * x, R: J * (1 - x)}
-        return sp.cancel(sp.sympify(drift).subs(shares)), sp.cancel(variance.subs(shares))
+        return sp.cancel(drift.subs(shares)), sp.cancel(variance.subs(shares))
 
 
 def _pair() -> _Pair:

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from theory._distributions.base import Continuous, levels, numbers, plain, pointwise
+from theory._distributions.base import levels, numbers, plain, pointwise
 from theory._numerics.roots import root_between
 from theory._numerics.types import Floats
+from theory.time_averaged._laws import TwoSided
 from theory.time_averaged._share import INTEGRAL, SERIES, WEIGHTS, Table, tabulate
 
 # So many nats below its peak, a density has left float64.
@@ -52,7 +53,7 @@ class _Tail:
         return np.where(q <= self._below[0], -np.inf, np.where(q > self._below[-1], np.inf, v))
 
 
-class OddsLaw(Continuous[float]):
+class OddsLaw(TwoSided):
     """The law of ``total`` times a share whose log-odds has the density of `table`."""
 
     _chunk = 20_000
@@ -100,16 +101,6 @@ class OddsLaw(Continuous[float]):
         result = np.array((x > 0) != upper, dtype=float)
         result[inside] = self._upper.mass(-v) if upper else self._lower.mass(v)
         return plain(result)
-
-    @pointwise
-    def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(X <= x)."""
-        return self._side(x, False)
-
-    @pointwise
-    def sf(self, x: ArrayLike) -> Floats:
-        """Return P(X > x), computed directly so that small tails keep their digits."""
-        return self._side(x, True)
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:

@@ -46,6 +46,7 @@ def test_long_runs(point):
     assert found.d == pytest.approx(point.d, rel=0.02)
     assert found.alpha == pytest.approx(point.alpha, rel=0.031)
     assert abs(found.beta - point.beta) < (0.02 if 8 * point.d < 0.03 else 0.04)
+    assert abs(found.beta - point.beta) < found.accuracy
     if point in POINTS[::4]:
         assert point.model.evenness(method="odds") == pytest.approx(point.evenness, rel=0.12)
 
@@ -164,6 +165,58 @@ def test_extreme_communities_add_up(model):
     assert model.S * odds.table.mean(odds.table.local.x) == pytest.approx(1, rel=1e-10)
     assert 0.5 < odds.focal.sigma2 / model.sigma_e**2 < 2
     assert 1 / model.S <= model.evenness(method="odds") <= 0.6
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"S": 3, "mu": 5}, "below 5"),
+        ({"K": 1e6}, "one species holds most"),
+        ({"S": 2000, "mu": 1e-5}, "one species holds most"),
+        ({"tau": 100}, "not nearly white"),
+        ({"sigma_d": 2}, "few species present"),
+        ({"sigma_d": 30, "mu": 200}, "shakes the total"),
+        ({"sigma_e": 0.6, "mu": 100}, "fluctuates widely"),
+    ],
+)
+def test_it_warns_where_it_is_poor(changes, reason):
+    model = FEW.subs(**changes)
+    assert model.solve("odds").accuracy is None
+    assert reason in " ".join(model.solve("odds").warnings)
+    with pytest.warns(UserWarning, match=reason):
+        model.sad("odds")
+
+
+@pytest.mark.parametrize(
+    ("model", "convention"),
+    [(Model(10, 1e4, 4, 0.1, sigma_d=3), "stratonovich"), (Model(12, 1e4, 300, 0.4), "ito")],
+)
+def test_a_run_is_within_the_bounds_and_another_models_is_not(model, convention):
+    run = sim.simulate(model, events=60_000, dt="longest", convention=convention, rng=1)
+    batches = run.sad()._weights.cumsum(axis=1)
+    noise = 4 * scipy.stats.sem(batches / batches[:, -1:]).max()
+
+    def within(model, ito):
+        found, bounds = model.solve("odds"), _trust.accuracy(model, "odds", ito=ito)
+        return [
+            validate.ks(run.sad(), model.sad("odds")) < bounds.sad + noise,
+            abs(found.d - run.d()) < bounds.d * found.d + 4 * run.d().error,
+            abs(found.beta - run.beta()) < bounds.beta + 4 * run.beta().error,
+        ]
+
+    ito = convention == "ito"
+    assert all(within(model, ito))
+    assert not all(within(model.subs(sigma_e=1.2 * model.sigma_e), ito))
+    assert not all(within(model.subs(mu=1.2 * model.mu), ito))
+    assert all(within(model, False)) != ito
+
+
+@pytest.mark.parametrize(
+    ("model", "sigma2"),
+    [(BOTH, 1.167), (Model(53, 1e6, 198, 0.103, sigma_d=59.1), 1.152)],
+)
+def test_sigma2_under_demographic_noise_is_that_of_long_runs(model, sigma2):
+    assert model.solve("odds").sigma2 / model.sigma_e**2 == pytest.approx(sigma2, rel=0.02)
 
 
 def test_an_unconverged_iterate_is_not_returned(monkeypatch):

@@ -44,7 +44,7 @@ def test_the_fast_code_equals_the_derived_expressions(formulas):
     x, y, slope = (part.flat[node] for part in (local.x, local.y, local.slope))
     assert formulas["odds_shape"].evaluate(**values, x=x) == pytest.approx(y, rel=1e-12)
     A, B = (formulas[f"odds_{name}"].evaluate(**values, x=x, y=y) for name in ("drift", "variance"))
-    assert 2 * A / B == pytest.approx(slope, rel=1e-12)
+    assert pytest.approx(slope, rel=1e-12) == 2 * A / B
     low, high = formulas["odds_weight"].evaluate(**values, x=[sp.Rational(1, 60), 0.025])
     expected = law.pdf(0.025 * odds.total) / law.pdf(odds.total / 60)
     assert high / low == pytest.approx(expected, rel=1e-11)

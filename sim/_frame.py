@@ -229,6 +229,18 @@ class FrameRun(Run):
             found["fixation_probability"] = Share.of(fates.place > self.settings["start"])
         return found
 
+    @property
+    def _widening(self) -> float:
+        # A share of time varies between batches by 2 tau/batch of the most that it could.
+        memories = [
+            series.var(ddof=1) / (2 * series.mean() * (1 - series.mean()))
+            for series in self._monitored().values()
+            if 0.01 < series.mean() < 0.99
+        ]
+        # The slowest mode lasts about twice that, and a batch's variance lacks its share.
+        memory = 2 * max(memories, default=0.0)
+        return (1 - min(memory, 0.5)) ** -0.5 if memory > 0.02 else 1.0
+
     def _monitored(self) -> dict[str, np.ndarray]:
         if self._ensemble or self._any_absorbed:
             # Independent replicates give their errors, whether or not they have mixed.

@@ -141,7 +141,17 @@ class Run(abc.ABC):
         """Return batched sums in independent rows: one per replicate, or one per batch."""
         if self._by_replicate:
             return np.asarray(sums.sum(axis=1))
-        return sums.reshape(-1, *sums.shape[2:])
+        return self._widened(sums).reshape(-1, *sums.shape[2:])
+
+    @property
+    def _widening(self) -> float:
+        """The factor by which errors must grow, for a memory that the run has measured."""
+        return 1.0
+
+    def _widened(self, sums: np.ndarray) -> np.ndarray:
+        """Return batched sums with the same totals, spread as independent batches would be."""
+        extra = self._widening - 1
+        return sums + extra * (sums - sums.mean(axis=1, keepdims=True)) if extra else sums
 
     def _estimate(self, statistic: Callable[..., Floats], *names: str) -> Estimate:
         """Return ``statistic(*totals)`` of the named sums, with its standard error."""

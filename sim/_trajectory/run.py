@@ -70,13 +70,9 @@ class RecordedRun(Run):
         states = record.states.astype(self._data["final"].dtype, copy=False)
         return Trajectory(record.edges(0, len(states) - 1), states)
 
-    def _widened(self, sums: np.ndarray) -> np.ndarray:
-        """Return batched sums with the same totals, spread as independent batches would be."""
-        extra = self.settings["widening"] - 1
-        return sums + extra * (sums - sums.mean(axis=1, keepdims=True)) if extra else sums
-
-    def _independent(self, sums: np.ndarray) -> np.ndarray:
-        return super()._independent(sums if self._by_replicate else self._widened(sums))
+    @property
+    def _widening(self) -> float:
+        return float(self.settings["widening"])
 
     def _monitored(self) -> dict[str, np.ndarray]:
         # The errors allow for the memory that was measured, so only a longer one is a bad sign.

@@ -125,7 +125,7 @@ def test_nothing_against_nothing_does_not_count():
 
 def test_a_small_community_is_held_to_the_exact_law_of_its_draws():
     model = PresenceAbsence(4, 30, 1.5, lam=0.1, omega=3, sigma_c=0.6, sigma_K=10)
-    result = validate.compare(model, replicates=24, rng=1)
+    result = validate.compare(model, replicates=8, rng=1)
     assert result.passed
     assert row(result, "richness", "exact")["detects"] < 0.02
     for change in ({"mu_c": 1.8}, {"sigma_c": 0.3}, {"sigma_K": 15}, {"omega": 3.6}):

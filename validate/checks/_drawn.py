@@ -1,5 +1,6 @@
 """The presence-absence model's exact law, for the very traits that a run drew."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -72,9 +73,15 @@ def predictions(
 ) -> Iterator[Prediction]:
     """Yield the law of the richness and its mean, over as many draws as is affordable."""
     count, k = min(run.replicates, DRAWS.get(model.S, MOST)), np.arange(model.S + 1)
-    expected = np.array([_same_draw(model, run, i).richness().pmf(k) for i in range(count)])
+
+    @functools.cache
+    def laws(of: PresenceAbsence) -> np.ndarray:
+        return np.array([_same_draw(of, run, i).richness().pmf(k) for i in range(count)])
+
+    # The noise is the run's own, so it must not grow with the faults of the model in question.
+    expected = laws(run.model)
     shares = run._shares("richness")[:count].sum(axis=1)
-    law, gap = from_probabilities(expected.mean(axis=0)), sample_mean((shares - expected) @ k)
+    law, gap = from_probabilities(laws(model).mean(axis=0)), sample_mean((shares - expected) @ k)
     mean = Estimate(float((shares @ k).mean()), gap.error, count)
     note = f"exact for the traits of {'the first ' * (count < run.replicates)}{count} replicates"
     unseen *= run.replicates / count

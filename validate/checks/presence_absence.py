@@ -68,11 +68,14 @@ def _with_traits(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[
         theory, stated = functools.partial(model.mean_richness, method), accuracy(model, method)
         error = stated.mean_richness if stated else None
         yield Prediction("mean richness", method, theory, run.mean_richness(), error)
-    if quenched(model):
-        stated = accuracy(model, "fluctuating")
+    if quenched(model) and run.replicates > 2:
+        stated, found = accuracy(model, "fluctuating"), run.freezing()
+        # The paper's estimator is a variance over draws, without Bessel's correction.
+        factor = run.replicates / (run.replicates - 1)
+        observed = Estimate(factor * found, factor * found.error, found._units)
         # A short run's own noise passes for freezing.
-        error = stated.freezing + SMEAR / run._turns() if stated and run.replicates > 2 else None
-        yield Prediction("freezing", "fluctuating", model.freezing, run.freezing(), error)
+        error = stated.freezing + SMEAR / run._turns() if stated else None
+        yield Prediction("freezing", "fluctuating", model.freezing, observed, error)
 
 
 def predictions(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[Prediction]:

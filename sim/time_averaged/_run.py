@@ -197,6 +197,14 @@ class TimeAveragedRun(Run):
         """Return the time average of S_half/S."""
         return self._estimate(lambda count, time: count / time / self.model.S, "s_half", "time")
 
+    def simpson(self) -> Estimate:
+        """Return Simpson's index, as ``E[sum N_i^2]/E[J]^2``.
+
+        The total's own fluctuations put that above the mean of the squared shares, by up to
+        about 0.6 sigma_e^2 of itself.
+        """
+        return self._estimate(lambda sums, time: sums[1] * time / sums[0] ** 2, "moments", "time")
+
     def s_half_course(self) -> Course:
         """Return S_half against ``time``, averaged over replicates, with its ``error``.
 

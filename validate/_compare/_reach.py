@@ -42,9 +42,9 @@ def _points(law: Law, middle: float) -> np.ndarray:
     """Return points that resolve the law's wells, its valleys, and the way from `middle` to it."""
     quantiles = law.ppf(scipy.special.expit(np.linspace(-1, 1, 65) * scipy.special.logit(TAIL)))
     low, high = min(quantiles.min(), middle), max(quantiles.max(), middle)
-    parts = [quantiles, [middle], np.linspace(low, high, POINTS)]
+    parts = [quantiles, np.array([middle]), np.linspace(low, high, POINTS)]
     if isinstance(law, Discrete):
-        parts += [np.geomspace(max(low, 1), high + 1, POINTS // 4), [max(low - 1, 0)]]
+        parts += [np.geomspace(max(low, 1), high + 1, POINTS // 4), np.array([max(low - 1, 0)])]
         return np.unique(np.concatenate(parts).round())
     if low > 0:
         parts.append(np.geomspace(low, high, POINTS // 4))

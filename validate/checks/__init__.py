@@ -17,8 +17,9 @@ The module ``validate.checks.<name>`` has:
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, ParamSpec, TypeVar
 
 from theory._numerics.errors import RefusalError
 
@@ -36,6 +37,23 @@ Summary = dict[str, float | str | None]
 REAL_MASS = 0.01
 # A run may miss so many spells of a rare state, if less than once in a thousand.
 MISSED = 10
+
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@dataclasses.dataclass(frozen=True)
+class Quiet:
+    """Calls a function without the warning that begins with `text`: a check reports it itself."""
+
+    text: str
+
+    def __call__(self, function: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:
+        """Return what the function does."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", self.text)
+            return function(*args, **options)
 
 
 class Walk(NamedTuple):

@@ -3,9 +3,8 @@
 import contextlib
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from theory._numerics.errors import ConvergenceError, RefusalError
 from theory.community._imbalance import DOUBT, HIGH_SHIFT
 from theory.community._rates import CommunityRates
 from validate._metrics import ks
-from validate.checks import MISSED, REAL_MASS, Prediction, Summary, Walk
+from validate.checks import MISSED, REAL_MASS, Prediction, Quiet, Summary, Walk
 
 if TYPE_CHECKING:
     from sim._driver.options import Options
@@ -21,18 +20,11 @@ if TYPE_CHECKING:
     from theory.community import Community
     from theory.community._alike import Alike
 
-T = TypeVar("T")
 # The master equation is worth trying up to this many species.
 FEW = 4
 # The stated relative error of the mean abundance, besides twice the KS distance of the SAD.
 MEAN = 0.03
-
-
-def _quietly(function: Callable[..., T], *args: object) -> T:
-    """Call without the closure's warning, for callers that report it themselves."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", DOUBT)
-        return function(*args)
+_quietly = Quiet(DOUBT)
 
 
 def _one_species(rates: CommunityRates, run: "CommunityRun") -> Walk:
@@ -85,7 +77,7 @@ def claims(
 
 def overview(model: "Alike", method: str, **options: int) -> Summary:
     """Return the mean abundance, the mean richness, P(0), and the regime."""
-    sad = _quietly(functools.partial(model.sad, method, **options))._float64()
+    sad = _quietly(model.sad, method, **options)._float64()
     regime = model.regime(sad)
     return {
         "mean": sad.mean(),

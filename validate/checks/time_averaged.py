@@ -1,9 +1,8 @@
 """The time-averaged neutral model's theory against its simulation."""
 
 import functools
-import warnings
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sim._runs.estimates import multiplier
 from sim.time_averaged._simulator import longest_step
@@ -12,7 +11,7 @@ from theory.time_averaged import TimeAveragedNeutral, _trust
 from theory.time_averaged._closure import NoRootError
 from theory.time_averaged._rates import turnover_time
 from validate._metrics import ks
-from validate.checks import Prediction, Summary
+from validate.checks import Prediction, Quiet, Summary
 
 if TYPE_CHECKING:
     from sim._driver.options import Options
@@ -21,15 +20,8 @@ if TYPE_CHECKING:
 PAPER = TimeAveragedNeutral(S=200, K=2e6, mu=0.6, sigma_e=0.1, tau=8)
 # Steps times species in a default run of about a second, and in the longest default run.
 WORK, MOST_WORK = 8e7, 1e9
-P = ParamSpec("P")
 T = TypeVar("T")
-
-
-def _quietly(function: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:
-    """Call without the closure's warning, for callers that report its reasons themselves."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the closure is not to be trusted")
-        return function(*args, **options)
+_quietly = Quiet("the closure is not to be trusted")
 
 
 def budget(model: TimeAveragedNeutral) -> "Options":
@@ -67,17 +59,17 @@ def _odds(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Predic
     except (RefusalError, ConvergenceError) as refusal:
         yield Prediction.refused("sad", "odds", refusal)
         return
-    observed = run.summary() | {"mean": sad.mean()}
+    observed = run.summary() | {"mean": sad.mean(), "simpson": run.simpson()}
     numbers |= {"mean": (mean := model.K * (1 + solution.d) / model.S)}
     stated: dict[str, float] = {}
     if not solution.warnings:
         bounds = _trust.accuracy(model, "odds", ito=_may_be_ito(run))
         stated = {"sad": bounds.sad, "beta": bounds.beta}
-        for name in ("d", "sigma2", "alpha", "evenness"):
+        for name in ("d", "sigma2", "alpha", "simpson", "evenness"):
             stated[name] = getattr(bounds, name) * numbers[name]
         stated["mean"] = mean * (stated["d"] + model.sigma_e**2)
     yield Prediction("sad", "odds", law, sad, stated.get("sad"), "; ".join(solution.warnings), True)
-    for name in ("mean", "d", "sigma2", "alpha", "beta", "evenness", "phase"):
+    for name in ("mean", "d", "sigma2", "alpha", "beta", "simpson", "evenness", "phase"):
         if name in observed and (model.sigma_e or name not in ("alpha", "beta")):
             yield Prediction(
                 name, "odds", _constant(numbers[name]), observed[name], stated.get(name)
@@ -143,6 +135,7 @@ def predictions(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[
 def _numbers(model: TimeAveragedNeutral, method: str) -> Summary:
     solution, evenness = model.solve(method), _quietly(model.evenness, method=method)
     found = {name: getattr(solution, name) for name in ("d", "sigma2", "alpha", "beta")}
+    found |= {} if solution.simpson is None else {"simpson": solution.simpson}
     return found | {"s_half": model.S * evenness, "evenness": evenness, "phase": solution.phase}
 
 

@@ -96,6 +96,7 @@ def test_sigma2_depends_on_the_lag_under_dominance(run):
 def test_compare_passes_and_fails_a_wrong_model(run):
     result = validate.compare(run)
     assert result.passed
+    assert result.table.query("quantity == 'simpson'")["verdict"].item() == "pass"
     assert result.table.query("quantity == 'sad'")["verdict"].tolist() == ["pass", "pass", "weak"]
     for wrong in ({"sigma_e": 0.07}, {"mu": 0.8}, {"sigma_d": 1}):
         assert validate.compare(FIG1.subs(**wrong), run).verdict == "failed"

@@ -47,7 +47,7 @@ def test_no_verdict_without_a_tail(command, table):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("", "pass --column as one of 'biomass', 'count'"),
+        ("", "pass --column 'count'"),
         ("--column 2 --family volkov", "whole numbers"),
         ("--column 3 --family volkov --no-discrete", "with --no-discrete choose"),
         ("--column 2 --level 95", "--level 95.0 must"),
@@ -63,3 +63,19 @@ def test_errors_are_one_line_and_name_flags(command, table, words, message):
 
 def test_every_reading_option_is_a_flag():
     assert {"path", *_READING} == set(inspect.signature(read_abundances).parameters)
+
+
+def test_the_lower_bound_may_be_automatic(command, table):
+    words = "--column 2 --family power-law --lower auto --json"
+    result = json.loads(command("fit", table, *words.split())[1])
+    f = fit(MASSES, "power-law", lower="auto")
+    assert result["lower"] == result["verdict"]["lower"] == f.lower
+    assert result["verdict"]["interval"] == list(f.interval("beta"))
+
+
+@pytest.mark.parametrize("form", [[], ["--json"]])
+def test_the_readers_warnings_are_shown_once(command, tmp_path, form):
+    (path := tmp_path / "seen.csv").write_text("species,a,b,c\nash,1,1,1\nelm,0,1,0\noak,1,0,1\n")
+    (warning,) = read_abundances(path).report.warnings
+    _, out, error = command("fit", path, "--family", "log-series", *form)
+    assert (error if form else out + error).count(f"warning: {warning[:20]}") == 1

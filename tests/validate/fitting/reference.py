@@ -93,6 +93,18 @@ def draw(case, size, rng):
     return _seen(lambda n: rng.poisson(law.rvs(n, random_state=rng).clip(0, 1e13)), size), params
 
 
+def spliced(rng, size, beta):
+    """Lognormal abundances, of which those above 15 follow a power law instead."""
+    x = rng.lognormal(2, 0.8, size)
+    return np.where(x < 15, x, 15 * (1 + rng.pareto(beta - 1, size)))
+
+
+def spliced_counts(rng, size, beta):
+    """Counts of which those from 6 on follow Zipf's law, above a level body."""
+    tail = _seen(lambda n: (z := rng.zipf(beta, 20 * n)) * (z >= 6), size)
+    return np.where(rng.random(size) < 0.7, rng.integers(1, 6, size), tail)
+
+
 def quad_poisson_lognormal(x):
     """Fit as one would with SciPy alone: one integral for each distinct count."""
     from math import exp, log, log1p, sqrt

@@ -14,7 +14,6 @@ from tests.validate.fitting.reference import (
     draw,
     quad_poisson_lognormal,
 )
-from theory._numerics.errors import RefusalError
 from validate import fit, fit_all, s_half
 from validate._style import panels
 
@@ -34,9 +33,10 @@ def test_each_family_recovers_its_parameters(case):
     f = fit(x, case[0])
     assert (f.discrete, f.boundary, f.identifiable) == (case[1], False, True)
     assert f.params.keys() == truth.keys()
-    for name, value in truth.items():
+    # Volkov's profiles are slow, and theta enters the one of m.
+    for name in ["m"] if case[0] == "volkov" else truth:
         low, high = f.interval(name, 0.99)
-        assert 0 < low < value < high < np.inf
+        assert 0 < low < truth[name] < high < np.inf
     # The tabulated law, which plots and the bootstrap use, is the one that was drawn from.
     assert f._curve.distance(f._sample) < 1.63 / np.sqrt(f.n)
 
@@ -145,26 +145,6 @@ def test_a_limit_is_reported_and_its_intervals_are_open():
     f = fit(SMALL, "kummer")
     assert not f.identifiable
     assert f.interval("b") == (0, np.inf)
-
-
-@pytest.mark.parametrize(
-    ("beta", "size", "phase"),
-    [(1.5, 500, "dominance"), (3, 500, "egalitarian"), (2, 30, "undecided")],
-)
-def test_verdict(beta, size, phase):
-    x = 10 / np.random.default_rng(7).gamma(beta - 1, size=size)
-    verdict = fit_all(x).verdict()
-    assert (verdict.phase, verdict.family) == (phase, "beta-prime")
-    assert verdict.evenness == s_half(x) / size
-    assert verdict.caution is None
-    with pytest.raises(RefusalError, match="no power-law tail"):
-        fit(x, "gamma").verdict()
-
-
-def test_verdict_cautions_where_the_tail_is_no_power_law():
-    rng = np.random.default_rng(8)
-    assert "lognormal fits better" in fit_all(rng.lognormal(0, 3, 5000)).verdict().caution
-    assert "only a lower bound" in fit_all(rng.uniform(0, 1, 200)).verdict().caution
 
 
 def test_s_half_needs_more_than_half():

@@ -9,23 +9,24 @@ import sympy as sp
 from theory import BirthDeath
 from theory._numerics.errors import RefusalError
 from theory._symbolic.expressions import vectorised
+from theory._symbolic.landmarks import KINKS
 from validate._fitting._own._mesh import ORDER, Mesh, harmless, march
 from validate._fitting._quadrature import log_sum
 from validate._fitting._sample import Sample
 from validate._fitting._special import Array
 
-LARGEST_STATE = 1e9  # the log of a ratio of rates is rounded, and so many roundings add up
+LARGEST_STATE = 1e10  # the log of a ratio of rates is rounded, and so many roundings add up
 _BEYOND = np.array([1e14, 1e20, 1e40])
 
 
-def _mesh(sample: Sample, level: int) -> Mesh:
+def _mesh(sample: Sample, level: int, smooth: bool) -> Mesh:
     least, most = sample.values[[0, -1]]
     if most > LARGEST_STATE:
         raise RefusalError(
             f"a chain is fitted to counts up to {LARGEST_STATE:g}, not {most:.3g}: "
             "fit its diffusion() instead"
         )
-    exact, finer = np.clip(2 * most, 64, 256) * 5**level, 2**level
+    exact, finer = np.clip(1.5 * most, 64, 512 if smooth else 2048) * 3**level, 2**level
     spread = (most - least + 4 * np.sqrt(most)) / 3
 
     def width(n: float) -> float:
@@ -98,13 +99,13 @@ class ChainLaw:
             raise ValueError(f"the chain ends at {top}, but a count is {sample.values[-1]:.0f}")
         self._birth, self._death = (vectorised(e, model.n, *symbols) for e in (birth, death))
         self._top = vectorised(top, model.n, *symbols)
-        self.mesh = _mesh(sample, level)
+        kinked = any(rate.has(*KINKS) for rate in (birth, death))
+        self.mesh = _mesh(sample, level, smooth=not (kinked or top.free_symbols))
 
     @cached_property
     def _states(self) -> Array:
         """The state 0, the nodes, and a few states far beyond them."""
-        nodes = self.mesh.rule[0]
-        exact = np.diff(self.mesh.edges)[:, None] == ORDER
+        nodes, exact = self.mesh.rule[0], self.mesh.exact[:, None]
         return np.r_[0, np.where(exact, nodes.round(), nodes).ravel(), _BEYOND]
 
     def table(self, values: Array) -> ChainTable:

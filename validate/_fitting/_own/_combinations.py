@@ -42,7 +42,7 @@ def _gradient(expr: sp.Expr, symbols: Sequence[sp.Symbol], values: Array) -> Arr
     return np.array([float(slope) if slope.is_real else np.nan for slope in slopes])
 
 
-def _thresholds(expr: sp.Expr) -> Iterator[sp.Expr]:
+def thresholds(expr: sp.Basic) -> Iterator[sp.Expr]:
     """Yield what decides where `expr` jumps, which no derivative of it shows."""
     for test in expr.atoms(sp.core.relational.Relational):
         yield test.lhs / test.rhs if test.rhs != 0 else test.lhs
@@ -99,8 +99,9 @@ def _awkwardness(expr: sp.Expr, scales: Sequence[sp.Expr]) -> tuple[int, ...]:
     above, below = expr.as_numer_denom()
     symbols = sum(part.is_Symbol for part in sp.preorder_traversal(expr))
     place = next((k for k, scale in enumerate(scales) if below == scale), len(scales))
-    place = 0 if below == 1 else place + 1
-    return int(place > len(scales)), symbols, int(above == 1), place, sp.count_ops(expr)
+    if below == 1:
+        place = -1 if expr.is_Symbol else min(1, len(scales) - 1)
+    return int(place == len(scales)), symbols, int(above == 1), place, sp.count_ops(expr)
 
 
 def _candidates(
@@ -162,25 +163,24 @@ def _solve(
 def combinations(
     shape: sp.Expr,
     rates: tuple[sp.Expr, sp.Expr],
-    ends: Sequence[sp.Expr],
+    shown: Sequence[sp.Expr],
     x: sp.Symbol,
     states: Array,
     symbols: Sequence[sp.Symbol],
-    last: sp.Symbol | None,
 ) -> Combinations:
-    """Return what a law depends on, given its `shape`, a function of `x`, and its `ends`.
+    """Return what a law depends on, given its `shape`, a function of `x`, and what it shows.
 
-    The second of `rates` sets the unit of time. `last` is to be spare if any symbol is.
+    `shown` has the ends of its support, and its own mean. The second of `rates` sets the unit of time.
     """
     if not symbols:
         return Combinations((), (), (), {})
-    outputs = [shape, *(end for end in ends if end.free_symbols), *_thresholds(shape)]
+    outputs = [shape, *(part for part in shown if part.free_symbols), *thresholds(shape)]
     trials = [(v, _unseen(rows)) for v, rows in _jacobians(outputs, x, states, symbols)]
     values, unseen = min(trials, key=lambda trial: len(trial[1]))
     if not len(unseen):
         return Combinations(tuple(symbols), tuple(symbols), (), {})
     scales = _pieces(rates[1], x)
-    pieces = list(dict.fromkeys([*symbols, *scales, *_pieces(rates[0], x), *ends]))
+    pieces = list(dict.fromkeys([*symbols, *scales, *_pieces(rates[0], x), *shown]))
     pieces = [piece for piece in pieces if piece.free_symbols][:_MOST_PIECES]
     found = dict(_candidates(pieces, symbols, values, unseen))
     named: list[sp.Expr] = []
@@ -191,7 +191,7 @@ def combinations(
     lateness = {
         s: k for k, s in enumerate(s for p in scales[::-1] for s in sp.ordered(p.free_symbols))
     }
-    order = sorted(symbols, key=lambda s: (s == last, bool(s.is_integer), lateness.get(s, -1)))
+    order = sorted(symbols, key=lambda s: (bool(s.is_integer), lateness.get(s, -1)))
     result = _solve(named, order, dict(zip(symbols, values, strict=True)))
     if len(named) != rank or result is None:
         tangled = [s.name for s, v in zip(symbols, unseen.T, strict=True) if np.abs(v).max() > 1e-6]

@@ -18,7 +18,7 @@ from theory._numerics.types import Floats, Number
 from theory._symbolic.conditions import symbol_domain
 from theory._symbolic.expressions import vectorised
 from validate._fitting._families import Axis
-from validate._fitting._own._combinations import Combinations, combinations
+from validate._fitting._own._combinations import Combinations, combinations, thresholds
 from validate._fitting._special import Array
 
 Model: TypeAlias = BirthDeath | Diffusion
@@ -90,7 +90,8 @@ def _combinations(model: Model) -> Combinations:
     else:
         rates = model._filled(model.drift), model._filled(model.variance)
         shape, states = x * model._slope, np.geomspace(1e-4, 1e6, 90)
-    return combinations(shape, rates, _ends(model), x, states, symbols, model.mean)
+    shown = _ends(model) + ([] if model.mean is None else [model.mean])
+    return combinations(shape, rates, shown, x, states, symbols)
 
 
 def _by_name(argument: str, given: object, known: Iterable[str]) -> dict[str, object]:
@@ -141,6 +142,8 @@ class Coordinates:
     ranges : list of Range
     whole : list of int
         The axes that take whole numbers.
+    stepped : bool
+        Whether a parameter decides where a rate jumps.
     """
 
     def __init__(self, model: Model, far: float, start: object, bounds: object) -> None:
@@ -161,8 +164,10 @@ class Coordinates:
             for name, value in _by_name("start", start, domains).items()
         }
         self.ranges = [Range(domains[name].low, domains[name].high, far) for name in self.names]
+        rates = sp.Tuple(*(model._parts()[name] for name in model._shown[:2]))
+        self.stepped = any(step.has(*free) for step in thresholds(rates))
         self.whole = [k for k, name in enumerate(self.names) if domains[name].integer]
-        spare = [s for s in found.spare if s != model.mean]
+        spare = found.spare
         trials = sorted(
             itertools.islice(
                 itertools.product(*(enumerate(_trial_values(domains[s.name])) for s in spare)),
@@ -188,7 +193,7 @@ class Coordinates:
         values = np.stack([np.broadcast_to(f(*inputs), shape) for f in self._solved], axis=-1)
         allowed = np.isfinite(values).all(axis=2)
         for k, symbol in enumerate(self.symbols):
-            if symbol in self._found.solved and symbol != self._mean:
+            if symbol in self._found.solved:
                 domain = self._domains[symbol.name]
                 allowed &= (values[..., k] >= domain.low) & (values[..., k] <= domain.high)
         return values[np.arange(shape[0]), allowed.argmax(axis=1)], allowed.any(axis=1)
@@ -213,6 +218,19 @@ class Coordinates:
             for k, (name, expr) in enumerate(zip(self.names, self._named, strict=True))
             if name in self.start or any(s.name in self.start for s in expr.free_symbols)
         }
+
+    def ratios(self, axes: list[int], point: Array, inner: Array) -> dict[str, float]:
+        """Return the ratios or products that stay the same as `axes` move from `inner` to `point`."""
+        found, first = {}, axes[0]
+        far, near = (
+            [float(r.value(z)) for r, z in zip(self.ranges, p, strict=True)] for p in (point, inner)
+        )
+        for k in axes[1:]:
+            power = (
+                -1 if (abs(far[k]) > abs(near[k])) == (abs(far[first]) > abs(near[first])) else 1
+            )
+            found[str(self._named[k] * self._named[first] ** power)] = far[k] * far[first] ** power
+        return found
 
     def remarks(self) -> list[str]:
         """Say which symbols the law does not determine on their own."""

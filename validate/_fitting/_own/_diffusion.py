@@ -4,7 +4,7 @@ The coordinate is ``t = ln(x - low) - ln(1 - (x - low)/(high - low))``. It spans
 near ln x for abundances far from both ends, wherever the parameters put those.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -82,7 +82,10 @@ class DiffusionTable:
 
     def _log_pdf(self, x: Array) -> Array:
         t, y = self._t(x), x - self.low
-        return np.where(np.isfinite(t), self._at(t) - np.log(y) - np.log1p(-y / self.span), -np.inf)
+        logs = self._at(t)
+        # A value far above every node shows a law that the mesh does not resolve.
+        logs[logs > self.logs.max(axis=(1, 2))[:, None] + 2] = np.nan
+        return np.where(np.isfinite(t), logs - np.log(y) - np.log1p(-y / self.span), -np.inf)
 
     @cached_property
     def _above_edges(self) -> Array:
@@ -145,10 +148,36 @@ class DiffusionTable:
             out[:, ~small] = self._gamma_average(n[~small], above=False) - np.log(n[~small]) - seen
         return out
 
+    def _narrow_counts(self, rows: Array, n: Array, lower: float) -> Array:
+        """Sum round each law's own peak, as it may be far narrower than the mesh or the kernel."""
+        own = replace(self, logs=self.logs[rows], ends=self.ends[rows], slopes=self.slopes[rows])
+        low, span = (np.broadcast_to(a, (rows.size, 1))[rows] for a in (self.low, self.span))
+        t, h = self.mesh.rule[0].ravel()[own._masses.argmax(axis=1)][:, None], 1e-4
+        for _ in range(5):
+            before, here, after = own._at(t + h * np.array([-1, 0, 1])).T[:, :, None]
+            bend = (2 * here - before - after) / h**2
+            t = t + ((after - before) / (2 * h * bend)).clip(-1, 1)
+        z, weights = special.roots_hermitenorm(24)
+        nodes = t + z / np.sqrt(bend)
+        masses = own._at(nodes) + z**2 / 2 + np.log(weights)
+        masses -= masses.max(axis=1, keepdims=True)
+        x = low + 1 / (np.exp(-nodes) + 1 / span)
+        kernel = log_gamma_density(np.log(x[:, None] / n[:, None]), n[:, None]) - np.log(n)[:, None]
+        seen = log_sum(masses + np.log(special.gammainc(lower, x)))
+        return np.logaddexp.reduce(masses[:, None] + kernel, axis=2) - seen[:, None]
+
+    def _is_narrow(self) -> Array:
+        shares = special.softmax(self._masses, axis=1)
+        t = self.mesh.rule[0].ravel()
+        variance = (shares * (t - (shares @ t)[:, None]) ** 2).sum(axis=1)
+        return self.valid & (variance * np.maximum((shares * self._x).sum(axis=1), 30) < 0.5)
+
     def logp(self, x: Array, lower: float) -> Array:
         """Return the log-density or log-probability of `x`, given at least `lower`."""
         if self.summed:
             out = self._counts(x, lower)
+            if (narrow := self._is_narrow()).any():
+                out[narrow] = self._narrow_counts(narrow, x, lower)
         else:
             out = self._log_pdf(x)
             out -= self.log_above(np.array([lower])) if lower else self.log_total

@@ -1,10 +1,13 @@
 """A user's model as a family: its likelihood on one sample, and points to start from."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from theory import BirthDeath
+from theory._numerics.errors import ConvergenceError
 from validate._fitting._families import Family
 from validate._fitting._own._chain import ChainLaw, ChainTable
 from validate._fitting._own._coordinates import Coordinates, Model
@@ -13,6 +16,8 @@ from validate._fitting._sample import Sample
 from validate._fitting._special import Array
 
 _CELLS = 200_000  # nodes times parameter sets in one table
+_MOST_WORK, _OVERHEAD = 2e8, 4000  # such cells: some half a minute's worth, and a table's own cost
+LOST = "the search of the likelihood did not converge: give bounds=, or fix a symbol with subs"
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +27,21 @@ class ModelFamily(Family):
     coordinates: Coordinates = field(kw_only=True)
     rates: ChainLaw | DiffusionLaw = field(kw_only=True)
     first_mean: float | None = field(kw_only=True)  # where the search for a model's own mean starts
+    allowance: list[float] = field(kw_only=True, default_factory=lambda: [np.inf])
+
+    @contextlib.contextmanager
+    def limited(self) -> Iterator[None]:
+        """Give up a search within this block once it has done too much work."""
+        self.allowance[0] = _MOST_WORK
+        try:
+            yield
+        finally:
+            self.allowance[0] = np.inf
 
     def _table(self, points: Array, mean: Array | None) -> ChainTable | DiffusionTable:
+        self.allowance[0] -= len(points) * self.rates.mesh.rule[0].size + _OVERHEAD
+        if self.allowance[0] < 0:
+            raise ConvergenceError(LOST)
         values = self.coordinates.values(points, mean)
         table = self.rates.table(values)
         return replace(table, valid=table.valid & np.isfinite(values).all(axis=1))
@@ -32,20 +50,37 @@ class ModelFamily(Family):
         """Return the law at each point, with any self-consistent mean solved for."""
         if self.first_mean is None:
             return self._table(points, None)
-        # The secant method in the log of the mean. A step to where there is no law is halved.
-        z = np.full(len(points), np.log(self.first_mean))
+        return self._table(points, self._own_mean(points, self.first_mean))
+
+    def _own_mean(self, points: Array, guess: float) -> Array:
+        """Return the self-consistent mean at each point, or NaN, by the secant method in logs."""
+        means, rows = np.full(len(points), np.nan), np.arange(len(points))
+        z = np.full(len(points), np.log(guess))
         known, known_gap, slope = z, np.full_like(z, np.nan), np.full_like(z, -1.0)
-        for _ in range(30):
-            table = self._table(points, np.exp(z))
+        for _ in range(20):
+            table = self._table(points[rows], np.exp(z))
             gap = np.where(table.valid, np.log(table.mean()) - z, np.nan)
             found, solved = np.isfinite(gap), np.abs(gap) < 1e-11
-            if (solved | ~(found | np.isfinite(known_gap))).all():
-                break
+            means[rows[solved]] = np.exp(z[solved])
             secant = (gap - known_gap) / (z - known)
             slope = np.where(np.isfinite(secant) & (secant != 0), secant, slope)
             known, known_gap = np.where(found, z, known), np.where(found, gap, known_gap)
-            z = np.where(solved, z, np.where(found, z - (gap / slope).clip(-3, 3), (z + known) / 2))
-        return replace(table, valid=np.abs(gap) < 1e-8)
+            # A step to where there is no law is halved.
+            z = np.where(found, z - (gap / slope).clip(-3, 3), (z + known) / 2)
+            going = ~solved & np.isfinite(known_gap)
+            rows, z, known, known_gap, slope = (
+                a[going] for a in (rows, z, known, known_gap, slope)
+            )
+            if not rows.size:
+                break
+        return means
+
+    def mean_is_arbitrary(self, point: Array) -> bool:
+        """Say whether another value of the model's own mean would be self-consistent too."""
+        if self.first_mean is None:
+            return False
+        other = 1.01 * self.table(point[None]).mean()
+        return bool(np.abs(self._table(point[None], other).mean() / other - 1) < 1e-9)
 
     def logp(self, points: Array, x: Array, sample: Sample) -> Array:
         """Return the log-probability or log-density of each of `x`, at each point."""

@@ -24,7 +24,7 @@ _AGREED, _ROUGH = 1e-3, 0.05  # in the log-likelihood, between one mesh and the 
 
 def _search(family: ModelFamily, sample: Sample, exact: bool) -> OpenSearch:
     every = sample.values, sample.weights / sample.size
-    return OpenSearch(family, sample, every if exact else sample.brief)
+    return OpenSearch(family, sample, every if exact else sample.brief, family.coordinates.stepped)
 
 
 class ModelFit(Fit):
@@ -41,6 +41,7 @@ class ModelFit(Fit):
         bounds: Bounds | None,
     ) -> None:
         self._model, self._start, self._bounds = replace(model), start, bounds
+        self._ratios: dict[str, float] = {}
         self._accuracy = 2 * _ROUGH / sample.size
         super().__init__(data, sample, name, tail)
         with np.errstate(all="ignore"):
@@ -48,9 +49,12 @@ class ModelFit(Fit):
             remarks = family.table(self._point[None]).remarks()
         for k in family.coordinates.whole:
             self.params[family.axes[k].name] = float(round(self.params[family.axes[k].name]))
+        if self._ratios:
+            ratios = ", ".join(f"{name}={value:.6g}" for name, value in self._ratios.items())
+            remarks.insert(0, f"in that limit, {ratios}")
         if self._error > _AGREED:
             remarks.append(f"the log-likelihood is good only to about {self._error:.1g}")
-        self._remarks += [*family.coordinates.remarks(), *remarks]
+        self._remarks += [*remarks, *family.coordinates.remarks()]
         self.notes = (*self._remarks, *self._omissions())
 
     def _fewest_parameters(self) -> int:
@@ -118,8 +122,14 @@ class ModelFit(Fit):
         """Search on ever finer meshes, until the next one confirms the maximum's height."""
         sample, family = self._sample, self._narrowed(self._family_at(0))
         check_determined(sample, len(family.axes))
+        if all(family.mean_is_arbitrary(point) for point in family.starts[:3]):
+            raise ValueError(
+                f"every value of {self._model.mean} is self-consistent, so it is a parameter like "
+                "the rest: build the model without mean="
+            )
         for level in range(_FINEST + 1):
-            search = self._whole(_search(family, sample, self._is_exact(level)))
+            with family.limited():
+                search = self._whole(_search(family, sample, self._is_exact(level)))
             point = search.best.point[None]
             family = replace(family, rates=self._family_at(level + 1).rates, starts=point)
             blocks = np.array_split(sample.values, sample.values.size // 2000 + 1)
@@ -145,10 +155,22 @@ class ModelFit(Fit):
                 limit = f"{axes[k].name} -> {axes[k].limits[int(point[k] > inner.point[k])]:g}"
                 if limits and limit not in limits and axes[k].name not in loose:
                     limits.append(limit)
+            # Parameters that run off together may keep ratios that the data do determine.
+            together = np.flatnonzero(np.abs(np.abs(point - inner.point) - 1) < 1e-2).tolist()
+            if limits and len(together) > 1:
+                self._ratios = self._family.coordinates.ratios(together, point, inner.point)
         if point.size and search.on_edge():
             within = " within the bounds" if self._bounds else ""
             limits.append(f"the edge of the region where the model has a stationary law{within}")
         return limits, loose
+
+    def _parameters(self) -> str:
+        # What matters in a ratio such as b/d may be how far it is from 1.
+        shown = (
+            f"{name}={value:.{12 if abs(value - 1) < 1e-4 else 6}g}"
+            for name, value in self.params.items()
+        )
+        return ", ".join(shown) or "no parameters"
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """Return the profile-likelihood interval of a key of `params`; see `Fit.interval`."""
@@ -158,7 +180,8 @@ class ModelFit(Fit):
                 f"the fit does not determine {name} on its own, so it has no interval: "
                 f"choose {', '.join(map(repr, self.params))}"
             )
-        low, high = super().interval(name, level)
+        with np.errstate(all="ignore"), self._family.limited():
+            low, high = super().interval(name, level)
         if list(self.params).index(name) in self._family.coordinates.whole:
             return float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
         return low, high

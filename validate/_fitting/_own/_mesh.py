@@ -16,6 +16,7 @@ from validate._fitting._special import Array
 
 ORDER = 8
 GAUSS = legendre.leggauss(ORDER)
+_SMOOTH = 1e-3  # the size up to which a panel's last coefficient is no sign of trouble
 _NEGLIGIBLE = 100  # in logs, below the law's peak
 
 
@@ -41,6 +42,11 @@ class Mesh:
             return integer_rule(self.edges, ORDER)
         half = np.diff(self.edges)[:, None] / 2
         return self.edges[:-1, None] + half * (1 + GAUSS[0]), half * GAUSS[1]
+
+    @cached_property
+    def exact(self) -> Array:
+        """Whether each panel's nodes are all its states."""
+        return self.whole & (np.diff(self.edges) == ORDER)
 
     def _local(self, t: Array, panel: Array) -> Array:
         return 2 * (t - self.edges[panel]) / (self.edges[panel + 1] - self.edges[panel]) - 1
@@ -91,6 +97,9 @@ class Mesh:
         """Return `logs` at `t` within the mesh: one row of places, or a row for each set."""
         panel = self.panel_of(t)
         series = (self._to_series @ logs.transpose(1, 2, 0)).transpose(2, 0, 1)
+        # Where the law is too rough for a panel, err low, so that no search gains by the error.
+        roughness = np.hypot(series[..., -1], _SMOOTH) - _SMOOTH
+        series[..., 0] -= 4 * np.where(self.exact, 0, roughness)
         rows = np.arange(len(logs))[:, None]
         return np.einsum("...k,...k", series[rows, panel], _powers(self._local(t, panel)))
 

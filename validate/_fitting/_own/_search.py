@@ -8,6 +8,7 @@ import numpy as np
 
 from theory._numerics.errors import ConvergenceError
 from validate._fitting._newton import Objective, Peak
+from validate._fitting._own._family import LOST
 from validate._fitting._search import Face, Search, predict
 from validate._fitting._special import Array
 
@@ -54,10 +55,12 @@ def evolve(f: Objective, peak: Peak, box: Array, free: Array, tolerance: float) 
 class OpenSearch(Search):
     """A search from scattered starts, which then walks towards every limit of every parameter.
 
-    It sees the data as `data`, a row of abundances and one of weights that add to one.
+    It sees the data as `data`, a row of abundances and one of weights that add to one. A
+    likelihood is `stepped` if it jumps with some parameter, so that a zero slope proves nothing.
     """
 
     data: tuple[Array, Array]
+    stepped: bool
 
     def _points(self) -> tuple[Array, Array]:
         return self.data
@@ -72,7 +75,7 @@ class OpenSearch(Search):
             steps = sizes * np.random.default_rng(0).standard_normal((sizes.size, start.size))
             near = (start + steps * free).clip(*self.box)
             peak = super().climb(near[self.mean(near).argmax()], pinned, f)
-        if peak.converged or peak.value == -np.inf:
+        if (peak.converged and not self.stepped) or peak.value == -np.inf or not free.any():
             return peak
         return evolve(f or self.mean, peak, self.box, free, self.tie / 10)
 
@@ -116,9 +119,7 @@ class OpenSearch(Search):
                     faces[face[0], face[1]] = path[-1]
             else:
                 return [top, *(p for p in peaks if p.converged)], faces
-        raise ConvergenceError(
-            "the search for the likelihood's maximum did not converge: give start= or bounds="
-        )
+        raise ConvergenceError(LOST)
 
     @cached_property
     def faces(self) -> dict[Face, Peak]:

@@ -25,7 +25,8 @@ def against_powerlaw(kind, x):
 
     ours = seconds(lambda: found.update(ours=fit(x, "power-law", lower="auto")))
     speed, f, (lower, beta) = seconds(theirs, 1) / ours, found["ours"], found["theirs"]
-    detail = f"{ours:.3f} s; beta {f.params['beta']:.4f} from {f.lower:.4g}, theirs {beta:.4f} from {lower:.4g}"
+    detail = f"{ours:.3f} s; beta {f.params['beta']:.4f} from {f.lower:.4g}"
+    detail += f", theirs {beta:.4f} from {lower:.4g}"
     yield Figure(
         f"{kind}, {x.size:,} species: speed against powerlaw", speed, at_least=5, detail=detail
     )

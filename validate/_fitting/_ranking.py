@@ -84,7 +84,7 @@ class Ranking:
         Parameters
         ----------
         level : float
-            The confidence of beta's interval.
+            How sure the interval of beta, and so the phase, is to be.
 
         Returns
         -------

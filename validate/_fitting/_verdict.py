@@ -66,6 +66,10 @@ class _Law:
         index = [axis.name for axis in self.family.axes].index("beta")
         return float(self.family.axes[index].value(self.point[index]))
 
+    def is_straight(self, sample: Sample) -> bool:
+        """Say whether this law with a tail is a pure power law, or has ended in that limit."""
+        return self.name in PURE or bool(np.exp(self.point[0]) < 0.01 * sample.lower)
+
     def deviance(self, sample: Sample) -> float:
         """Return minus twice the log-likelihood, given that species reach the sample's bound."""
         x, weights = sample.brief
@@ -169,10 +173,14 @@ class _Evidence:
             law, other = pure, next((law for law in laws if law is not pure), None)
         lead = rival.aic - laws[0].aic
         # A truncated lognormal has the power law as a limit, so must beat it by more than chance.
-        mimics = law is pure and self.sample.lower and rival.point.size > law.point.size
+        truncated = self.sample.lower and rival.name.endswith("lognormal")
+        mimics = truncated and law.is_straight(self.sample)
         if lead <= (-_CLOSE if mimics else 0):
             reason = f"{rival.name} fits better than {laws[0].name}, by {-lead:.1f} in AIC"
-            return law, _Finding(rival.name, reason)
+            tie = f"{rival.name} fits as well as {laws[0].name}"
+            return law, _Finding(rival.name, reason if lead < -0.1 else tie)
+        if self.sample.values[-1] < 3 * self.sample.values[0]:
+            return law, _Finding(rival.name, "the abundances span less than a factor of 3")
         if (missing := law.expected_at_top(self.sample)) > _CUT_OFF:
             reason = f"{law.name} expects {missing:.0f} species above the commonest"
             return law, _Finding(rival.name, f"the tail is cut off: {reason}")

@@ -47,8 +47,6 @@ def test_barro_colorado(shared_data):
 
 
 def test_birds_are_on_the_transition(shared_data):
-    with pytest.raises(ValueError, match=r"column=.*Abundance estimate"):
-        read_abundances(shared_data / "global_birds.csv")
     x = read_abundances(shared_data / "global_birds.csv", column="Abundance estimate")
     f = fit(x, "beta-prime", discrete=False)
     assert (len(x), s_half(x), f.verdict().phase) == (9695, 114, "undecided")

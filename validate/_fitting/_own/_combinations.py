@@ -137,13 +137,12 @@ def _solve(
     pairs = [(e, c) for e, c in zip(named, stand_ins, strict=True) if e != c]
     equations = [(e.xreplace(plain) - c).as_numer_denom()[0] for e, c in pairs]
     known = at | {c: e.xreplace(at) for e, c in pairs}
+    values = np.array([at[symbol] for symbol in order])
+    slopes = np.array([_gradient(e, order, values) / float(known[c]) for e, c in pairs])
+    slopes = slopes.reshape(len(pairs), len(order))
     for pivots in itertools.islice(itertools.combinations(others, len(pairs)), 40):
-        slopes = np.array([_gradient(e, pivots, np.array([at[p] for p in pivots])) for e in (
-            e.xreplace({s: v for s, v in at.items() if s not in pivots}) for e, _ in pairs
-        )])  # fmt: skip
-        if pairs and np.linalg.matrix_rank(slopes / np.abs(slopes).max(initial=1e-300)) < len(
-            pairs
-        ):
+        block = slopes[:, [order.index(pivot) for pivot in pivots]]
+        if pairs and np.linalg.matrix_rank(block, 1e-9) < len(pairs):
             continue
         try:
             solutions = sp.solve(equations, [plain[p] for p in pivots], dict=True, simplify=False)
@@ -168,9 +167,10 @@ def combinations(
     states: Array,
     symbols: Sequence[sp.Symbol],
 ) -> Combinations:
-    """Return what a law depends on, given its `shape`, a function of `x`, and what it shows.
+    """Return what a law depends on, given its `shape` as a function of `x`.
 
-    `shown` has the ends of its support, and its own mean. The second of `rates` sets the unit of time.
+    `shown` has the ends of its support, and its own mean. The second of `rates` sets the unit
+    of time.
     """
     if not symbols:
         return Combinations((), (), (), {})

@@ -153,7 +153,7 @@ class Coordinates:
         self.names = [str(e) for e in self._named]
         free = [s for s in self.symbols if s != model.mean]
         domains = {str(e): symbol_domain(e) for e in (*free, *self._named)}  # type: ignore[arg-type]
-        self._edges = {s.name for end in _ends(model) for s in end.free_symbols}
+        self._edges = {str(s) for end in _ends(model) for s in end.free_symbols}
         if isinstance(model, BirthDeath) and str(model.top) in domains:
             domains[str(model.top)] = Domain(1, integer=True)
         for name, ends in _by_name("bounds", bounds, domains).items():
@@ -216,11 +216,11 @@ class Coordinates:
         return {
             k: self.start.get(name, float(vectorised(expr, *self.symbols)(*at)))
             for k, (name, expr) in enumerate(zip(self.names, self._named, strict=True))
-            if name in self.start or any(s.name in self.start for s in expr.free_symbols)
+            if name in self.start or any(str(s) in self.start for s in expr.free_symbols)
         }
 
     def ratios(self, axes: list[int], point: Array, inner: Array) -> dict[str, float]:
-        """Return the ratios or products that stay the same as `axes` move from `inner` to `point`."""
+        """Return the ratios or products that hold as `axes` go from `inner` to `point`."""
         found, first = {}, axes[0]
         far, near = (
             [float(r.value(z)) for r, z in zip(self.ranges, p, strict=True)] for p in (point, inner)

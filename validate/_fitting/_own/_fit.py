@@ -151,7 +151,7 @@ class ModelFit(Fit):
         assert isinstance(search, OpenSearch)
         point, axes = search.best.point, search.family.axes
         for inner in search.retreats(point):
-            for k in np.flatnonzero(np.abs(point - inner.point) > 0.1):
+            for k in np.flatnonzero(np.abs(point - inner.point) > 0.1).tolist():
                 limit = f"{axes[k].name} -> {axes[k].limits[int(point[k] > inner.point[k])]:g}"
                 if limits and limit not in limits and axes[k].name not in loose:
                     limits.append(limit)

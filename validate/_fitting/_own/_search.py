@@ -47,7 +47,7 @@ def evolve(f: Objective, peak: Peak, box: Array, free: Array, tolerance: float) 
         centre = centre + share @ steps
         memory = 0.4 + 0.06 * size
         stacked = np.r_[np.sqrt(memory) * shape, np.sqrt((1 - memory) * share)[:, None] * steps]
-        shape = np.linalg.qr(stacked, mode="r")
+        shape = np.linalg.qr(stacked).R
     return Peak(point, value, False, np.empty((0, 0)))
 
 

@@ -3,6 +3,9 @@
 SciPy's version takes over the loop; the callers here resize their problem between rounds.
 """
 
+import collections
+import math
+
 import numpy as np
 
 
@@ -10,20 +13,22 @@ class Anderson:
     """Proposes each iterate from the last few images and residuals."""
 
     def __init__(self, memory: int = 8) -> None:
-        self._memory = memory
-        self._images: list[np.ndarray] = []
-        self._residuals: list[np.ndarray] = []
+        self._last: tuple[np.ndarray, np.ndarray, float] | None = None
+        # From one round to the next: the change of the image, and of the residual, scaled alike.
+        self._changes: collections.deque[tuple[np.ndarray, np.ndarray]]
+        self._changes = collections.deque(maxlen=memory)
 
     def step(self, image: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """Return the next iterate, given the image of the last one and its weighted residual."""
-        if self._residuals and np.abs(residual).max() > 2 * np.abs(self._residuals[-1]).max():
-            # The extrapolation overshot, so its history misleads.
-            self._images, self._residuals = [], []
-        self._images = [*self._images[-self._memory :], image]
-        self._residuals = [*self._residuals[-self._memory :], residual]
-        if len(self._images) == 1:
+        largest = float(np.abs(residual).max())
+        last, self._last = self._last, (image, residual, largest)
+        if last is None or largest > 2 * last[2]:
+            # If the extrapolation overshot, its history misleads.
+            self._changes.clear()
             return image
-        changes = np.diff(self._residuals, axis=0)
-        size = np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
-        mix = np.linalg.lstsq((changes / size).T, residual, rcond=1e-10)[0]
-        return image - mix @ (np.diff(self._images, axis=0) / size)
+        change = residual - last[1]
+        size = math.sqrt(change @ change) + 1e-300
+        self._changes.append(((image - last[0]) / size, change / size))
+        images, residuals = zip(*self._changes, strict=True)
+        mix = np.linalg.lstsq(np.array(residuals).T, residual, rcond=1e-10)[0]
+        return np.asarray(image - mix @ np.array(images))

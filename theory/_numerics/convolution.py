@@ -1,7 +1,8 @@
 """Convolution of positive sequences in logarithms, with every output accurate.
 
 An FFT errs by 1e-16 of the largest output, which swamps the tails. Direct sums of positive
-terms do not, but span only 1e-308. So each block of outputs is tilted to be level first.
+terms do not, but span only 1e-308. So each block of outputs is tilted to be level first. A long
+block takes the sums at a few outputs, and interpolates where that is found to be accurate.
 """
 
 import dataclasses
@@ -11,12 +12,15 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from theory._numerics.roots import root_between
+from theory._numerics.interpolation import as_means, interpolated
 from theory._numerics.special import log_sum
 
 SAFE = 1e-250
 # Below this many products, looking for the terms that matter costs more than it saves.
 SMALL = 1_500_000
+# Times the largest logarithm in a sum, this bounds the rounding in the sum's own.
+ROUNDING = 1e-15
+GROUP = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,8 +49,42 @@ class LogSequence:
 def dip(sequence: LogSequence) -> float:
     """Return how far a sequence's logarithm falls below its concave hull."""
     slopes = np.diff(sequence.log)
+    if (slopes[1:] <= slopes[:-1]).all():
+        return 0.0
     hull = scipy.optimize.isotonic_regression(slopes, increasing=False).x
     return float(np.cumsum(hull - slopes).max())
+
+
+def span(terms: LogSequence, depth: float) -> tuple[int, int]:
+    """Return the shortest range that holds every term within `depth` nats of the largest."""
+    kept = terms.log > terms.log.max() - depth
+    return terms.start + int(kept.argmax()), terms.stop - int(kept[::-1].argmax())
+
+
+def _strided(
+    flat: np.ndarray, shape: tuple[int, ...], steps: tuple[int, ...], at: int
+) -> np.ndarray:
+    """Return a copy of an array's entries from `at`, in so many steps along each axis."""
+    return np.ndarray(shape, float, flat, 8 * at, tuple(8 * step for step in steps)).copy()
+
+
+def direct(rows: np.ndarray, y: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """Return the plain convolution of each row with `y`, from `start` to `stop`."""
+    skipped = max(start - len(y) + 1, 0)
+    backward, count = rows[:, skipped:stop][:, ::-1], stop - start
+    many, size = backward.shape
+    first = start - skipped - size + 1
+    padded, part = np.zeros(size + count + GROUP), y[max(first, 0) : stop - skipped]
+    padded[max(-first, 0) :][: len(part)] = part
+    if size > 4000 or count < 4 * GROUP:
+        return np.array([np.correlate(padded[: size + count - 1], row) for row in backward])
+    # As a product of matrices, each number that is loaded serves a whole group of outputs.
+    width = size + GROUP - 1
+    spaced = np.zeros((many, width + GROUP))
+    spaced[:, GROUP : GROUP + size] = backward
+    shifts = _strided(spaced, (many, GROUP, width), (width + GROUP, -1, 1), GROUP)
+    windows = _strided(padded, ((count - 1) // GROUP + 1, width), (GROUP, 1), 0)
+    return np.asarray((windows @ shifts.transpose(0, 2, 1)).reshape(many, -1)[:, :count])
 
 
 def _terms(a: LogSequence, b: LogSequence, k: int) -> LogSequence:
@@ -57,9 +95,49 @@ def _terms(a: LogSequence, b: LogSequence, k: int) -> LogSequence:
     )
 
 
-def _span(terms: LogSequence, depth: float) -> tuple[int, int]:
-    kept = np.flatnonzero(terms.log > terms.log.max() - depth)
-    return terms.start + int(kept[0]), terms.start + int(kept[-1]) + 1
+def _level(log: np.ndarray, slope: float) -> tuple[np.ndarray, float]:
+    """Return a tilted sequence over its largest entry, and that entry's logarithm."""
+    tilted = log - slope * np.arange(len(log)) if slope else log
+    top = tilted.max()
+    return np.exp(tilted - top), top
+
+
+def _spikes(rows: np.ndarray, y: np.ndarray, i: int, j: int, k: range) -> np.ndarray | None:
+    """Return the part of each sum that entry i of `rows` and j of `y` give, and clear the two."""
+    if not (0 <= i < rows.shape[1] or 0 <= j < len(y)):
+        return None
+    sums = np.zeros((len(rows), len(k)))
+    for spiked, at, other in ((rows, i, y), (y, j, rows)):
+        if 0 <= at < spiked.shape[-1]:
+            first = max(k.start - at, 0)
+            part = spiked[..., at, None] * other[..., first : max(k.stop - at, 0)]
+            sums[:, first + at - k.start :][:, : part.shape[1]] += part
+            spiked[..., at] = 0
+    return as_means(sums)
+
+
+def _sampled(
+    rows: np.ndarray, y: np.ndarray, k: range, zeros: tuple[int, int], noise: float, cheap: int
+) -> np.ndarray:
+    """Return a long block from a few of its sums.
+
+    A spike at index 0 of one sequence copies the other's rounding errors into the output, which
+    no polynomial would follow. So those two `zeros` are summed apart.
+    """
+    spikes = _spikes(rows, y, *zeros, k)
+    backward, size = y[::-1].copy(), rows.shape[1]
+
+    def one(at: int) -> np.ndarray:
+        low, high, shift = max(at - len(y) + 1, 0), min(at + 1, size), len(y) - 1 - at
+        return np.asarray(rows[:, low:high] @ backward[low + shift : high + shift])
+
+    def evaluate(at: np.ndarray) -> np.ndarray:
+        low, high = int(at[0]), int(at[-1]) + 1
+        if high - low == len(at):
+            return as_means(direct(rows, y, low, high))
+        return as_means(np.array([one(each) for each in at.tolist()]).T)
+
+    return interpolated(evaluate, k.start, k.stop, noise=noise, cheap=cheap, apart=spikes)
 
 
 def _block(
@@ -67,20 +145,21 @@ def _block(
 ) -> np.ndarray | None:
     """Return the rows of `convolve` for one block, or None if it spans too wide a range."""
     b = b.cut(start - a.stop + 1, stop - a.start)
-    tilted = [s.log - slope * np.arange(len(s.log)) for s in (a, b)]
-    tops = [t.max() for t in tilted]
-    x, y = (np.exp(t - top) for t, top in zip(tilted, tops, strict=True))
-    first = start - a.start - b.start
-    if (stop - start) < len(y):
-        padded = np.zeros(len(x) - 1 + stop - start)
-        padded[len(x) - 1 - first :][: len(y)] = y
-        sums = [np.convolve(padded, row, "valid") for row in (x, *(weights * x))]
-    else:
-        sums = [np.convolve(y, row)[first:][: stop - start] for row in (x, *(weights * x))]
-    if sums[0].min() < SAFE:
+    (x, top_x), (y, top_y) = _level(a.log, slope), _level(b.log, slope)
+    rows = np.concatenate([x[None], weights * x])
+    k = range(start - a.start - b.start, stop - a.start - b.start)
+    cheap = SMALL // (len(rows) * min(len(x), len(y)))
+    if len(k) <= 4 * cheap:
+        result = as_means(direct(rows, y, k.start, k.stop))
+    elif min(direct(rows[:1], y, at, at + 1).item() for at in (k[0], k[-1])) < SAFE:
         return None
-    log = np.log(sums[0]) + (slope * np.arange(first, first + stop - start) + sum(tops))
-    return np.array([log, *(row / sums[0] for row in sums[1:])])
+    else:
+        noise = ROUNDING * sum(np.abs(s.log).max() for s in (a, b))
+        result = _sampled(rows, y, k, (-a.start, -b.start), noise, cheap)
+    if not result[0].min() > math.log(SAFE):
+        return None
+    result[0] += slope * np.arange(k.start, k.stop) + (top_x + top_y)
+    return result
 
 
 def convolve(
@@ -94,83 +173,36 @@ def convolve(
     """Return ``c(k) = sum_i a(i) b(k - i)`` on [start, stop), and the mean of each weight.
 
     Each weight is an array over `a`, and its mean at k is taken under the terms of c(k).
-    Terms `depth` nats below the largest are dropped, so `depth` must exceed the accuracy
-    wanted by however far the sequences dip below their concave hulls.
+    Terms `depth` nats below the largest may be dropped. It is fastest if `b` is log-concave.
     """
     start, stop = max(start, a.start + b.start), min(stop, a.stop + b.stop - 1)
-    table = np.reshape(weights, (len(weights), len(a.log)))
+    table = np.array(weights).reshape(len(weights), len(a.log))
 
-    def rows(low: int, high: int) -> list[np.ndarray]:
-        left, right = _terms(a, b, low), _terms(a, b, high - 1)
+    def over(part: LogSequence) -> np.ndarray:
+        return table[:, part.start - a.start : part.stop - a.start]
+
+    def rows(part: LogSequence, low: int, high: int, depth: float) -> list[np.ndarray]:
+        left, right = _terms(part, b, low), _terms(part, b, high - 1)
         if high - low == 1:
             total = log_sum(left.log)
-            own = table[:, left.start - a.start : left.stop - a.start]
-            return [np.append(total, own @ np.exp(left.log - total))[:, None]]
-        spans = np.array([_span(left, depth), _span(right, depth)])
-        first, last = spans[:, 0].min(), spans[:, 1].max()
-        narrow = last - first <= 2 * np.diff(spans).max()
-        if narrow or (last - first) * (high - low) <= SMALL:
-            slope = (right.log.max() - left.log.max()) / (high - 1 - low)
-            own = table[:, first - a.start : last - a.start]
-            done = _block(a.cut(first, last), b, own, low, high, slope)
-            if done is not None:
+            return [np.append(total, over(left) @ np.exp(left.log - total))[:, None]]
+        spans = span(left, depth), span(right, depth)
+        part = part.cut(min(first for first, _ in spans), max(last for _, last in spans))
+        narrow = len(part.log) <= 3 * max(last - first for first, last in spans)
+        if narrow or len(part.log) * (high - low) <= SMALL:
+            # With few bits in the slope, tilting adds no rounding of its own.
+            slope = float(np.float32((right.log.max() - left.log.max()) / (high - 1 - low)))
+            if (done := _block(part, b, over(part), low, high, slope)) is not None:
                 return [done]
         middle = (low + high) // 2
-        return rows(low, middle) + rows(middle, high)
+        return rows(part, low, middle, depth) + rows(part, middle, high, depth)
 
-    # A block's ends must see all of its terms; at the very ends of c they see too few.
-    whole = None
-    if len(a.log) * (stop - start) <= SMALL:
-        own = a.cut(start - b.stop + 1, stop - b.start)
-        whole = _block(own, b, table[:, own.start - a.start : own.stop - a.start], start, stop, 0)
-    result = np.hstack(rows(start, stop)) if whole is None else whole
+    result = None
+    if len(a.log) * (stop - start) <= 4 * SMALL:
+        part = a.cut(start - b.stop + 1, stop - b.start)
+        result = _block(part, b, over(part), start, stop, 0)
+    if result is None:
+        # As k grows the largest terms move up in i, so a block's two ends see all that matter,
+        # but for how far b dips below its concave hull.
+        result = np.hstack(rows(a, start, stop, depth + 2 * dip(b)))
     return LogSequence(start, result[0]), result[1:]
-
-
-def _tilt(f: LogSequence, mean: float) -> float:
-    """Return the theta at which ``f(n) exp(theta n)`` has this mean."""
-    n = f.index
-
-    def excess(theta: float) -> float:
-        tilted = f.log + theta * n
-        weight = np.exp(tilted - tilted.max())
-        return float(weight @ n / weight.sum() - mean)
-
-    reach = 1 / len(n)
-    while excess(-reach) > 0 or excess(reach) < 0:
-        reach *= 8
-    return root_between(excess, -reach, reach, 1e-4 / len(n), 1e-6)
-
-
-def power(f: LogSequence, times: int, start: int, stop: int, depth: float) -> LogSequence:
-    """Return the convolution of `times` copies of `f`, which starts at 0, on [start, stop)."""
-    # Tilts that centre the result on either end of the range tell what each partial power needs.
-    lower = _tilt(f, start / times) if 0 < start < times * (f.stop - 1) else None
-    upper = _tilt(f, stop / times) if stop**2 > SMALL and stop < times * (f.stop - 1) else None
-
-    def trimmed(s: LogSequence) -> LogSequence:
-        first, last = s.start, s.stop
-        if lower is not None:
-            first = _span(LogSequence(s.start, s.log + lower * s.index), depth)[0]
-        if upper is not None:
-            last = _span(LogSequence(s.start, s.log + upper * s.index), depth)[1]
-        kept = s.cut(first, last)
-        return LogSequence(kept.start, kept.log - kept.log.max())
-
-    factors = "".join("SF" if bit == "1" else "S" for bit in f"{times:b}"[1:])
-    result = f
-    for done, step in enumerate(factors, 1):
-        result = trimmed(result)
-        first = start if done == len(factors) else 0
-        result = convolve(result if step == "S" else f, result, first, stop, depth)[0]
-    return result.cut(start, stop)
-
-
-def log_power_at(f: LogSequence, times: int, k: int, depth: float) -> float:
-    """Return the logarithm of the convolution of `times` copies of `f` at `k` alone."""
-    result = f
-    for bit in f"{times:b}"[1:]:
-        result = convolve(result, result, 0, k + 1, depth)[0]
-        if bit == "1":
-            result = convolve(f, result, 0, k + 1, depth)[0]
-    return float(result.log[k]) if k < result.stop else -math.inf

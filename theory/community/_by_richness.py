@@ -11,9 +11,10 @@ import numpy as np
 
 from theory._distributions.tables import DEPTH, Tabulated
 from theory._numerics.anderson import Anderson
-from theory._numerics.convolution import LogSequence, dip, power
+from theory._numerics.convolution import LogSequence
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.levels import by_level
+from theory._numerics.powers import power
 from theory.community._fluxes import band
 from theory.community._product import ProductClosure
 from theory.community._rates import CommunityRates
@@ -110,7 +111,7 @@ class RichnessClosure:
         f = LogSequence(0, np.append(0, np.cumsum(log_ratios)))
         others = LogSequence(0, np.zeros(1))
         if k > 1:
-            others = power(f, k - 1, 0, totals - k, DEPTH + 2 * dip(f))
+            others = power(f, k - 1, 0, totals - k, DEPTH)
         log = band(others, range(f.stop), range(-k, totals - k)) + f.log[:, None]
         top = log.max(axis=0)
         weight = np.exp(log - np.where(top > -np.inf, top, 0))

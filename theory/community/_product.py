@@ -15,8 +15,9 @@ import scipy
 
 from theory._distributions.chain import accumulate
 from theory._distributions.tables import DEPTH, Tabulated
-from theory._numerics.convolution import LogSequence, convolve, dip, power
+from theory._numerics.convolution import LogSequence, convolve
 from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.powers import power
 from theory._numerics.special import log_sum
 from theory.community._fluxes import Fluxes, fluxes
 from theory.community._imbalance import Imbalance, Law, imbalance
@@ -29,12 +30,22 @@ from theory.community._start import (
     deep_enough,
     trusted,
 )
-from theory.community._stepper import Stepper
+from theory.community._stepper import Progress, Stepper
 
 MAX_RICHNESS_WORK = 5e10
 MAX_ROUNDS = 300
-TOLERANCE = 3e-11
 OTHERWISE = "use method='mean-field', or 'exact' for a few species, or simulate"
+
+
+def _summed(log_ratios: np.ndarray) -> np.ndarray:
+    """Return `accumulate`'s log-weights, by one plain sum where its rounding is negligible."""
+    if len(log_ratios) < 2500:
+        log = np.zeros(len(log_ratios) + 1)
+        log_ratios.cumsum(out=log[1:])
+        top = log.max()
+        if top - log.min() < 1000:
+            return np.asarray(log - top)
+    return accumulate(log_ratios)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +75,10 @@ class _Round:
 
     def edge(self, n: int, total: int) -> float:
         """Return ln P(J = total | n)."""
-        return float(self.given(n).cut(total, total + 1).log.max(initial=-math.inf))
+        h, g = self.h, self.g
+        if not (g.start <= total < g.stop and h.start <= total - n < h.stop):
+            return -math.inf
+        return float(g.log[total - g.start] + h.log[total - n - h.start] - self.log_others[n])
 
 
 class ProductClosure:
@@ -106,8 +120,8 @@ class ProductClosure:
     def _round(self, sums: Fluxes, low: int, high: int) -> _Round:
         S, log_ratios = self._rates.S, self._log_ratios
         n = np.arange(1, len(log_ratios) + 1)
-        f = LogSequence(0, accumulate(log_ratios))
-        depth = DEPTH + 2 * dip(f)
+        f = LogSequence(0, _summed(log_ratios))
+        depth = DEPTH
         h = power(f, S - 1, max(low - len(n), 0), high, depth)
         # A death picks an individual, so it sees abundances weighted by n.
         picked = LogSequence(1, f.log[1:] + np.log(n))
@@ -116,12 +130,12 @@ class ProductClosure:
         if low == 0:
             back = np.append(back[0], back)
             log_total = np.append(f.log[0] + h.log[0] - math.log(S), log_total)
-        g = LogSequence(flux.stop - len(back), accumulate(-np.log(back[1:])))
+        g = LogSequence(flux.stop - len(back), _summed(-np.log(back[1:])))
         others, mean_back, births, deaths = sums.by_abundance(g, h, back, depth)
         next_ratios = np.log(births / deaths)
         # The mean of g(J-1)/g(J) is others(n-1)/others(n) with more digits, unless g ends.
         ends = g.stop > self._rates.most_total
-        log_sad = accumulate(next_ratios + (np.diff(others.log) if ends else -np.log(mean_back)))
+        log_sad = _summed(next_ratios + (np.diff(others.log) if ends else -np.log(mean_back)))
         coupling = np.ones(len(n))
         if h.start == 0:
             first, last = flux.start, min(f.stop, flux.stop)
@@ -138,18 +152,19 @@ class ProductClosure:
             raise ConvergenceError(f"the product closure found no finite solution: {OTHERWISE}")
         return state
 
-    def _widen(self, state: _Round, wanted: int) -> bool:
+    def _widen(self, state: _Round, known: int, wanted: int) -> bool:
         """Enlarge whichever range cuts off mass that matters, and tell whether any did."""
         rates, size, (low, high) = self._rates, len(state.log_sad), self._window
-        known = min(len(self._trusted(state)), size)
         extra = 0
         if known < wanted or state.log_sad[-1] > deep_enough(state.log_sad):
             extra = int(min(max(wanted + 30 - known, size // 4, 8), rates.most + 1 - size))
         step = (high - low) // 5 + 8
-        if low > 0 and state.edge(0, low) > 8 - DEPTH:
+        # One species more or fewer may be a well of its own, past a barrier as high as this.
+        negligible = 8 - DEPTH + min(state.log_ratios[0], 0)
+        if low > 0 and state.edge(0, low) > negligible:
             low = max(low - step, 0)
         room = high <= min(state.g.stop, rates.most_total)
-        if room and state.edge(known - 1, high - 1) > 8 - DEPTH:
+        if room and state.edge(known - 1, high - 1) > negligible:
             high += step
         if not extra and (low, high) == self._window:
             return False
@@ -168,25 +183,17 @@ class ProductClosure:
             return self._iterate(wanted, careful=True)
 
     def _iterate(self, wanted: int, careful: bool) -> _Round:
-        stepper, before, still = Stepper(self._rates, careful), None, 0
-        for done in range(MAX_ROUNDS):
+        stepper, progress = Stepper(self._rates, len(self._log_ratios), careful), Progress()
+        for _ in range(MAX_ROUNDS):
             state = self._checked_round(self._fluxes, *self._window)
-            if self._widen(state, wanted):
-                stepper, before = Stepper(self._rates, careful), None
+            known = min(len(self._trusted(state)), len(state.log_sad))
+            if self._widen(state, known, wanted):
+                stepper, progress = Stepper(self._rates, len(self._log_ratios), careful), Progress()
                 continue
-            known = self._trusted(state)[: len(state.log_sad)]
             residual = state.log_ratios - self._log_ratios
-            change, unbalanced = math.inf, np.abs(residual[: len(known)]).max()
-            if before is not None:
-                change = np.ptp((known - before[: len(known)])[known > -800])
-            if max(change, unbalanced) < TOLERANCE:
+            if progress.settled(state.log_sad, known, residual, state.coupling.min()):
                 return state
-            # Weak coupling magnifies rounding in f, so in the end settle for a SAD that stays put.
-            still = (still + 1) * (change < TOLERANCE + min(1e-13 / state.coupling.min(), 1e-7))
-            if done > 30 and still >= 3 and unbalanced < 1e-7:
-                return state
-            before = state.log_sad
-            present = np.exp(before[1:] - before[1:].max())
+            present = np.exp(state.log_sad[1:] - state.log_sad[1:].max())
             self._log_ratios = stepper.next(
                 self._log_ratios, residual, state.law, state.coupling, present
             )

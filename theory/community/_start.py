@@ -12,8 +12,8 @@ from theory._distributions.tables import DEPTH, Tabulated
 from theory._numerics.errors import RefusalError
 from theory.community._rates import CommunityRates, Reach
 
-MAX_ABUNDANCES = 40_000
-MAX_TOTALS = 150_000
+MAX_ABUNDANCES = 2_500_000
+MAX_TOTALS = 5_000_000
 # Cutting f off distorts the last stretch of the table, so that stretch is solved but not used.
 SPARE = 24.0
 

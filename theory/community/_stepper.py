@@ -1,5 +1,7 @@
 """From one round of the product closure to the next guess at ln(f(n)/f(n-1))."""
 
+import math
+
 import numpy as np
 import scipy
 
@@ -9,9 +11,14 @@ from theory.community._rates import CommunityRates
 
 LONGEST = 2.0
 # Where one species is most of the community, many of f's modes are slow.
-MEMORY = 25
+MEMORY, MAX_REMEMBERED = 25, 25_000_000
+# A long residual is smooth past its start, so this many entries there and beyond stand for it.
+SAMPLE = 600
 # After so many rounds, Newton's step pays for its matrix.
 SLOW = 20
+TOLERANCE = 3e-11
+# Each ratio of a long table adds so much rounding to its logarithms.
+ROUNDING = 1e-15
 
 
 def _newton(rates: CommunityRates, law: Law) -> np.ndarray:
@@ -28,12 +35,40 @@ def _newton(rates: CommunityRates, law: Law) -> np.ndarray:
     return np.linalg.inv((1 + 1e-10) * np.eye(len(share)) - given_n @ given_total.T + share)
 
 
+class Progress:
+    """Tells when the rounds on tables of one size have settled."""
+
+    def __init__(self) -> None:
+        self._before: tuple[np.ndarray, float] | None = None
+        self._done = self._still = 0
+
+    def settled(
+        self, log_sad: np.ndarray, known: int, residual: np.ndarray, coupling: float
+    ) -> bool:
+        """Take a round's SAD, of which `known` entries count, and its least coupling."""
+        unbalanced = float(np.abs(residual[:known]).max())
+        before, self._before = self._before, (log_sad, unbalanced)
+        self._done += 1
+        if before is None:
+            return False
+        moved = (log_sad[:known] - before[0][:known])[log_sad[:known] > -800]
+        change, tolerance = moved.max() - moved.min(), TOLERANCE + ROUNDING * len(moved)
+        # The change is the last round's error, and this round's is smaller as its residual is.
+        shrinking = 10 * unbalanced / (coupling * before[1] + 1e-300)
+        if max(change * min(shrinking, 1), unbalanced) < tolerance:
+            return True
+        # Weak coupling magnifies rounding in f, so in the end settle for a SAD that stays put.
+        self._still = (self._still + 1) * (change < tolerance + min(1e-13 / coupling, 1e-7))
+        return self._done > 30 and self._still >= 3 and unbalanced < 1e-7
+
+
 class Stepper:
     """Steps on tables of one size: boldly, or if `careful`, damped and without Newton's matrix."""
 
-    def __init__(self, rates: CommunityRates, careful: bool) -> None:
+    def __init__(self, rates: CommunityRates, size: int, careful: bool) -> None:
         self._rates, self._careful = rates, careful
-        self._mixer, self._done = Anderson(MEMORY), 0
+        self._memory = min(MEMORY, MAX_REMEMBERED // size)
+        self._mixer, self._done = Anderson(self._memory), 0
         self._inverse: np.ndarray | None = None
 
     def next(
@@ -43,7 +78,7 @@ class Stepper:
         self._done += 1
         small = law.f.stop * len(law.g.log) <= MAX_CELLS
         if self._done % SLOW == 0 and small and not self._careful:
-            self._mixer, self._inverse = Anderson(MEMORY), _newton(self._rates, law)
+            self._mixer, self._inverse = Anderson(self._memory), _newton(self._rates, law)
         if self._inverse is None:
             # Where one species is the whole community, a change of f is almost undone by g,
             # and the plain iteration crawls. Scaling by the coupling is a Jacobi step.
@@ -54,6 +89,8 @@ class Stepper:
         # Hold the free tilt still where the individuals are.
         step = step - sad @ step / sad.sum()
         image = now + np.clip((0.4 if self._careful else 1) * step, -LONGEST, LONGEST)
+        if (stride := len(error) // SAMPLE) > 2:
+            error = np.append(error[:SAMPLE], error[SAMPLE::stride] * math.sqrt(stride))
         ahead = self._mixer.step(image, error) - image
         # Far from the solution the residual levels off, and extrapolating it would overshoot.
         return np.asarray(image + ahead / max(np.abs(ahead).max() / LONGEST, 1))

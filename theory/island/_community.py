@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from theory._distributions.tables import Tabulated
+from theory._distributions.tables import DEPTH
+from theory._numerics.powers import moments
 from theory._numerics.types import Floats
 from theory.community._master import MasterEquation
 from theory.community._product import ProductClosure
 from theory.community._rates import CommunityRates, Reach, Term
-from theory.community._start import Start, check_size, deep_enough
+from theory.community._start import MAX_ABUNDANCES, Start, check_size, deep_enough
 from theory.island._kummer import among
 from theory.island._rates import Rates
 
@@ -34,24 +35,65 @@ class Linear(CommunityRates):
         return [Term(rates.birth, np.ones_like)], [crowding, shared]
 
 
-def product_closure(rates: Rates[float], mean_field: Tabulated) -> ProductClosure:
-    """Solve the closure from closure I, which shows where the mass lies."""
-    mean, var = mean_field.mean(), mean_field.var()
-    check_size(mean_field._extent(), 0)
-    table = mean_field._grow(lambda t: t[-1] < deep_enough(t) - 6)
-    size = int(np.flatnonzero(table > deep_enough(table) - 6)[-1]) + 8
-    total = rates.S * mean
-    # Competition damps the fluctuations of the total.
-    spread = rates.S * var / (1 + rates.rho * rates.S * var * rates.r / (rates.r_plus * rates.K))
-    reach = 10 * math.sqrt(spread) + 20
-    low = min(int(total - reach - size / 4), (rates.S - 1) * size // 4)
-    n = np.arange(1, size)
-    start = Start(
-        np.log(rates.birth(n - 1) / (n * rates.death(n, total))),
-        (max(low, 0), int(total + reach + size)),
+def _log_ratios(rates: Rates[float], n: np.ndarray, total: Floats) -> np.ndarray:
+    return np.log(rates.birth(n - 1) / (n * rates.death(n, total)))
+
+
+def _mean_total(rates: Rates[float], n: np.ndarray) -> tuple[float, float]:
+    """Return roughly closure III's total, and a species' variance there, on the abundances `n`."""
+    S, low, high = rates.S, 0.0, rates.S * rates.scale()
+    total, log = high, np.zeros(len(n) + 1)
+    while True:
+        np.cumsum(_log_ratios(rates, n, total), out=log[1:])
+        _, mean, variance = moments(log)
+        if (S * mean - total) ** 2 < 0.1 * S * variance + 0.1 or high - low < 1e-9 * high + 1e-3:
+            return total, variance
+        low, high = (total, high) if S * mean > total else (low, total)
+        response = rates.rho * rates.r / rates.K / rates.death(mean, total)
+        total += math.log(S * mean / total) / (response * variance / mean + 1 / total)
+        if not low < total < high:
+            total = (low + high) / 2
+
+
+def _start(rates: Rates[float]) -> Start:
+    """Guess f and where the mass lies, from closure III and the total's response to one species."""
+    S, lone = rates.S, rates.scale(1)
+    width = math.sqrt(rates.K * rates.r_plus / rates.r + lone)
+    check_size(int(min(rates.scale(), lone / 3) + width), 0)
+    n = np.arange(1.0, min(lone + 14 * width + 40, 2 * MAX_ABUNDANCES))
+    total, variance = _mean_total(rates, n)
+    # Competition damps the fluctuations of the total, and what one species adds to it.
+    damping = 1 + rates.rho * (S - 1) * variance * rates.r / (rates.r_plus * rates.K)
+
+    def given(n: Floats) -> np.ndarray:
+        return np.asarray(np.maximum(total + (n - total / S) / damping, n))
+
+    while True:
+        guess = np.append(0, np.cumsum(_log_ratios(rates, n, given(n))))
+        size = int(np.flatnonzero(guess > deep_enough(guess) - 4)[-1]) + 4
+        check_size(size, 0)
+        if size <= len(n):
+            break
+        n = np.arange(1.0, 2 * len(n))
+    depth = DEPTH - 9 + max(math.log(rates.r_plus / rates.mu), 0)
+    reach = math.sqrt(2 * depth * S * variance / damping) + 5
+    low = min(float(given(0)), (S - 1) * (size - 1)) - reach
+    # The total's law leans to the right.
+    high = float(given(size)) + reach + depth / 2
+    # g takes up what the total does to a typical individual.
+    n, typical = n[: size - 1], total / S + S * variance / total
+    totals = given(n)
+    shared = rates.death(np.asarray(typical), totals) / rates.death(typical, total)
+    return Start(
+        _log_ratios(rates, n, totals) + np.log(shared),
+        (max(int(low), 0), int(high)),
         lambda: among(rates, 0).law()._extent(),
     )
-    return ProductClosure(Linear(rates), start)
+
+
+def product_closure(rates: Rates[float]) -> ProductClosure:
+    """Solve the product closure."""
+    return ProductClosure(Linear(rates), _start(rates))
 
 
 def master_equation(rates: Rates[float]) -> MasterEquation:

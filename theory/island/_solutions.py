@@ -1,12 +1,10 @@
 """Which computation serves which `method`."""
 
 import functools
-from typing import cast
 
 from theory._core.parameters import choose
 from theory._distributions.base import Discrete
 from theory._distributions.precise_tables import GUARD
-from theory._distributions.tables import Tabulated
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, check_dps, context
 from theory.community._alike import independent_richness
@@ -43,7 +41,7 @@ def _route(model: Parameters, method: str, dps: int | None) -> str:
 def _joint(model: Parameters, method: str) -> ProductClosure | MasterEquation:
     if method == "exact":
         return master_equation(Rates.of(model))
-    return product_closure(Rates.of(model), cast(Tabulated, _mean_field.mean_field(model, None)))
+    return product_closure(Rates.of(model))
 
 
 @functools.lru_cache(maxsize=16)

@@ -12,7 +12,8 @@ from sim._random.feller import feller_step
 from tests.assertions import assert_digits
 from theory import ConvergenceError, Derivation, Island
 from theory._core.curves import trace
-from theory._numerics.convolution import LogSequence, convolve, power
+from theory._numerics.convolution import LogSequence, convolve
+from theory._numerics.powers import power
 from theory._numerics.precision import exact
 
 x, k = sp.symbols("x k")

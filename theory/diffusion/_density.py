@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from theory._distributions.base import Continuous, numbers, plain, pointwise
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.fixed_points import Unbounded
+from theory._numerics.panels import CUMULATIVE, FIT, INTEGRATE, NODES, WEIGHTS, locate, series
 from theory._numerics.roots import root_between
 from theory._numerics.special import log_sum
 from theory._numerics.types import Floats
 from theory.diffusion._coefficients import REACH, Coefficient, Coefficients, check_inside
-from theory.diffusion._panels import CUMULATIVE, FIT, INTEGRATE, NODES, WEIGHTS, locate, series
 
 MAX_PANELS = 20_000
 FLOOR = -770.0

@@ -7,10 +7,7 @@ import math
 import numpy as np
 
 from theory._numerics.errors import ConvergenceError, RefusalError
-from theory._numerics.special import log_sum
-from theory.diffusion._ends import Bound, Range
-from theory.diffusion._mesh import Mesh, TooFine, Trim, build, first_edges
-from theory.diffusion._panels import (
+from theory._numerics.panels import (
     LEFT,
     RIGHT,
     RUNNING,
@@ -20,6 +17,9 @@ from theory.diffusion._panels import (
     roughness,
     with_edge,
 )
+from theory._numerics.special import log_sum
+from theory.diffusion._ends import Bound, Range
+from theory.diffusion._mesh import Mesh, TooFine, Trim, build, first_edges
 from theory.diffusion._sweep import Sweep, smooth_branch
 
 AT_REST = np.zeros(1)

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from theory._distributions.base import plain, pointwise
 from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.panels import LEFT, RIGHT, SLOPE, WEIGHTS, locate, nodes
 from theory._numerics.types import Floats
 from theory.diffusion._ends import Range, Tail
 from theory.diffusion._panel_law import PanelLaw, falling
-from theory.diffusion._panels import LEFT, RIGHT, SLOPE, WEIGHTS, locate, nodes
 from theory.diffusion._spectrum import Spectrum
 from theory.diffusion._start import Start
 from theory.diffusion._transition import Table, Transition

@@ -11,9 +11,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from theory._numerics.errors import RefusalError
+from theory._numerics.panels import CUMULATIVE, WEIGHTS, divided, nodes, roughness
 from theory.diffusion._coefficients import Coefficients
 from theory.diffusion._ends import Range
-from theory.diffusion._panels import CUMULATIVE, WEIGHTS, divided, nodes, roughness
 
 MAX_PANELS = 20_000
 # In nats across one panel.

@@ -10,12 +10,7 @@ from numpy.typing import ArrayLike
 
 from theory._distributions.base import Continuous, levels, numbers, plain, pointwise
 from theory._numerics.errors import RefusalError
-from theory._numerics.roots import root_between
-from theory._numerics.special import log_sum
-from theory._numerics.types import Floats
-from theory.diffusion._ends import Range
-from theory.diffusion._mesh import Mesh
-from theory.diffusion._panels import (
+from theory._numerics.panels import (
     FIT,
     INTEGRATE,
     LEFT,
@@ -26,6 +21,11 @@ from theory.diffusion._panels import (
     nodes,
     series,
 )
+from theory._numerics.roots import root_between
+from theory._numerics.special import log_sum
+from theory._numerics.types import Floats
+from theory.diffusion._ends import Range
+from theory.diffusion._mesh import Mesh
 from theory.diffusion._rates import Stretch
 
 

@@ -10,13 +10,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from theory._numerics.errors import RefusalError
+from theory._numerics.panels import RUNNING, nodes
 from theory._numerics.precision import context, to_mp
 from theory._numerics.types import Context, Mpf, Real
 from theory._symbolic.evaluate import Evaluator
 from theory.diffusion._ends import Range
 from theory.diffusion._journey import summed
 from theory.diffusion._mesh import Mesh
-from theory.diffusion._panels import RUNNING, nodes
 from theory.diffusion._rates import Forms, PreciseStretch, Support
 
 NATS_PER_PANEL = 20

@@ -7,12 +7,12 @@ import numpy as np
 
 from theory._distributions.precise_continuous import PreciseContinuous
 from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.panels import nodes
 from theory._numerics.precision import Precise, context, export, to_mp
 from theory._numerics.roots import refine
 from theory._numerics.types import Context, Mpf, Real
 from theory.diffusion._ends import Range
 from theory.diffusion._journey import Journey
-from theory.diffusion._panels import nodes
 from theory.diffusion._precise_grid import Exact, Grid, log_scale, needed
 from theory.diffusion._spectrum import Spectrum
 

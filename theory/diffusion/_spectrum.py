@@ -7,11 +7,11 @@ import numpy as np
 import scipy
 
 from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.panels import RUNNING, divided, nodes, roughness
 from theory.diffusion._ends import Range
 from theory.diffusion._journey import AT_REST, Journey, summed
 from theory.diffusion._mesh import Mesh, TooFine, Trim, build, first_edges
 from theory.diffusion._panel_law import PanelLaw, falling
-from theory.diffusion._panels import RUNNING, divided, nodes, roughness
 from theory.diffusion._sweep import Sweep
 
 # A slower rate than this counts as zero in float64.

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from theory._core.parameters import Domain
 from theory._distributions.base import Distribution
 from theory._numerics.errors import RefusalError
+from theory._numerics.panels import WEIGHTS, divided, nodes, roughness
 from theory.diffusion._ends import Range
 from theory.diffusion._mesh import first_edges
-from theory.diffusion._panels import WEIGHTS, divided, nodes, roughness
 
 MAX_POINTS, MAX_PIECES = 2000, 6000
 _LEVELS = np.array([1e-15, 1e-10, 1e-6, 1e-3, 0.05, 0.25])

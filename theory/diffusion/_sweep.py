@@ -8,9 +8,9 @@ import dataclasses
 
 import numpy as np
 
+from theory._numerics.panels import LEFT, RUNNING, SLOPE, with_edge
 from theory.diffusion._ends import Bound
 from theory.diffusion._mesh import Mesh
-from theory.diffusion._panels import LEFT, RUNNING, SLOPE, with_edge
 
 # Terms of the power series in the rate; the last is 6^40/40!.
 ORDER = 21

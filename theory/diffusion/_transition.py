@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.panels import LEFT, RUNNING, SLOPE, WEIGHTS, divided, roughness, with_edge
 from theory.diffusion._ends import Range
 from theory.diffusion._inversion import MARGIN, MAX_LEVEL, Line
 from theory.diffusion._mesh import Mesh, Trim, build, first_edges
-from theory.diffusion._panels import LEFT, RUNNING, SLOPE, WEIGHTS, divided, roughness, with_edge
 from theory.diffusion._start import Start
 from theory.diffusion._sweep import Sweep
 

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.panels import FIT, locate, nodes, roughness, series
 from theory.diffusion._inversion import MARGIN, MAX_LEVEL, Line
 from theory.diffusion._journey import Journey
-from theory.diffusion._panels import FIT, locate, nodes, roughness, series
 
 PDF, CDF, SF = range(3)
 UNDERFLOW = -760.0

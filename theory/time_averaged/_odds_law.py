@@ -3,24 +3,17 @@
 import math
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from theory._distributions.base import levels, numbers, plain, pointwise
+from theory._numerics.panels import FIT, INTEGRATE, WEIGHTS, locate, series
 from theory._numerics.roots import root_between
 from theory._numerics.types import Floats
 from theory.time_averaged._laws import TwoSided
-from theory.time_averaged._share import INTEGRAL, SERIES, WEIGHTS, Table, tabulate
+from theory.time_averaged._share import Table, tabulate
 
 # So many nats below its peak, a density has left float64.
 DEPTH = 760.0
-
-
-def _place(edges: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each point's panel, and where it lies there, from -1 to 1."""
-    panel = np.searchsorted(edges[1:-1], v)
-    start, end = edges[panel], edges[panel + 1]
-    return panel, (2 * (v - start) / (end - start) - 1).clip(-1, 1)
 
 
 class _Tail:
@@ -28,26 +21,28 @@ class _Tail:
 
     def __init__(self, edges: np.ndarray, masses: np.ndarray, before: float) -> None:
         self._edges = edges
-        self._density, self._integral = ((masses / WEIGHTS @ m).T for m in (SERIES, INTEGRAL))
+        self._density = masses / WEIGHTS @ FIT
+        self._integral = self._density @ INTEGRATE
         self._below = np.cumsum(np.append(before, masses.sum(axis=1)))
 
     def mass(self, v: np.ndarray) -> np.ndarray:
-        panel, place = _place(self._edges, v)
-        part = legendre.legval(place, self._integral[:, panel], tensor=False)
+        panel, place = locate(self._edges, v)
+        part = series(self._integral[panel], place)
         return np.asarray((self._below[panel] + part).clip(0, 1))
 
     def inverse(self, q: np.ndarray) -> np.ndarray:
         """Return the v below which the mass is q; it is infinite beyond the edges."""
         panel = np.searchsorted(self._below[1:-1], q)
-        density, integral = self._density[:, panel], self._integral[:, panel]
+        # Column by column in memory, as `series` reads them.
+        density, integral = (np.asfortranarray(m[panel]) for m in (self._density, self._integral))
         wanted, place = q - self._below[panel], np.zeros(q.shape)
         for halving in range(1, 5):
-            excess = legendre.legval(place, integral, tensor=False) - wanted
+            excess = series(integral, place) - wanted
             place -= np.sign(excess) / 2**halving
         # The density is nearly constant across what is left, so Newton's steps reach rounding.
         for _ in range(4):
-            excess = legendre.legval(place, integral, tensor=False) - wanted
-            slope = legendre.legval(place, density, tensor=False).clip(5e-324)
+            excess = series(integral, place) - wanted
+            slope = series(density, place).clip(5e-324)
             place = (place - excess.clip(-slope, slope) / slope).clip(-1, 1)
         v = self._edges[panel] + (place + 1) / 2 * np.diff(self._edges)[panel]
         return np.where(q <= self._below[0], -np.inf, np.where(q > self._below[-1], np.inf, v))
@@ -77,9 +72,9 @@ class OddsLaw(TwoSided):
     def _log_density(self, v: np.ndarray) -> np.ndarray:
         """Return ln of the density of n, for v within the edges."""
         table = self._table
-        panel, place = _place(table.edges, v)
-        series = (table.local.slope @ INTEGRAL * table.half[:, None]).T[:, panel]
-        potential = table.potential[panel] + legendre.legval(place, series, tensor=False)
+        panel, place = locate(table.edges, v)
+        rises = table.local.slope @ FIT @ INTEGRATE * table.half[:, None]
+        potential = table.potential[panel] + series(rises[panel], place)
         in_v = potential - self._share.at(v).log_variance - table.log_total
         return np.asarray(in_v - sum(self._share.logs(v)) - math.log(self._total))
 

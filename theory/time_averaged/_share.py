@@ -10,17 +10,11 @@ import math
 
 import numpy as np
 import scipy
-from numpy.polynomial import legendre
 
 from theory._numerics.errors import ConvergenceError
+from theory._numerics.panels import CUMULATIVE, WEIGHTS, divided, nodes, roughness
 from theory._numerics.special import log_sum
 
-NODES, WEIGHTS = legendre.leggauss(16)
-# From the right, these take values at the nodes to the Legendre series of the function, to that
-# of its integral from the panel's start, and to that integral's values at the nodes.
-SERIES = np.linalg.inv(legendre.legvander(NODES, len(NODES) - 1)).T
-INTEGRAL = SERIES @ legendre.legint(np.eye(len(NODES)), lbnd=-1).T
-PARTIAL = INTEGRAL @ legendre.legvander(NODES, len(NODES)).T
 # No float64 abundance lies further out, and beyond it the density falls exactly exponentially.
 REACH = 950.0
 # The most by which ln density may change across a panel that holds any mass.
@@ -118,8 +112,7 @@ class Local:
 
 def _rough(values: np.ndarray) -> np.ndarray:
     """Tell on which panels the last terms of the Legendre series still matter."""
-    last = np.abs(values @ SERIES[:, -2:]).max(axis=1)
-    return np.asarray(last > 1e-11 * (1 + np.abs(values).max(axis=1)))
+    return np.asarray(roughness(values) > 1e-11 * (1 + np.abs(values).max(axis=1)))
 
 
 class Table:
@@ -130,7 +123,7 @@ class Table:
 
     def __init__(self, share: Share, edges: np.ndarray, depth: float) -> None:
         self.share, self.edges, self.half = share, edges, np.diff(edges) / 2
-        self.v = edges[:-1, None] + self.half[:, None] * (NODES + 1)
+        self.v = nodes(edges)
         self.local = share.at(self.v)
         rise, centre = self.local.slope @ WEIGHTS * self.half, np.searchsorted(edges, 0)
         # Summed outwards, since the far panels are huge.
@@ -138,7 +131,7 @@ class Table:
         self.potential = np.concatenate([left, [0], right])
         self._at_edges = log = self.potential - share.at(edges).log_variance
         self._alive = np.maximum(log[:-1], log[1:]) > log.max() - depth
-        partial = self.local.slope @ PARTIAL * self.half[:, None]
+        partial = self.local.slope @ CUMULATIVE * self.half[:, None]
         self._log = self.potential[:-1, None] + partial - self.local.log_variance
 
     def pieces(self, everywhere: bool) -> np.ndarray:
@@ -156,9 +149,9 @@ class Table:
 
     @functools.cached_property
     def _log_masses(self) -> tuple[np.ndarray, np.ndarray]:
-        nodes = self._log + np.log(self.half[:, None] * WEIGHTS)
+        inside = self._log + np.log(self.half[:, None] * WEIGHTS)
         ends = self._at_edges[[0, -1]] - np.log(self.share.rates())
-        return np.where(self._alive[:, None], nodes, -np.inf), ends
+        return np.where(self._alive[:, None], inside, -np.inf), ends
 
     @functools.cached_property
     def log_total(self) -> float:
@@ -168,13 +161,13 @@ class Table:
     @functools.cached_property
     def masses(self) -> tuple[np.ndarray, np.ndarray]:
         """Each node's probability, and that beyond each end."""
-        nodes, ends = self._log_masses
-        return np.exp(nodes - self.log_total), np.exp(ends - self.log_total)
+        inside, ends = self._log_masses
+        return np.exp(inside - self.log_total), np.exp(ends - self.log_total)
 
     def mean(self, values: np.ndarray) -> float:
         """Return the mean of a function, given at the nodes, that is constant beyond the ends."""
-        nodes, ends = self.masses
-        return float(np.vdot(nodes, values) + ends[0] * values[0, 0] + ends[1] * values[-1, -1])
+        inside, ends = self.masses
+        return float(np.vdot(inside, values) + ends[0] * values[0, 0] + ends[1] * values[-1, -1])
 
 
 def tabulate(
@@ -187,6 +180,8 @@ def tabulate(
         pieces = table.pieces(everywhere)
         if pieces.max() == 1:
             return table
-        marks = np.append(0, np.cumsum(pieces))
-        edges = np.interp(np.arange(marks[-1] + 1), marks, edges)
+        edges = divided(edges, pieces)
+        if len(edges) == len(table.edges):
+            # Float64 has no number between these edges.
+            break
     raise ConvergenceError(f"the odds closure's law was not resolved on {MAX_PANELS:,} panels")

@@ -169,3 +169,9 @@ def test_the_command_exits_3_and_a_sweep_records_the_verdict(command):
         Island(5, 20, 1, 0.5), {"mu": [1]}, measure=lambda *_: {"verdict": "mine"}, **options
     )
     assert own["verdict"].item() == "mine"
+
+
+def test_a_sweeps_plain_distance_is_the_default_methods():
+    options = {"by": "both", "simulation": {"events": 2000}, "workers": 1, "rng": 1}
+    found = validate.sweep(TimeAveragedNeutral(30, 1e4, 1, 0.1), {"mu": [1]}, **options)
+    assert found["ks"].item() == found["ks_sad_predicted"].item() != found["ks_sad_odds"].item()

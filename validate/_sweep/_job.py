@@ -70,12 +70,12 @@ def _measured(values: object, taken: set[str]) -> Row:
 
 
 def _distances(comparison: "Comparison[Run]") -> Row:
-    table = comparison.table
     row: dict[str, object] = {"passed": comparison.passed, VERDICT: comparison.verdict}
-    for k, line in enumerate(table[table["ks"].notna()].to_dict("records")):
+    for law in (each for each in comparison._rows if each.law is not None):
+        line = law.cells
         suffix = f"{line['quantity']}_{line['method']}".replace("-", "_").replace(" ", "_")
         row |= {f"ks_{suffix}": line["ks"], f"kl_{suffix}": line["kl"]}
-        if k == 0:
+        if law.claim.default and "ks" not in row:
             row |= {name: line[name] for name in ("ks", "ks_noise", "kl", "kl_noise")}
     return _flat(row)
 

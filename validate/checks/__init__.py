@@ -10,7 +10,7 @@ The module ``validate.checks.<name>`` has:
 ``require_theory(model)``
     Optional: raises likewise, where `budget` also serves runs that have no theory.
 ``predictions(model, run) -> Iterable[Prediction]``
-    Everything that theory says about that run, the default theory of the main quantity first.
+    Everything that theory says about that run, the best theory of the main quantity first.
 ``summary(model, **options) -> dict``
     Theory's main numbers and labels, under the names that ``run.summary()`` uses.
 """
@@ -88,7 +88,8 @@ class Prediction:
     A row that can refute but not confirm, such as one calibrated on the run, has `counts` false.
     `unseen` is what rare events that the run may have missed add to its noise. A `walk` lets
     theory say whether the run had the time to explore this law. `longer` is the factor in length
-    after which a row without an accuracy would state one.
+    after which a row without an accuracy would state one. A sweep's plain ``ks`` is that of the
+    first law with `default`, which a method that users choose by name does not have.
 
     The rest is for independent replicates. `risk` is the chance that their noise exceeds its
     floor, `spread` is theory's standard deviation of one replicate's number, `time` is when the
@@ -106,6 +107,7 @@ class Prediction:
     unseen: float = 0.0
     walk: Walk | None = None
     longer: float = 0.0
+    default: bool = True
     risk: float | None = None
     spread: float = 0.0
     time: float | None = None

@@ -89,4 +89,4 @@ def predictions(
         ("richness", lambda: law, _Paired(shares, expected)),
         ("mean richness", law.mean, mean),
     ):
-        yield Prediction(quantity, "exact", theory, observed, 0, note, unseen=unseen)
+        yield Prediction(quantity, "exact", theory, observed, 0, note, unseen=unseen, default=False)

@@ -68,7 +68,8 @@ def _odds(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Predic
         for name in ("d", "sigma2", "alpha", "simpson", "evenness"):
             stated[name] = getattr(bounds, name) * numbers[name]
         stated["mean"] = mean * (stated["d"] + model.sigma_e**2)
-    yield Prediction("sad", "odds", law, sad, stated.get("sad"), "; ".join(solution.warnings), True)
+    note = "; ".join(solution.warnings)
+    yield Prediction("sad", "odds", law, sad, stated.get("sad"), note, logx=True, default=False)
     for name in ("mean", "d", "sigma2", "alpha", "beta", "simpson", "evenness", "phase"):
         if name in observed and (model.sigma_e or name not in ("alpha", "beta")):
             yield Prediction(

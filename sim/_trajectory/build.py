@@ -1,5 +1,6 @@
 """Turning recorded states into a run of any model."""
 
+import hashlib
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias, overload
@@ -99,8 +100,16 @@ def _own_copies(records: list[Record], counts: bool) -> tuple[list[Record], Arra
     return [Record(x, r.step, r.times) for x, r in zip(parts, records, strict=True)], kept
 
 
+def _copies(records: list[Record], results: list[Arrays]) -> int:
+    """Count the replicates that repeat an earlier one, with too many changes to do so by chance."""
+    busy = [r for r, sums in zip(records, results, strict=True) if sums["events"].sum() > BATCHES]
+    if len(busy) < 2:
+        return 0
+    return len(busy) - len({(r.duration, hashlib.blake2b(r.states.data).digest()) for r in busy})
+
+
 def _averages(
-    records: list[Record], meter: Meter, timed: bool, burn_in: float | None
+    records: list[Record], meter: Meter, burn_in: float | None, notes: list[str]
 ) -> tuple[Arrays, list[str], Settings]:
     """Return the data, the names of the batched sums, and the settings of a stationary run."""
     _check_length(records)
@@ -136,6 +145,10 @@ def _averages(
         "widening": found.widening if found else 1.0,
         "doubts": doubts,
     }
+    if found and meter.noisy and (copies := _copies(settled, results)):
+        notes.append(f"replicates that repeat another, as if from one seed: {copies}")
+        widening = found.widening * (1 - copies / len(settled)) ** -0.5
+        settings |= {"copies": copies, "widening": widening}
     return _stacked(results) | kept, list(batches), settings
 
 
@@ -233,7 +246,7 @@ def from_trajectory(
         if ensemble := meter.in_time(records, timed, burn_in):
             (data, settings), batched = ensemble, ["time", "events"]
         else:
-            data, batched, settings = _averages(records, meter, timed, burn_in)
+            data, batched, settings = _averages(records, meter, burn_in, notes)
     except MemoryError as error:
         # The traceback holds the arrays that filled the memory.
         error.__traceback__ = None

@@ -61,7 +61,7 @@ def _species_columns(table: Table, species: int | None, notes: list[str]) -> Tab
         table, width = table.without(k), species
     if width and species in (None, width):
         return table
-    shape = f"the record has {rows:,} rows and {width:,} columns of abundances"
+    shape = f"the record has {rows:,} rows and {width:,} column{'s' * (width != 1)} of abundances"
     if species and (rows == species or (rows == species + 1 and width > 4 * rows)):
         raise ValueError(f"{shape}, and looks transposed: rows must be times, and columns species")
     hint = ", such as " + ", ".join(map(repr, table.names[:5])) if table.names else ""

@@ -4,7 +4,7 @@ import abc
 import math
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,36 @@ from theory._core.parameters import Domain
 Arrays = dict[str, np.ndarray]
 Settings = dict[str, object]
 MAX_BINS = 4096
+# What a simulator's finite step may leave unbalanced, as a share of all gains and losses: of a
+# count, whose mean even a long leap gets right, and of anything else.
+COUNT_SLACK, SLACK = 0.02, 0.2
+
+
+class Flow(NamedTuple):
+    """A quantity's `value` at some states, and the model's rates at which it goes `up` and `down`.
+
+    Its changes have the `variance` per unit time. No rate at these states or next to them exceeds
+    `fastest`. A finite step may leave the share `slack` of the two rates unbalanced.
+    """
+
+    value: np.ndarray
+    up: np.ndarray
+    down: np.ndarray
+    variance: np.ndarray
+    fastest: float
+    slack: float
+
+    @classmethod
+    def of_steps(
+        cls,
+        value: np.ndarray,
+        up: np.ndarray,
+        down: np.ndarray,
+        nearby: np.ndarray,
+        slack: float = COUNT_SLACK,
+    ) -> "Flow":
+        """Return the flow of a count that changes by one; `nearby` are the rates a step away."""
+        return cls(value, up, down, up + down, float((up + down + nearby).max()), slack)
 
 
 class Meter(abc.ABC):
@@ -51,6 +81,13 @@ class Meter(abc.ABC):
                 long[tuple(map(slice, short.shape))] += short
                 totals[name] = long
         return dict(totals)
+
+    def flows(self, states: np.ndarray) -> dict[str, Flow]:
+        """Return the quantities whose rates of change the states alone fix, by name.
+
+        Of a jump process, the first is one that every event changes.
+        """
+        return {}
 
     def finish(self, record: Record, batches: Arrays) -> Arrays:
         """Complete a replicate's `batches` in place, and return what else the run keeps of it."""

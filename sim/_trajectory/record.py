@@ -81,6 +81,20 @@ class Record:
         for rows in row_slices(self.states, first, last + 1):
             yield self.states[rows], np.diff(self.edges(rows.start, rows.stop).clip(start, end))
 
+    def trips(self, low: float, high: float, enough: int) -> int:
+        """Count the columns' trips from `low` up to `high`; after `enough`, estimate the rest."""
+        side, count = np.zeros(self.states.shape[1], np.int8), 0
+        for rows in row_slices(self.states):
+            x = self.states[rows]
+            sides = np.vstack([side, (x >= high).astype(np.int8) - (x <= low)])
+            # Between the two, a column keeps the side that it last touched.
+            touched = np.maximum.accumulate((sides != 0) * np.arange(len(sides))[:, None])
+            sides = np.take_along_axis(sides, touched, axis=0)
+            side, count = sides[-1], count + int((np.diff(sides, axis=0) == 2).sum())
+            if count >= enough:
+                return count * len(self.states) // rows.stop
+        return count
+
     def block_means(
         self, measure: Callable[[np.ndarray], np.ndarray], blocks: int, end: float
     ) -> np.ndarray:

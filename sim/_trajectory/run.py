@@ -15,6 +15,8 @@ from theory._numerics.errors import RefusalError
 ENOUGH_IN_ALL, ENOUGH_IN_EACH = 100, 15
 # Batches that span so many are as good as independent.
 INDEPENDENT = 5
+# So many trips tell their rate well enough.
+COUNTED = 1000
 
 
 class _Data(dict[str, np.ndarray]):
@@ -49,6 +51,16 @@ class RecordedRun(Run):
     def _grain(self) -> float:
         return 1 / int(self.settings["rows"])
 
+    @property
+    def _in_time(self) -> bool:
+        """Whether the record is an ensemble, which keeps its states in place of its rows."""
+        return "time" in self.settings
+
+    @property
+    def _constant(self) -> bool:
+        """Whether the record never changes after its burn-in."""
+        return self.settings["correlation_time"] is None
+
     def _understatement(self) -> float:
         return 1.0  # the batches are widened already
 
@@ -60,6 +72,10 @@ class RecordedRun(Run):
         return (
             Record(states, step) if step else Record(states, None, self._data[ROWS + "times"][rows])
         )
+
+    def _trips(self, low: float, high: float) -> int:
+        """Count the trips that the rows show from `low` up to `high`, over all species."""
+        return sum(self._record(k).trips(low, high, COUNTED) for k in range(self.replicates))
 
     def trajectory(self, replicate: int = 0) -> Trajectory:
         """Return a replicate's recorded ``time`` and ``abundance``, from the end of burn-in."""
@@ -78,8 +94,12 @@ class RecordedRun(Run):
         # The errors allow for the memory that was measured, so only a longer one is a bad sign.
         memory = self.settings["correlation_time"]
         fit = self.time / self.replicates / (INDEPENDENT * memory) if memory else math.inf
-        merged = {}
+        lengths, merged = self._data["time"].sum(axis=1), {}
+        weights = np.minimum(lengths / lengths.mean(), 1)[:, None]
         for what, series in super()._monitored().items():  # type: ignore[safe-super]
+            if weights.min() < 1:
+                # A short replicate's batches are noisy and alike, but add little to the errors.
+                series = series - (1 - weights) * (series - np.average(series.mean(1), 0, lengths))
             while series.shape[1] > max(fit, 4):
                 series = (series[:, ::2] + series[:, 1::2]) / 2
             merged[what] = series
@@ -91,9 +111,16 @@ class RecordedRun(Run):
 
     def _record_warnings(self) -> list[str]:
         found: list[str] = [Sign(doubt, math.inf) for doubt in self.settings["doubts"]]
-        if (memory := self.settings["correlation_time"]) is None:
-            return [*found, "the record is too short to judge: after its burn-in it never changes"]
-        length = self.time / self.replicates
+        if self.settings.get("copies") and self._by_replicate:
+            text = "some replicates are copies of others: give each a seed of its own"
+            found.append(Sign(text, math.inf))
+        if self._constant:
+            text = "the record is too short to judge: after its burn-in it never changes"
+            return [
+                *found,
+                text + ", and only its times would tell if it should" * (not self._timed),
+            ]
+        memory, length = self.settings["correlation_time"], self.time / self.replicates
         needed = memory * max(ENOUGH_IN_ALL / self.replicates, ENOUGH_IN_EACH)
         # Where replicates draw their own traits, the errors come from the draws.
         if length < (memory * ENOUGH_IN_EACH if self._quenched else needed):
@@ -108,7 +135,7 @@ class RecordedRun(Run):
     def _origin(self) -> str:
         settings, count = self.settings, self.replicates
         parts = [f"{settings['rows']:,} recorded rows in {count:,} replicate{'s' * (count > 1)}"]
-        if "time" in settings:
+        if self._in_time:
             parts.append(f"an ensemble up to the time {settings['time']:.4g}")
         elif not settings["burn_in"]:
             parts.append("no burn-in")

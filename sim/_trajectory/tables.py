@@ -4,6 +4,7 @@ pandas, xarray and other simulators' results are known by their members, so none
 """
 
 import dataclasses
+import numbers
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias, cast
@@ -91,7 +92,9 @@ def real(what: str, values: object) -> np.ndarray:
     try:
         return array if array.dtype.kind in "biuf" else floats(array)
     except (TypeError, ValueError, OverflowError):
-        found = array.flat[0] if array.size and array.dtype.kind != "O" else values
+        cells = (cell for cell in array.flat if not isinstance(cell, numbers.Real))
+        found = next(cells, values)
+        found = found.item() if isinstance(found, np.generic) else found
         raise ValueError(f"{what} must hold real numbers, not {found!r:.60}") from None
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sim._driver.scheme import Sums
 from sim._trajectory.frame import FrameMeter, RecordedFrameRun
-from sim._trajectory.meter import time_in
+from sim._trajectory.meter import Flow, time_in
 from sim.birth_death._simulator import MAX_STATE, BirthDeathRun
 from theory._core.parameters import Domain
 from theory._symbolic.expressions import vectorised
@@ -43,6 +43,16 @@ class BirthDeathMeter(FrameMeter):
         return np.array(
             [np.sqrt(states, dtype=float).mean(axis=1), states.mean(axis=1, dtype=float)]
         )
+
+    def flows(self, states: np.ndarray) -> dict[str, Flow]:
+        model, n = self.model, states[:, 0]
+        if model.mean is not None:
+            return {}
+        birth, death = (vectorised(model._filled(r), model.n) for r in (model.birth, model.death))
+        top = float(model._filled(model.top))
+        up, down = np.where(n < top, birth(n), 0).clip(0), np.where(n > 0, death(n), 0).clip(0)
+        nearby = np.where(up > 0, abs(death(n + 1)), 0) + np.where(down > 0, abs(birth(n - 1)), 0)
+        return {"abundance": Flow.of_steps(n, up, down, nearby)}
 
     def sums(self, states: np.ndarray, held: np.ndarray) -> Sums:
         return {"sad": time_in(states.astype(np.intp), held / states.shape[1])}

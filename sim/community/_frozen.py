@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 ENOUGH = 30
 # What a run never reached matters if the rates give it this share of the time.
 NOTABLE = 0.05
+# The total hides barriers between compositions, so it gives a length only if that is this large.
+DEEP = 100
 
 
 class Visited:
@@ -79,18 +81,31 @@ class Visited:
                 )
         return None
 
-    def _unseen_total(self) -> str | None:
+    def _unseen_total(self) -> Sign | None:
         """Look for a state that species can reach only together."""
         present, abundance, share = landscape(self._model)
         totals, mean = present[:, None] * abundance, self._rates.S * self._mean
         reach = 6 * self._total_variance**0.5 + 3
-        unseen = (totals > 2 * mean + reach) | (totals < mean / 4 - reach)
+        # A sparse community's bursts go far beyond its variance, as the run itself has shown.
+        unseen = (totals > max(2 * mean + reach, self._n[-1])) | (totals < mean / 4 - reach)
         # A state that is seldom reached may still hold many of the individuals.
         for weights in (share, share * totals):
             if weights[unseen].sum() > NOTABLE * weights.sum():
                 missed = totals.flat[(weights * unseen).argmax()]
-                return f"the rates favour totals near {missed:.0f}, far from the run's {mean:.3g}"
+                text = f"the rates favour totals near {missed:.0f}, far from the run's {mean:.3g}"
+                longer = self._crossing(totals, share, share[~unseen].sum(), (mean, missed))
+                return Sign(text, longer if longer > DEEP else np.nan)
         return None
+
+    def _crossing(
+        self, totals: np.ndarray, share: np.ndarray, home: float, way: tuple[float, float]
+    ) -> float:
+        """Return the least factor in length that a barrier on the `way` asks for."""
+        edges = np.unique(np.linspace(*way, 33).round())
+        mapped = np.histogram(totals, edges)[0] > 0
+        each = np.histogram(totals.ravel(), edges, weights=share.ravel())[0] / np.diff(edges)
+        lowest = max(each[mapped].min(initial=1), 1e-250)
+        return float(3 * ENOUGH * home / lowest / max(self._ups.sum(), 1))
 
     def warnings(self) -> list[str]:
         """Return the first sign that there is, if any."""

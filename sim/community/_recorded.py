@@ -7,8 +7,8 @@ import numpy as np
 from sim._driver.scheme import Sums
 from sim._runs.estimates import Estimate, Sign, jackknife
 from sim._runs.run import Run
-from sim._trajectory.meter import Meter, time_in
-from sim._trajectory.record import Record, row_slices
+from sim._trajectory.meter import SLACK, Flow, Meter, time_in
+from sim._trajectory.record import Record
 from sim._trajectory.run import RecordedRun
 from sim.community._frozen import ENOUGH
 from sim.community._passages import check_passages
@@ -19,21 +19,6 @@ from theory._numerics.errors import RefusalError
 
 if TYPE_CHECKING:
     from theory.community import Community
-
-
-def _trips(record: Record, low: int, high: int) -> int:
-    """Count the trips of species from `low` up to `high`, until there are enough."""
-    side, count = np.zeros(record.states.shape[1], np.int8), 0
-    for rows in row_slices(record.states):
-        x = record.states[rows]
-        sides = np.vstack([side, (x >= high).astype(np.int8) - (x <= low)])
-        # Between the two, a species keeps the side that it last touched.
-        touched = np.maximum.accumulate((sides != 0) * np.arange(len(sides))[:, None])
-        sides = np.take_along_axis(sides, touched, axis=0)
-        side, count = sides[-1], count + int((np.diff(sides, axis=0) == 2).sum())
-        if count >= ENOUGH:
-            break
-    return count
 
 
 def _passages(record: Record, start: int, end: int, batches: int) -> tuple[np.ndarray, int]:
@@ -83,9 +68,10 @@ class RecordedCommunityRun(RecordedRun, CommunityRun):
         tail = min(0.5 / self._species, 0.1)
         low = int(below.searchsorted(tail))
         high = max(int(individuals.searchsorted(individuals[-1] / 2)), low + 1)
-        trips = sum(_trips(self._record(k), low, high) for k in range(self.replicates))
+        trips = self._trips(low, high)
         if trips < ENOUGH:
-            text = f"the record has only {trips} trips of a species from {low} up to {high}"
+            count = f"{trips} trip{'s' * (trips != 1)}"
+            text = f"the record has only {count} of a species from {low} up to {high}"
             return [Sign(text, 3 * ENOUGH / trips if trips else np.nan)]
         return []
 
@@ -98,7 +84,31 @@ class CommunityMeter(Meter):
     domain = Domain(0, MAX_ABUNDANCE, integer=True)
 
     def __init__(self, model: "Community") -> None:
-        self.species = model._species
+        self.model, self.species = model, model._species
+
+    def rate(self, name: str, n: np.ndarray, total: np.ndarray) -> np.ndarray:
+        """Return each species' rate of "birth" or of "death"."""
+        return self.model._rates.rate(name, n, total, far=True)
+
+    def flows(self, states: np.ndarray) -> dict[str, Flow]:
+        total = states.sum(axis=1, keepdims=True)
+        try:
+            up, down = self.rate("birth", states, total), self.rate("death", states, total)
+            # After an event, one species has a new abundance, and all have a new total.
+            nearby = sum(
+                self.rate(name, states + step, total + step).max(axis=1)
+                + self.rate(name, states, total + step).sum(axis=1)
+                for name, step in (("death", 1), ("birth", -1))
+            )
+        except ValueError:
+            return {}  # the record went where the model has no rates
+        everyone = Flow.of_steps(total[:, 0], up.sum(axis=1), down.sum(axis=1), np.asarray(nearby))
+        gains, losses = up.sum(axis=1, where=states == 0), down.sum(axis=1, where=states == 1)
+        present = np.count_nonzero(states, axis=1)
+        return {
+            "total": everyone,
+            "richness": Flow(present, gains, losses, gains + losses, everyone.fastest, SLACK),
+        }
 
     def watch(self, states: np.ndarray) -> np.ndarray:
         x = states.astype(float)

@@ -8,11 +8,12 @@ import numpy as np
 
 from sim._driver.scheme import Sums
 from sim._trajectory.frame import FrameMeter, RecordedFrameRun
-from sim._trajectory.meter import Arrays, Settings, time_in
+from sim._trajectory.meter import SLACK, Arrays, Flow, Settings, time_in
 from sim._trajectory.record import Record
 from sim.diffusion._ends import ends_of
 from sim.diffusion._simulator import DiffusionRun, bins_around
 from theory._core.parameters import Domain
+from theory._symbolic.expressions import vectorised
 from theory.diffusion._rates import Stretch
 
 if TYPE_CHECKING:
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 SAMPLE = 20_000
 # Squares must stay within float64.
 LARGEST = 1e100
+# Two smooth functions that are constant outside [-1, 1], so that no end or tail enters their rates.
+_BUMP = np.polynomial.Polynomial([1, 0, -1]) ** 2
+PROBES = {"position": _BUMP.integ(), "spread": (_BUMP * np.polynomial.Polynomial([0, 1])).integ()}
 
 
 def _sample(records: list[Record]) -> np.ndarray:
@@ -75,6 +79,25 @@ class DiffusionMeter(FrameMeter):
         # A heavy tail would hide the slow change of the usual values.
         u = np.arcsinh((states.astype(float, copy=False) - self._middle) / self._scale)
         return np.array([u.mean(axis=1), np.abs(u).mean(axis=1)])
+
+    def flows(self, states: np.ndarray) -> dict[str, Flow]:
+        model, (low, high) = self.model, np.quantile(states, [0.02, 0.98])
+        if model.mean is not None or not high > low:
+            return {}
+        x, scale = states[:, 0], (high - low) / 2
+        u = ((x - low) / scale - 1).clip(-1, 1)
+        drift, variance = (
+            np.where((x > low) & (x < high), vectorised(rate, model.x)(x), 0) / scale**power
+            for power, rate in enumerate(model._ito[:2], 1)
+        )
+        found = {}
+        for name, f in PROBES.items():
+            slope = f.deriv()(u)
+            # Ito's rule. In a steady state the drift's part cancels the noise's.
+            parts = np.array([slope * drift, f.deriv(2)(u) * variance / 2])
+            up, down = parts.clip(0).sum(axis=0), -parts.clip(None, 0).sum(axis=0)
+            found[name] = Flow(f(u), up, down, slope**2 * variance, (up + down).max(), SLACK / 2)
+        return found
 
     def sums(self, states: np.ndarray, held: np.ndarray) -> Sums:
         x, each = states.astype(float, copy=False), held / states.shape[1]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from sim._driver.scheme import Sums
-from sim._trajectory.meter import Arrays, Meter
+from sim._trajectory.meter import SLACK, Arrays, Flow, Meter
 from sim._trajectory.record import Piece, Record
 from sim._trajectory.run import RecordedRun
 from sim.presence_absence._run import PresenceAbsenceRun
@@ -47,6 +47,7 @@ class PresenceAbsenceMeter(Meter):
     def __init__(self, model: "PresenceAbsence") -> None:
         check_matrix(model.S)
         self.species, self._mu_K, self._known = model.S, model.mu_K, not quenched(model)
+        self._lam, self._omega = float(model.lam), float(model.omega)
         if self._known:
             self._K, c = traits(model)
             self._effects = c.T * self._K[:, None]
@@ -55,6 +56,19 @@ class PresenceAbsenceMeter(Meter):
         # Any fixed weights without a pattern notice one species replacing another.
         squares = np.arange(states.shape[1]) ** 2.0
         return np.array([np.ones_like(squares), np.cos(squares)]) @ states.T.astype(float)
+
+    def flows(self, states: np.ndarray) -> dict[str, Flow]:
+        if not self._known:
+            return {}
+        richness, absent = states.sum(axis=1), (1 - states).sum(axis=1)
+        logs = (states @ self._effects - self._K) / self._omega
+        # An arrival or a loss can make an extinction so fast that no row ever shows it coming.
+        by_arrival, by_loss = self._effects.max(axis=0), -self._effects.min(axis=0)
+        worst = np.maximum(by_arrival * (absent > 0)[:, None], by_loss) / self._omega
+        down, nearby = (np.exp(np.minimum(each, 300)) for each in (logs, logs + worst))
+        gains, losses = self._lam * absent, (down * states).sum(axis=1)
+        nearby = nearby.sum(axis=1) + gains + self._lam
+        return {"richness": Flow.of_steps(richness, gains, losses, nearby, SLACK)}
 
     def sums(self, states: np.ndarray, held: np.ndarray) -> Sums:
         richness = np.bincount(states.sum(axis=1, dtype=np.intp), held, states.shape[1] + 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sim._driver.scheme import Sums
 from sim._runs.estimates import ROWS, Estimate
-from sim._trajectory.meter import Arrays, Meter, log_bins, log_edges, time_in
+from sim._trajectory.meter import Arrays, Flow, Meter, log_bins, log_edges, time_in
 from sim._trajectory.record import Record
 from sim._trajectory.run import RecordedRun
 from sim.time_averaged._kernel import FLOOR
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # The bins are at most this wide in ln N, and reach this far below the largest abundance.
 WIDTH, DEPTH = 0.1, 230.0
+# The share of growth and decline that a long step may leave unbalanced.
+SLACK = 0.05
 _NOISE = (
     "sigma^2 needs each species' growth rate at every step, which was not recorded; "
     "alpha and beta can be fitted with method='likelihood'"
@@ -65,7 +67,7 @@ class TimeAveragedMeter(Meter):
     settings = dict.fromkeys(["convention", "dt"])
 
     def __init__(self, model: "TimeAveragedNeutral") -> None:
-        self.species, self._K = model.S, float(model.K)
+        self.model, self.species, self._K = model, model.S, float(model.K)
         self.noisy = bool(model.sigma_e or model.sigma_d)
         # Demographic noise gives ln N a long tail of no consequence, below the immigration floor.
         self._floor = max(model.sigma_d**2 / self._K, FLOOR)
@@ -77,6 +79,25 @@ class TimeAveragedMeter(Meter):
         y = states.astype(float, copy=False) / self._K
         squares = np.einsum("ij,ij->i", y, y)
         return np.array([y.sum(axis=1), np.log(y + self._floor).sum(axis=1), squares**0.25])
+
+    def flows(self, states: np.ndarray) -> dict[str, Flow]:
+        model, total = self.model, states.sum(axis=1)
+        if not total.all():
+            return {}
+        mu, environment, demography = map(float, (model.mu, model.sigma_e**2, model.sigma_d**2))
+
+        def flow(value: np.ndarray, up: np.ndarray, down: np.ndarray, noise: np.ndarray) -> Flow:
+            # The growth rates are not recorded, but add less than sigma_e^2 to a logarithm's drift.
+            return Flow(value, up, down, noise, (up + down).max(), SLACK + environment)
+
+        gains, losses = 1 + model.S * mu / total, total / self._K + demography / (2 * total)
+        found = {"log total": flow(np.log(total), gains, losses, environment + demography / total)}
+        if mu and not demography:
+            # A species far below mu rises at once, unless the simulator forgot its immigrants.
+            logs, grown = np.log(states + mu).mean(axis=1), (states / (states + mu)).mean(axis=1)
+            ones = np.ones(len(states))
+            found["log abundance"] = flow(logs, ones, grown * total / self._K, environment * ones)
+        return found
 
     def sums(self, states: np.ndarray, held: np.ndarray) -> Sums:
         y = states / self._K

@@ -10,9 +10,10 @@ import sympy as sp
 
 import sim
 import validate
-from sim._runs.estimates import for_rare_spells
+from sim._runs.estimates import for_rare_spells, multiplier
 from theory import BirthDeath, Community, Diffusion, Island, PresenceAbsence, TimeAveragedNeutral
-from validate._compare._reach import _Line
+from validate._compare._reach import _heart, _Line
+from validate._compare._verdict import _more_draws
 from validate.checks import Walk
 
 n, J, x = sp.symbols("n J x")
@@ -93,6 +94,18 @@ def test_theorys_noise_floor_is_that_of_a_two_state_chain():
     variance = 2 * up * down / (up + down) ** 3 / time
     assert line.floor(time) == pytest.approx(3.2905 * math.sqrt(variance), rel=1e-4)
     assert math.exp(line.log_passage(1, 0)) == pytest.approx(1 / down)
+
+
+def test_a_missed_place_is_a_well_and_not_the_valley_between_two():
+    law = Diffusion(x - x**3, 0.06, x).sad()
+    assert abs(_heart(law, np.array([0.5, 0.25, 0.75]))) == pytest.approx(1, abs=0.05)
+
+
+def test_two_draws_are_not_told_to_become_thousands():
+    # Nearly all of this shortfall is Student's factor for one degree of freedom.
+    shortfall = 2 * (multiplier(2) / multiplier(8)) ** 2
+    assert 8 < 2 * _more_draws(shortfall, 2) < 30
+    assert _more_draws(4, 1000) == pytest.approx(4, rel=0.02)
 
 
 def test_a_rare_state_that_the_run_missed_refutes_nothing():

@@ -11,6 +11,7 @@ from sim._runs.run import Run
 from theory._core.model import Model
 from theory._core.parameters import choose
 from theory._numerics.errors import RefusalError
+from validate._compare._dynamics import dynamics
 from validate._compare._rows import COLUMNS, DISTANCES, FAIL, REFUSED, UNMIXED, VALUES, Measurer
 from validate._compare._verdict import Verdict, decide
 from validate.checks import Prediction
@@ -49,20 +50,25 @@ class Comparison(Generic[R_co]):
         claims = list(predictions)
         self._rows = list(map(Measurer(run, claims), claims))
         self._signs = [*dict.fromkeys(row.sign for row in self._rows if row.sign), *run.warnings]
-        timed = ["time"] * any(claim.time is not None for claim in claims)
-        self.table = pd.DataFrame([row.cells for row in self._rows], columns=COLUMNS + timed)
-        if self._signs:
-            self.table.loc[self.table["accuracy"].notna(), "verdict"] = UNMIXED
         if all(row.verdict == REFUSED for row in self._rows):
-            notes = "; ".join(dict.fromkeys(filter(None, self.table["note"])))
+            notes = "; ".join(dict.fromkeys(str(row.cells["note"]) for row in self._rows))
             raise RefusalError(f"theory states nothing here that a run could check: {notes}")
-        self._outcome = decide(self._rows, self._signs, run)
+        of_rates = list(dynamics(model, run))
+        faults = [row.claim.note for row in of_rates if row.verdict == FAIL]
+        self._outcome = decide(self._rows, self._signs, faults, run)
+        if self._signs and not faults:
+            for row in self._rows:
+                row.cells |= {"verdict": UNMIXED} if "accuracy" in row.cells else {}
+        timed = ["time"] * any(claim.time is not None for claim in claims)
+        cells = [row.cells for row in self._rows + of_rates]
+        self.table = pd.DataFrame(cells, columns=COLUMNS + timed)
 
     @property
     def verdict(self) -> Verdict:
         """One of "passed", "failed" and "inconclusive".
 
-        It is inconclusive if the run has not mixed, or if no check could have failed.
+        It is inconclusive if the run has not mixed, or if no check could have failed. A user's
+        record that contradicts the model's rates fails, mixed or not.
         """
         return self._outcome.verdict
 

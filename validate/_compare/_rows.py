@@ -19,6 +19,7 @@ from validate.checks import MISSED, Prediction
 
 if TYPE_CHECKING:
     from sim._runs.run import Run
+    from sim._trajectory.run import RecordedRun
 
 DISTANCES = ["ks", "ks_noise", "kl", "kl_noise"]
 VALUES = ["theory", "simulated", "noise"]
@@ -43,6 +44,8 @@ class Row:
     noise: float = math.nan
     accuracy: float = math.nan
     limit: float = 0.0
+    # The factor in length that theory says the row needs, where it can tell.
+    longer: float = 0.0
 
     @property
     def verdict(self) -> str:
@@ -70,6 +73,7 @@ class Measurer:
     """Makes the rows of one run."""
 
     def __init__(self, run: "Run", claims: list[Prediction]) -> None:
+        self._run = run
         self._widening, self._grain = run._understatement(), run._grain
         self._floors: dict[int, tuple[float, float]] = {}
         numbers = sum(isinstance(c.observed, Estimate) and c.accuracy is not None for c in claims)
@@ -90,6 +94,10 @@ class Measurer:
             row.cells |= {"verdict": REFUSED, "note": str(refusal)}
         return row
 
+    def _trips(self, low: float, high: float) -> int:
+        # Only a user's record can lack a clock.
+        return cast("RecordedRun", self._run)._trips(low, high)
+
     def _own_floors(self, observed: Counted | Histogram) -> tuple[float, float]:
         if id(observed) not in self._floors:
             of_ks, of_kl = noise_floors(observed)
@@ -103,7 +111,9 @@ class Measurer:
         else:
             noise, kl_noise = self._own_floors(observed)
             if claim.walk is not None and claim.accuracy is not None:
-                expected, row.sign = reach(cast(Law, law), observed, claim.walk)
+                expected, row.sign, row.longer = reach(
+                    cast(Law, law), observed, claim.walk, self._trips
+                )
                 noise = max(noise, expected)
             noise += max(claim.unseen, MISSED * self._grain)
             distances = ks(observed, law), noise, kl(observed, law), kl_noise

@@ -3,7 +3,10 @@
 import math
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+import numpy as np
+
 from sim._driver.plan import MAX_EVENTS, MAX_REPLICATES
+from sim._runs.estimates import multiplier
 from validate._compare._rows import FAIL, PASS, WEAK, Row
 
 if TYPE_CHECKING:
@@ -68,7 +71,19 @@ def _power(row: Row) -> str:
 def _shortfall(row: Row) -> float:
     """Return how many times more simulation would let a weak row count, with room to spare."""
     room = row.limit - row.accuracy
-    return 2 * (row.noise / room) ** 2 if room > 0 and row.claim.counts else math.inf
+    if not (room > 0 and row.claim.counts):
+        return math.inf
+    return max(2 * (row.noise / room) ** 2, row.longer)
+
+
+def _more_draws(factor: float, count: int) -> float:
+    """Lower a factor in replicates by what is gained as their error itself becomes better known."""
+    if count < 2:
+        return factor
+    counts = np.geomspace(count, count * max(factor, 1), 100)
+    gain = counts / count * (multiplier(count) / np.vectorize(multiplier)(counts)) ** 2
+    # The error of a few replicates may well be half of the true one.
+    return float(np.interp(factor * (1 + 8 / count), gain, counts / count))
 
 
 def _without_power(rows: list[Row], run: "Run") -> Outcome:
@@ -76,8 +91,9 @@ def _without_power(rows: list[Row], run: "Run") -> Outcome:
     best = min(weak, key=lambda row: (_shortfall(row), row.tolerance / row.limit), default=None)
     if best is not None and _shortfall(best) < math.inf:
         why = f"No check could have failed: the sharpest allows {_power(best)}"
-        by_replicates = run._quenched or best.claim.risk is not None
-        return _open(why, run, _shortfall(best), replicates=by_replicates)
+        if run._quenched and best.claim.risk is None:
+            return _open(why, run, _more_draws(_shortfall(best), run.replicates), replicates=True)
+        return _open(why, run, _shortfall(best), replicates=best.claim.risk is not None)
     waiting = [row.claim for row in rows if row.claim.longer]
     if waiting:
         claim = min(waiting, key=lambda claim: claim.longer)
@@ -88,16 +104,28 @@ def _without_power(rows: list[Row], run: "Run") -> Outcome:
     return _open("No method states an accuracy here that a run could refute", run, math.inf)
 
 
-def decide(rows: list[Row], signs: list[str], run: "Run") -> Outcome:
-    """Return the outcome. A run with `signs` of not mixing neither confirms nor refutes."""
-    if signs:
+def decide(rows: list[Row], signs: list[str], faults: list[str], run: "Run") -> Outcome:
+    """Return the outcome.
+
+    A run with `signs` of not mixing neither confirms nor refutes, unless it has `faults`, which
+    show that the model did not make it.
+    """
+    if signs and not faults:
         factors = [getattr(sign, "longer", math.nan) for sign in signs]
         factor = max((f for f in factors if not math.isnan(f)), default=math.nan)
-        return _open(f"The run has not mixed: {'; '.join(signs)}", run, factor)
+        # A run that has only just mixed may still be too short for any check to count.
+        sharp = min(map(_shortfall, rows), default=math.inf)
+        if sharp < math.inf and factor < sharp and not run._quenched:
+            factor = sharp
+        trouble = "cannot be judged" if factor == math.inf else "has not mixed"
+        return _open(f"The run {trouble}: {'; '.join(signs)}", run, factor)
+    causes = [f"{fault[0].upper()}{fault[1:]}." for fault in faults[:1]]
     if failed := [row for row in rows if row.verdict == FAIL]:
         worst = max(failed, key=lambda row: (_is_law(row), row.distance / (row.tolerance or 1e-99)))
         others = f", and {len(failed) - 1} more fail" * (len(failed) > 1)
-        return Outcome("failed", f"The {_gap(worst)}{others}.")
+        return Outcome("failed", " ".join([f"The {_gap(worst)}{others}.", *causes]))
+    if causes:
+        return Outcome("failed", causes[0])
     if passed := [row for row in rows if row.verdict == PASS]:
         best = min(passed, key=lambda row: (not _is_law(row), row.tolerance / row.limit))
         return Outcome("passed", f"The run would have caught a discrepancy of {_power(best)}.")

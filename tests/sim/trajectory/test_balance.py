@@ -40,7 +40,7 @@ def of_rates(result):
             RNG.poisson(3, (999, 3)),
             "change of total",
         ),
-        (ISLAND, RNG.poisson([0, 0, 4], (999, 3)), "change of richness"),
+        (ISLAND, np.tile([0, 0, 4], (999, 1)), "change of richness"),
         (theory.PresenceAbsence(3, 2, 1.5, lam=0.5), np.ones((999, 3)), "change of richness"),
         (OU, np.ones(999), "motion"),
         (

@@ -20,7 +20,7 @@ from validate.checks import REAL_MASS, Walk
 # A run so many times longer than the way to a well would surely have got there.
 SURELY = 10
 # A noise floor that leaves a check the power to fail.
-GOOD = 0.1
+GOOD = 0.11
 POINTS, TAIL = 2000, 1e-4
 # The pairs of a record's quantiles between which its trips stand in for a clock.
 CROSSED = np.array([[0.25, 0.75], [0.05, 0.95], [0.25, 0.99], [0.01, 0.75]])

@@ -79,7 +79,8 @@ class Adaptive(Replicate):
         return done, spent
 
     def extras(self) -> dict[str, np.ndarray]:
-        return {"lifetime": np.array(self._time), "absorbed": np.array(self.absorbed, np.int8)}
+        flags = {"absorbed": np.array(self.absorbed, np.int8), "widened": np.array(1, np.int8)}
+        return {"lifetime": np.array(self._time), **flags}
 
     def _harvest_mean(self) -> Sums:
         """Return the time integral of the value that the mean's symbol had, if there is one."""
@@ -231,6 +232,8 @@ class FrameRun(Run):
 
     @property
     def _widening(self) -> float:
+        if "widened" not in self._data:
+            return 1.0  # a run that an earlier release stored keeps the errors that it had
         # A share of time varies between batches by 2 tau/batch of the most that it could.
         memories = [
             series.var(ddof=1) / (2 * series.mean() * (1 - series.mean()))

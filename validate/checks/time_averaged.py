@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 PAPER = TimeAveragedNeutral(S=200, K=2e6, mu=0.6, sigma_e=0.1, tau=8)
 # Steps times species in a default run of about a second, and in the longest default run.
 WORK, MOST_WORK = 8e7, 1e9
+LONGER_MEMORY = 4
 T = TypeVar("T")
 _quietly = Quiet("the closure is not to be trusted")
 
@@ -62,12 +63,15 @@ def _odds(model: TimeAveragedNeutral, run: "TimeAveragedRun") -> Iterator[Predic
     observed = run.summary() | {"mean": sad.mean(), "simpson": run.simpson()}
     numbers |= {"mean": (mean := model.K * (1 + solution.d) / model.S)}
     stated: dict[str, float] = {}
-    if not solution.warnings:
+    # The bounds grow with the noise's memory. Those of the law hold well past the warning.
+    if not model.subs(tau=model.tau / LONGER_MEMORY).solve("odds").warnings:
         bounds = _trust.accuracy(model, "odds", ito=_may_be_ito(run))
         stated = {"sad": bounds.sad, "beta": bounds.beta}
         for name in ("d", "sigma2", "alpha", "simpson", "evenness"):
             stated[name] = getattr(bounds, name) * numbers[name]
         stated["mean"] = mean * (stated["d"] + model.sigma_e**2)
+        if solution.warnings:
+            stated = {name: stated[name] for name in ("sad", "mean")}
     note = "; ".join(solution.warnings)
     yield Prediction("sad", "odds", law, sad, stated.get("sad"), note, logx=True, default=False)
     for name in ("mean", "d", "sigma2", "alpha", "beta", "simpson", "evenness", "phase"):

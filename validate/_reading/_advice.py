@@ -4,8 +4,6 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from validate._reading._abundances import listed
-
 Changes = dict[str, Any]  # options by name, each with the type that `Options` gives it
 _MOST_TRIES = 40
 _MOST_SHOWN = 8
@@ -25,7 +23,8 @@ class Choice(NamedTuple):
             elif len(value) == 1:
                 words.append(f"ignore={value[0]!r}")
             else:
-                words.append(f"ignore= for each of {listed(value, 20)}")
+                # Whole names, and all of them: the user has to repeat them.
+                words.append(f"ignore= for each of {', '.join(map(repr, value))}")
         return " and ".join(words) + (f", {self.meaning}" if self.meaning else "")
 
     def then(self, other: "Choice") -> "Choice":

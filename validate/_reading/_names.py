@@ -12,7 +12,7 @@ _VOCABULARY = {
     "species": "species sp spp spec taxon taxa scientific latin binomial common english "
     "vernacular morphospecies organism art arten especie especies espece especes specie soort "
     "spcode scientificname speciesid aou sppcode speciescode sciname commonname taxonname "
-    "speciesname spname spcd specode speccode spe mnemonic accepted valid",
+    "speciesname spname spcd specode speccode spe mnemonic accepted valid identification",
     "taxonomy": "taxonomy consensus lineage consensuslineage classification domain kingdom "
     "phylum class order family subfamily tribe genus",
     "sample": "sample samples sampleid site sites siteid plot plots plotid subplot quadrat "
@@ -25,7 +25,7 @@ _VOCABULARY = {
     "temperature precipitation rainfall salinity moisture slope aspect effort habitat treatment "
     "block notes note comment comments remarks observer label numotus confidence dbh zone "
     "decimal sequence status humidity conductivity oxygen turbidity distance duration",
-    "index": "index row rank record tag unnamed rpid",
+    "index": "index row rank record tag unnamed rpid hash",
 }
 _WORDS = {role: set(words.split()) for role, words in _VOCABULARY.items()}
 _COUNTS = "abundance count individual read n freq frequency value total anzahl abundancia"
@@ -50,6 +50,11 @@ _KINDS = {
 }
 _PLAIN = {*_FILLER.split(), "total", "sum", "estimate", "estimated", "observed", "observation"}
 _PLAIN |= {"raw", "species", "n", "how"}
+_PER_UNIT = re.compile(
+    r"[(\[][^()\[\]]*(?:/ ?\d* ?|\bper )(?:[cdk]?m[23\u00b2\u00b3]|m?[lL]|ha)[)\]]"
+)
+# How well a sequence matched its reference.
+_MATCHING = {"similarity", "bitscore", "evalue", "pident"}
 _TOTAL = re.compile(
     r"(?:(?:grand|sub|row|column|col|overall)[ _.-]?)?"
     r"(?:totals?|totale|totaal|totaux|sums?|summe|suma|(?:ins)?gesamt|gesamtergebnis|\u03c3)"
@@ -103,16 +108,21 @@ def measures(name: str) -> frozenset[str]:
     return frozenset(form for w in _words(name) for form in (w, w.removesuffix("s"))) & _MEASURES
 
 
+def _counts_species(words: list[str]) -> bool:
+    return words[-2:] == ["of", "species"] or words in (["n", "species"], ["no", "species"])
+
+
 def measure_kind(name: str) -> str | None:
     """Return which of `_KINDS` a measure is. A count with other words to it is only a "tally"."""
     words = [w if w in _PLAIN or w in _MEASURES else w.removesuffix("s") for w in _words(name)]
-    if words[-2:] == ["of", "species"] or words in (["n", "species"], ["no", "species"]):
+    if _counts_species(words):
         return "statistic"
     if words[-1:] == ["size"] and words[0] in ("cluster", "flock", "group", "school", "herd"):
         return "count"
+    unit = {word for match in _PER_UNIT.findall(name[:200]) for word in _words(match)}
     for kind, vocabulary in _KINDS.items():
         if found := set(words) & set(vocabulary.split()):
-            plain = set(words) <= found | _PLAIN
+            plain = set(words) <= found | unit | _PLAIN
             return "tally" if kind == "count" and not plain else kind
     return "tally" if measures(name) or "num" in words or is_total(name) else None
 
@@ -156,7 +166,7 @@ def _role(name: str) -> str | None:
     words = _words(re.sub(r"[(\[].*", "", name.replace("numOtus", "numotus")))
     if words == ["unnamed", "0"] or not name.strip("# ."):
         return "index"
-    if words[-2:] == ["of", "species"] or words in (["n", "species"], ["no", "species"]):
+    if _counts_species(words):
         return "measure"
     if words == ["representative", "sequence"]:  # mothur's count table
         return "otu"
@@ -169,12 +179,9 @@ def _role(name: str) -> str | None:
         return "index" if set(words) - {"of", "the", "per", "in"} else None
     if measures(name):
         return "measure"
-    if {"number", "num", "no"} & set(words[:1]) and telling <= {
-        "seen",
-        "caught",
-        "observed",
-        "birds",
-    }:
+    if telling & _MATCHING or {"blast", "hits"} <= telling:
+        return "covariate"
+    if words[0] in ("number", "num", "no") and telling <= {"seen", "observed", "birds"}:
         return "measure"
     for kind, vocabulary in _WORDS.items():
         if telling <= vocabulary:

@@ -189,6 +189,8 @@ def _heads_numbers(rows: list[Row], width: int) -> bool:
         return True
     if not corner and all(below):
         return True
+    if len({cell for cell in _filled(cells)[:200] if role(cell) and not is_missing(cell)}) > 2:
+        return True  # such as the ranks of a taxonomy, before numbered samples
     if any(
         role(cell) and not is_missing(cell) and is_number(other)
         for cell, other in zip(cells, rows[1][1], strict=False)

@@ -197,7 +197,9 @@ class Survey:
 
         source = self.abundances
         if self._samples:
-            part = f"sample {listed(wanted)}" if wanted else f"{len(self._samples)} samples pooled"
+            size = len(self._samples)
+            pooled = f"{size} samples pooled" if size > 1 else "1 sample"
+            part = f"sample {listed(wanted)}" if wanted else pooled
             part += f" (column {self.sampled_by})" if self.sampled_by else ""
             source = f"{source}, {part}".lstrip(", ")
         dropped = self.account.dropped

@@ -54,6 +54,13 @@ Aus bus,4,individuals
 Aus cus,2,Individuals
 Aus bus,1.125,biomass
 Aus cus,2.5,biomass"""
+KAIJU = """file,percent,reads,taxon_id,taxon_name
+a.out,25.0,5,12,Aus bus
+a.out,5.0,1,13,Aus cus
+a.out,10.0,2,10239,Viruses
+a.out,15.0,3,NA,cannot be assigned to a (non-viral) species
+a.out,45.0,9,NA,unclassified
+b.out,100.0,2,12,Aus bus"""
 MOTHUR = "label,Group,numOtus,Otu1,Otu2,Otu3\nunique,A,3,4,2,1\n0.10,A,2,6,1\n0.10,B,2,0,2"
 
 # The text, its options, and what it holds.
@@ -155,6 +162,20 @@ FORMATS = {
         {},
         {"Aus bus": 2, "Aus sp. 2": 1},
     ),
+    "Darwin Core, vague names": (
+        "scientificName,individualCount\nAus bus,2\nAidae species,3\nAus bus/cus,4\n"
+        "Aus bus / Aus cus,5\nAus spec.,6\nAidae gen. sp.,7\nAus larvae,8\nAus speciosa,1",
+        {},
+        {"Aus bus": 2, "Aus speciosa": 1},
+    ),
+    "MetaPhlAn, as older scripts marked it": (
+        "r_root|d_B,9\nr_root|d_B|g_Aus,9\nr_root|d_B|g_Aus|s_Aus bus,5\n"
+        "r_root|d_B|x_group|g_Dus|s_Dus_e_us,3",
+        {},
+        {"Aus bus": 5, "Dus_e_us": 3},
+    ),
+    "Kaiju": (KAIJU, {}, {"Aus bus": 7, "Aus cus": 1}),
+    "Kaiju, one file": (KAIJU, {"sample": "b.out"}, {"Aus bus": 2}),
     "eBird": (EBIRD, {}, {"Aus bus": 7, "Aus cus": 3}),
     "eBird, a shared checklist": (EBIRD, {"sample": "G1"}, {"Aus bus": 6, "Aus cus": 3}),
     "eBird, one's own": (
@@ -212,6 +233,7 @@ def test_reports_say_what_was_left_out():
             {},
             r"label='unique' \(3 species, total 7\); or label='0.10' \(2 species, total 9",
         ),
+        (KAIJU.replace("species", "genus"), {"rank": "species"}, r"rank='genus' \(2 species"),
         (MOTHUR, {"label": "0.03"}, "label='0.03' is unknown"),
         (MOTHUR[:-2], {"label": "0.10"}, "row 4 has 1 counts"),
         ("unique,2,r1,r2\n0.03,2,r1,r2", {}, "make.shared"),

@@ -44,6 +44,22 @@ CLEAR = {
     "a year heading": "species,2005 / a,12 / b,5 / c,3 / d,1",
     "a year column": "species,year,count / a,2005,12 / b,2005,5 / c,2006,3 / d,2006,1",
     "a lone total": "species,Total / a,12 / b,5 / c,3 / d,1",
+    "a count per volume": (
+        "Station,Organism_Identification,Bottom_Depth,Abundance_[#/m3],Biomass_[mg/m3] / "
+        "A,Pisces,15,10,0.5 / A,Isopoda,15,5,0.1 / B,Pisces,9,2,0.1 / B,Rotifera,9,3,2 / "
+        "B,Cumacea,9,1,0.3"
+    ),
+    "numbered samples after a taxonomy": (
+        "Hash,Family,Genus,Species,Similarity,BlastHits,11,12 / 4409,F,G,@1,100,1,10,2 / "
+        "17,F,H,@2,98,2,5,0 / 803,F,I,@3,99,1,0,3 / 55,F,J,@4,100,6,1,0"
+    ),
+    "totals of groups": (
+        "species,N_1,N_2,N_total,S_1,S_2,S_total / a,5,5,10,2,0,2 / b,0,5,5,0,0,0 / "
+        "c,0,0,0,1,2,3 / d,1,0,1,0,0,0"
+    ),
+    "a total beside the table": "species,count,,, / a,12,,Total,21 / b,5,,, / c,3,,, / d,1,,,",
+    "a number beside a matrix": "species,S1,S2,, / a,10,2,, / b,5,0,,21 / c,0,3,, / d,1,0,,",
+    "remarks beside a list": "count,, / 12,,sic / 5,, / 3,, / 1,, / ,,by AB",
     "a total row": "species,count / a,12 / b,5 / c,3 / d,1 / TOTAL:,21",
     "a total on top": "species,count / Total individuals,21 / a,12 / b,5 / c,3 / d,1",
     "a total under ids": "otu,reads / 1,12 / 2,5 / 3,3 / 4,1 / Grand Total,21",
@@ -161,6 +177,7 @@ def test_clear_table(text):
     assert read(text).tolist() == COUNTS
 
 
+LONG = "Bacteria" * 8
 # The table, what the refusal must offer, and the options that then read it.
 UNCLEAR = {
     "bounds of things": (
@@ -173,6 +190,22 @@ UNCLEAR = {
         "species,seen,wingspan / a,12,30 / b,5,41 / c,3,22 / d,1,35",
         "column='seen'.*column='wingspan'",
         {"column": 2},
+    ),
+    "totals that are no sums": (
+        "site,a_total,a_kept,b_total,b_kept,c_total,c_kept,d_total,d_kept / "
+        "A,10,2,5,1,0,0,0,0 / B,2,2,0,0,3,1,1,1",
+        "not the sums.*'a_kept'",
+        {"ignore": ["a_kept", "b_kept", "c_kept", "d_kept"]},
+    ),
+    "ids before the species": (
+        "key,species,S1,S2,S3 / 4409,a,10,2,0 / 17,b,5,0,0 / 803,c,0,0,3 / 55,d,0,1,0",
+        "stand apart.*ignore='key'",
+        {"ignore": "key"},
+    ),
+    "long names of nested ranks": (
+        f"name,n / {LONG}1,17 / {LONG}1|a,12 / {LONG}1|b,5 / {LONG}2,4 / {LONG}2|c,3 / {LONG}2|d,1",
+        f"'{LONG}1', '{LONG}2'",
+        {"ignore": [f"{LONG}1", f"{LONG}2"]},
     ),
     "a total and a mass": (
         "species,total,biomass / a,12,30 / b,5,41 / c,3,22 / d,1,35",
@@ -378,6 +411,11 @@ def test_a_bare_list_with_a_comma_in_every_number():
     assert read(text, decimal=",").tolist() == [1.234, 5.678, 12.345]
 
 
+def test_a_catch_all_is_a_warning_only_if_it_holds_something():
+    assert "'other'" in read("species,n / a,4 / b,1 / other,2").report.warnings[0]
+    assert read("species,n / a,4 / b,1 / other,0").report.warnings == ()
+
+
 def test_a_small_sum_by_chance_is_kept_and_noted():
     x = read("species,count / a,1 / b,2 / c,3 / d,6")
     assert x.tolist() == [1, 2, 3, 6]
@@ -414,7 +452,10 @@ def test_each_offer_gives_what_it_shows(name):
         read(text)
     for offer in str(refusal.value).partition(": pass ")[2].split("; or "):
         pairs = re.findall(r"(\w+)=('[^']*'|\w+)", offer)
-        x = read(text, **{option: ast.literal_eval(value) for option, value in pairs})
+        options = {option: ast.literal_eval(value) for option, value in pairs}
+        if names := re.search(r"ignore= for each of ('[^']*'(?:, '[^']*')*)", offer):
+            options["ignore"] = ast.literal_eval(names[1])
+        x = read(text, **options)
         assert f"({len(x)} species, total {x.sum():.12g})" in offer
 
 

@@ -57,7 +57,11 @@ NAMES = vector("sp1", "sp2")
 SIDES = {"dim": vector(3, 2), "dimnames": vector(vector("x", "y", "z"), NAMES)}
 FACTOR = vector(2, 1, 2, levels=vector("sp2", "sp1"), **{"class": vector("factor")})
 LONG = frame(site=vector("x", "x", "y"), species=FACTOR, count=vector(4.0, 3.0, 1.0))
+TAXA_DOWN = vector(4, 3, 1, 0, dim=vector(2, 2), dimnames=vector(NAMES, vector("x", "y")))
+# An environment: unlocked, inside the global one, without a frame, with a hash table.
+ASSAYS = ints(4, 0, 253, 254) + vector(ints(254), pairs(counts=TAXA_DOWN)) + ints(254)
 OBJECTS = {
+    "eSet": s4("MRexperiment", assayData=ASSAYS),
     "data frame": LONG,
     "matrix": vector(4, 1, 0, 3, 0, 0, **SIDES),
     "named vector": vector(5, 3, names=NAMES),

@@ -7,6 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from theory._numerics.errors import RefusalError
 from validate import read_abundances
 
 MATRIX = [["species", "plot 1", "plot 2"], ["oak", 5, 1], ["ash", 3, 0], ["elm", 2, 7]]
@@ -29,6 +30,17 @@ def saved(book):
 
 def counts(x):
     return dict(zip(x.species, x.tolist(), strict=True))
+
+
+def test_a_remark_beside_the_table():
+    book = book_of(MATRIX)
+    book.active["F3"] = "ask about this one"
+    assert counts(read_abundances(saved(book))) == {"oak": 6, "ash": 3, "elm": 9}
+    book.active["XFD1"] = "far"
+    for row in range(5, 200):
+        book.active.cell(row, 1, 1)
+    with pytest.raises(RefusalError, match="2,000,000 cells"):
+        read_abundances(saved(book))
 
 
 def test_what_is_hidden_gets_a_note():

@@ -1,4 +1,4 @@
-"""The tables among R's objects: data frames, matrices, vectors and phyloseq's OTU tables."""
+"""The tables among R's objects: data frames, matrices, vectors and tables of OTUs."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain
@@ -110,6 +110,19 @@ def _otu_table(item: RObject) -> Columns:
     return columns
 
 
+def _counts(item: RObject) -> RObject | None:
+    """Return the counts of a Bioconductor eSet, such as metagenomeSeq's: taxa by samples."""
+    if item.info.type != Kind.S4 or (assays := _attributes(item).get("assayData")) is None:
+        return None
+    assays = assays.referenced_object or assays
+    if assays.info.type != Kind.ENV:
+        return None
+    # An environment keeps its variables in one pair list, or in a hash table of them.
+    hashed = assays.value.hash_table
+    lists = [assays.value.frame, *(hashed.value if hashed.info.type == Kind.VEC else ())]
+    return next((found["counts"] for found in map(_pairs, lists) if "counts" in found), None)
+
+
 def _frame(item: RObject, notes: list[str]) -> Columns:
     about = _attributes(item)
     columns: Columns = []
@@ -137,6 +150,9 @@ def _columns(item: RObject, notes: list[str]) -> Columns:
     about = _attributes(item)
     if _classes(item) & {"phyloseq", "otu_table"}:
         return _otu_table(item)
+    if (counts := _counts(item)) is not None:
+        cells, taxa, samples = _matrix(counts)
+        return [("#OTU ID", taxa), *zip(samples, cells.T.tolist(), strict=True)]
     if item.info.type == Kind.VEC:
         return _frame(item, notes)
     if item.info.type == Kind.S4 or len(_shape(item)) == 2:
@@ -156,6 +172,8 @@ def _tables(item: RObject, name: str) -> Iterator[tuple[str, RObject]]:
     if classes & {"data.frame", "phyloseq", "otu_table", "dgCMatrix"}:
         if kind != Kind.S4 or not classes & {"data.frame", "otu_table"}:
             yield name, item
+    elif _counts(item) is not None:
+        yield name, item
     elif kind in (Kind.INT, Kind.REAL):
         if len(item.value) > 1 and len(_shape(item)) < 3 and not classes & {"dist", "Date"}:
             yield name, item
@@ -172,7 +190,10 @@ def table_text(top: RObject, sheet: str | None, notes: list[str]) -> str:
     """Return the table that `sheet` names, or the only one, as tab-separated text."""
     tables = dict(_tables(top, ""))
     if not tables:
-        raise ValueError("the R file holds no data frame, matrix, vector or phyloseq object")
+        raise ValueError(
+            "the R file holds no data frame, matrix, vector or phyloseq object: in R, take the "
+            "counts out as a matrix, and save that with saveRDS"
+        )
     if sheet is None and len(tables) > 1:
         names = list(tables)
         raise SeveralTablesError(

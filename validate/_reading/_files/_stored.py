@@ -98,6 +98,18 @@ def _cell_text(value: object) -> str:
     return "" if value is None else str(value).removesuffix(" 00:00:00")
 
 
+def sheet_text(rows: list[list[object]]) -> str:
+    """Write a sheet's rows at one width, so that a remark beside the table is one more column."""
+    if not any(isinstance(value, str) for row in rows for value in row):
+        return rows_text(rows)  # perhaps a list that wraps
+    for row in rows:
+        while row and row[-1] is None:
+            row.pop()
+    width = max(map(len, rows), default=0)
+    check_sheet(width * sum(map(bool, rows)))
+    return rows_text(row and row + [None] * (width - len(row)) for row in rows)
+
+
 def rows_text(rows: Iterable[Iterable[object]]) -> str:
     """Write rows of stored values as tab-separated text."""
     out = io.StringIO()

@@ -9,7 +9,7 @@ from validate._reading._files._stored import (
     check_workbook,
     choose_sheet,
     require,
-    rows_text,
+    sheet_text,
 )
 
 if TYPE_CHECKING:
@@ -66,4 +66,4 @@ def read(data: bytes, sheet: str | None, notes: list[str]) -> str:
     ]
     if merged:
         unmerge(rows, merged, notes)
-    return rows_text(rows)
+    return sheet_text(rows)

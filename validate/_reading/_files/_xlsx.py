@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Iterable
 from typing import Any
 
-from validate._reading._files._stored import check_sheet, check_workbook, choose_sheet, rows_text
+from validate._reading._files._stored import check_sheet, check_workbook, choose_sheet, sheet_text
 
 MAGIC = rb"PK\x03\x04"
 
@@ -58,4 +58,4 @@ def read(data: bytes, sheet: str | None, notes: list[str]) -> str:
         ]
     if markup.merged:
         unmerge(rows, markup.merged, notes)
-    return rows_text(rows)
+    return sheet_text(rows)

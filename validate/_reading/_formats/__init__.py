@@ -5,6 +5,7 @@ from validate._reading._formats import (
     _dada2,
     _darwin_core,
     _ebird,
+    _kaiju,
     _kraken,
     _metaphlan,
     _mothur,
@@ -19,6 +20,7 @@ _READERS = (
     _darwin_core.read,
     _bracken.read,
     _kraken.read,
+    _kaiju.read,
     _metaphlan.read,
     _dada2.read,
 )
@@ -26,7 +28,7 @@ _READERS = (
 
 def read_standard(text: Text) -> Survey | None:
     """Return the survey in a text of a standard format, or None if it is of none."""
-    for version in text.by_each_delimiter():
+    for version in map(_metaphlan.with_usual_marks, text.by_each_delimiter()):
         for read in _READERS:
             if (survey := read(version)) is not None:
                 return survey.without(version.unmatched)

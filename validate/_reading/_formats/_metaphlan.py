@@ -3,6 +3,9 @@
 A row is a clade such as ``k__Bacteria|p__Firmicutes``, and includes the clades below it.
 """
 
+import re
+from dataclasses import replace
+
 import numpy as np
 
 from validate._reading._formats._profiles import check_options, profile
@@ -15,6 +18,15 @@ from validate._reading._splitting import Cells, Row
 from validate._reading._survey import Survey
 
 _UNCLASSIFIED = ("unclassified", "unknown")
+_BRIEF_PATH = re.compile(r"[rdkx]_[^\W_][^|]*\|[dkpx]_[^\W_]")
+_BRIEF_MARK = re.compile(r'(^"?|\|)([rdkpcofgsx])_(?!_)', re.MULTILINE)
+
+
+def with_usual_marks(text: Text) -> Text:
+    """Return a text with ``d__`` where older Kraken and Bracken scripts wrote ``d_``."""
+    if not any(_BRIEF_PATH.match(cells[0]) for _, cells in text.top):
+        return text
+    return replace(text, text=_BRIEF_MARK.sub(r"\1\2__", text.text))
 
 
 def _is_row(cells: Cells) -> bool:

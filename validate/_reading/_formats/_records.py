@@ -15,25 +15,32 @@ _BINOMIAL = re.compile(
     r"(\u00d7? ?[A-Z][a-z\u00eb-]+)(?: \([A-Z][a-z]+\))? "
     r"(\u00d7? ?[a-z][a-z\u00eb-]+)(?:$|[ ,](.*))"
 )
-_NO_EPITHET = re.compile(r"spp?|cf|aff|nr|indet|gen|de[lnr]?|della|v[ao]n|du|l[ae]|e[tx]|in")
+# What stands for the epithet where the species is not known.
+_VAGUE = (
+    r"spp?|spec(?:ies)?|[iu]ndet(?:ermin\w+)?|unid(?:ent\w*)?|unknown|juv(?:eniles?)?|larvae?"
+    r"|eggs?|nauplii"
+)
+_NO_EPITHET = re.compile(rf"{_VAGUE}|cf|aff|nr|gen|de[lnr]?|della|v[ao]n|du|l[ae]|e[tx]|in")
+# One of two taxa, as in Calanus glacialis/marshallae.
+_EITHER = re.compile(r"[A-Z][a-z]+(?: [a-z]+)? ?/ ?[A-Za-z][a-z. ]")
 # Another word after the epithet makes a species of its own: a hybrid, or a cryptic one.
-_OWN = re.compile(r"[A-Z]?\d{0,3}$|[x\u00d7/] |agg|complex|group|.*virus")
+_OWN = re.compile(r"[A-Z]?\d{0,3}$|[x\u00d7] |agg|complex|group|.*virus")
 _HIGHER = re.compile(
-    r"[A-Z][a-z\u00eb-]+(?: (?:spp?|indet)\.?$|$| \(?(?:[A-Z][a-z.]|d[eu'] ?|v[ao]n ))"
+    rf"[A-Z][a-z\u00eb-]+(?:(?: (?:{_VAGUE}|gen)\.?)*$| \(?(?:[A-Z][a-z.]|d[eu'] ?|v[ao]n ))"
 )
 
 
 def binomial(name: str) -> str | None:
     """Return a species' name without its subspecies and author, or None if it is no such name."""
     match = _BINOMIAL.match(name)
-    if match is None or _NO_EPITHET.fullmatch(match[2]):
+    if match is None or _NO_EPITHET.fullmatch(match[2]) or _EITHER.match(name):
         return None
     return name if match[3] and _OWN.match(match[3]) else f"{match[1]} {match[2]}"
 
 
 def is_higher(name: str) -> bool:
-    """Say whether a name is of a genus or a higher taxon, such as ``Carex sp.`` or ``Poaceae``."""
-    return bool(_HIGHER.match(name))
+    """Say whether a name is of more than one species, such as ``Carex sp.`` or ``Poaceae``."""
+    return bool(_HIGHER.match(name) or _EITHER.match(name))
 
 
 def mapped(labels: Array, change: Callable[[str], str]) -> Array:

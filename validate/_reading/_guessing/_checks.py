@@ -66,6 +66,17 @@ def _check_ids(layout: Layout, names: list[str], first: Array) -> None:
         )
 
 
+def _check_together(layout: Layout, names: list[str]) -> None:
+    """Refuse a few columns that the names of the species part from the rest, as ids would be."""
+    start = max(layout.species, default=0)
+    apart = [name for c, name in zip(layout.values, names, strict=True) if c < start]
+    if all(apart) and 0 < len(apart) < len(names) / 2:
+        raise UnclearError(
+            f"the columns {listed(apart)} stand apart from the rest, and may be no abundances",
+            [Choice({"ignore": apart}), _keep(layout, "to keep them")],
+        )
+
+
 def _check_strangers(layout: Layout, names: list[str], cells: Array) -> None:
     """Refuse columns at either end of a matrix that are unlike the rest, and may be covariates."""
     styles, latin = Counter(map(style, names)), lean(names) > 0
@@ -103,6 +114,7 @@ def check_alike(columns: Columns, layout: Layout, cells: Array) -> None:
             )
     if layout.name == "species-columns":
         _check_ids(layout, names, cells[:, 0])
+    _check_together(layout, names)
     if all(names):
         _check_strangers(layout, names, cells)
     if layout.name == "species-columns":

@@ -9,7 +9,15 @@ import pandas as pd
 from validate._reading._abundances import Array
 from validate._reading._advice import Choice, UnclearError
 from validate._reading._guessing._columns import Columns
-from validate._reading._names import is_catch_all, is_sequence, measure_kind, measures, role, style
+from validate._reading._names import (
+    is_catch_all,
+    is_sequence,
+    key,
+    measure_kind,
+    measures,
+    role,
+    style,
+)
 from validate._reading._options import Options
 
 _FEATURE = re.compile(r";.*;|[a-z]__|^(?i:z?otu|asv)[ ._-]*\d+|^[0-9a-f]{32}$")
@@ -129,6 +137,33 @@ def _mark_summaries(columns: Columns) -> None:
             columns.roles[column] = "total"
 
 
+def _check_group_totals(columns: Columns) -> None:
+    """Refuse to drop columns such as ``coho_total`` that are not the sums of their namesakes."""
+    grid = columns.grid
+    totals = [c for c in columns.numeric if columns.roles[c] == "total"]
+    peers = [c for c in columns.numeric if columns.roles[c] in (None, "measure")]
+    if any(measure_kind(grid.names[c]) == "count" for c in peers) and columns.naming_species():
+        return  # a long table
+    groups = {}
+    for total in totals[:200]:
+        stem = re.sub(r"totals?$", "", key(grid.names[total]))
+        if stem and (parts := [c for c in peers if key(grid.names[c]).startswith(stem)]):
+            groups[total] = parts
+    adding_up = (
+        np.allclose(np.nansum(grid.peek(parts), 1), np.nansum(grid.peek([total]), 1), 0.01)
+        for total, parts in groups.items()
+    )
+    if len(groups) > 1 and not all(adding_up):
+        others = [grid.names[c] for parts in groups.values() for c in parts]
+        raise UnclearError(
+            f"the columns {grid.listed([*groups])} are not the sums of those named like them",
+            [
+                Choice({"ignore": others}, "if the totals are wanted"),
+                Choice({"ignore": [grid.names[c] for c in groups]}, "if the others are"),
+            ],
+        )
+
+
 def _mark_unnamed_long_table(columns: Columns) -> None:
     """Know the rows of ``site, species, count`` without a header, perhaps with a year.
 
@@ -188,3 +223,5 @@ def revise_roles(columns: Columns, options: Options) -> None:
         _keep_lookalikes(columns, options)
         _mark_metadata(columns)
         _mark_summaries(columns)
+        if options.layout is None:
+            _check_group_totals(columns)

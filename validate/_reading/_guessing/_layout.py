@@ -75,13 +75,10 @@ def _sample_column(columns: Columns, taken: list[int], needed: bool) -> int | No
     named = [c for c in columns.having("sample") if c not in used]
     varied = [c for c in named if columns.distinct(c) > 1] or named[:1]
     if needed and len(varied) > 1:
-        whole = columns.distinct(*varied)
-        varied = [c for c in varied if columns.distinct(c) == whole == columns.grid.rows.size][
-            :1
-        ] or varied
-        if len(varied) > 1:
-            choices = columns.grid.choices("sample_column", varied)
-            raise UnclearError("several columns could name the samples", choices)
+        if unique := [c for c in varied if columns.distinct(c) == columns.grid.rows.size]:
+            return unique[0]
+        choices = columns.grid.choices("sample_column", varied)
+        raise UnclearError("several columns could name the samples", choices)
     others = columns.having("time") + [
         c for c in columns.having("name", None, "index") if c in columns.text
     ]

@@ -59,9 +59,27 @@ def _drop_summaries(grid: Grid, column: int) -> None:
     grid.drop_rows((summaries & ~codes)[~totals], "a summary", labels[~totals])
 
 
+def _drop_remarks(grid: Grid) -> None:
+    """Drop the few cells to the right of the table that stand under no heading."""
+    numbers, words = grid.kinds()
+    beside: list[int] = []
+    for column in grid.columns[:0:-1]:
+        if grid.names[column] or grid.blanks([column]).mean() < 0.5:
+            break
+        beside.insert(0, column)
+    if not beside or (numbers[:, beside].any() and not grid.headed):
+        return
+    table = grid.columns[: -len(beside)]
+    apart = beside[0] > table[-1] + 1
+    if numbers[:, table].any() and (apart or words[:, beside[0]].any()):
+        grid.drop_columns(beside, "remarks beside the table")
+        grid.drop_rows(np.asarray(grid.blanks(table).all(axis=1)), "only a remark")
+
+
 def drop_margins(grid: Grid, ignore: Sequence[str]) -> None:
-    """Drop what the user set aside, totals, and the notes below the table."""
+    """Drop what the user set aside, totals, and the notes below and beside the table."""
     unseen = grid.ignore(ignore, ())
+    _drop_remarks(grid)
     numbers, words = grid.kinds()
     labelled = []
     if len(grid.columns) > 1:

@@ -72,10 +72,13 @@ def _merged(names: Array, long: bool, account: Account) -> Array:
         notes.append(
             f"added up the entries of species listed more than once: {listed(repeated, 4)}"
         )
-    if lumps := [name for name in distinct if is_catch_all(name)]:
+    return distinct[which]
+
+
+def _warn_of_lumps(names: Array, account: Account) -> None:
+    if lumps := [name for name in pd.unique(names) if is_catch_all(name)]:
         remark = f"counted {listed(lumps)} as species; ignore= leaves a row or column out"
         account.warnings.append(remark)
-    return distinct[which]
 
 
 def _choose_samples(
@@ -180,6 +183,7 @@ def survey(columns: Columns, layout: Layout, options: Options) -> Survey:
         check_not_nested(names, totals)
         if layout.name != "list":
             names = _merged(names, layout.name in ("long", "individuals"), grid.account)
+            _warn_of_lumps(names[totals > 0], grid.account)
     _drop_unused(columns, layout)
 
     if transposed or len(layout.values) > 1 or (options.sample and layout.sample is None):

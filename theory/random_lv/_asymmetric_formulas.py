@@ -1,12 +1,13 @@
 """The closed forms without noise, for any correlation gamma of alpha_ij with alpha_ji."""
 
+import dataclasses
 from collections.abc import Mapping
 
 import sympy as sp
 
 from theory._symbolic.conditions import Condition, relation
 from theory._symbolic.formulas import Formulas
-from theory._symbolic.setting import Solved
+from theory._symbolic.setting import Published, Solved
 from theory._symbolic.statement import Step, equation
 from theory.diffusion._derivation import P
 from theory.random_lv import _rates
@@ -33,6 +34,13 @@ from theory.random_lv._site_formulas import D, N, Reached, Site, a, b, chi, lam,
 gamma = sp.Symbol("gamma", real=True)
 # Where the boundaries have closed forms.
 ALIKE = (*zero(sigma_K), Condition(relation(K, ">", 0), "this formula needs K > 0"))
+
+
+class _Alike(Published):
+    """The setting of a boundary, where sigma_K need not be given as the 0 that it must be."""
+
+    def defaults(self) -> dict[str, float]:
+        return super().defaults() | {"sigma_K": 0.0}
 
 
 def _at_rest() -> tuple[sp.Expr, Reached]:
@@ -148,4 +156,6 @@ def derive(
     for name, steps in (*found.results(), ("sad", (_density(found),))):
         found.add(out, f"{name}_asymmetric", "the cavity solution", *steps)
     _boundaries(out, found)
+    for name in ("stability_sigma", "unbounded_sigma", "unbounded_mu"):
+        out[name] = dataclasses.replace(out[name], _setting=_Alike(model, {}, {}))
     return out

@@ -7,7 +7,7 @@ import numpy as np
 
 from theory._core.curves import Curve
 from theory.random_lv import _cavity, _laws
-from theory.random_lv._branch import State
+from theory.random_lv._equations import State
 from theory.random_lv._parameters import Parameters
 
 

@@ -11,9 +11,10 @@ from theory._numerics.errors import RefusalError
 from theory._numerics.precision import exact
 from theory._numerics.types import R, Real
 from theory.random_lv import _branch, _opposed, _oscillation
-from theory.random_lv._branch import Equations, State
+from theory.random_lv._equations import Equations, State
+from theory.random_lv._noisy import noisy
 from theory.random_lv._parameters import Parameters
-from theory.random_lv._site import Fed, Ramp, Site, noisy
+from theory.random_lv._site import FED, RAMP, Site
 
 UNIQUE, MULTIPLE, UNSTABLE, UNBOUNDED = "unique", "multiple", "unstable", "unbounded"
 # The largest ratio between the model's scales.
@@ -74,7 +75,7 @@ def root_unit(model: Parameters) -> float:
 def site(model: Parameters) -> Site:
     """Return the response of one species; `model` must not have noise without immigration."""
     if not model.D:
-        return Fed() if model.lam else Ramp()
+        return FED if model.lam else RAMP
     if not 1 / RANGE <= model.lam / model.D <= RANGE:
         raise RefusalError(
             f"lam/D={model.lam / model.D:g} is outside {1 / RANGE:g} to {RANGE:g}: "
@@ -126,15 +127,9 @@ def states(model: Parameters) -> tuple[State[float], ...]:
     return (State(0.0, 0.0, 0.0, 1.0, model.sigma, [0.0] * 4),)
 
 
-@functools.lru_cache(maxsize=128)
-def _end(model: Parameters) -> State[float] | None:
-    return _branch.end(equations(model))
-
-
 def end(model: Parameters) -> State[float] | None:
     """Return the last solution before growth is unbounded, as sigma rises; gamma >= 0."""
-    model = model.subs(sigma=0)
-    return _end(_noiseless(model) if is_empty(model) else model)
+    return _branch.end(equations(_noiseless(model) if is_empty(model) else model))
 
 
 def least_mu(model: Parameters) -> float:
@@ -165,6 +160,18 @@ def report(state: State[R], size: R, D: R, fed: bool) -> tuple[R | float, ...]:
     return size * A / state.a**0.5, q + D * chi, q, chi, state.replicon, 1.0 if fed else C
 
 
+def _runs_away(model: Parameters) -> bool:
+    """Tell whether large abundances grow without limit; for them only the interactions count."""
+    if model.mu >= 0 and model.sigma < 0.7:
+        # Competition with sigma^2 < 1/2 always holds them.
+        return False
+    bare = Equations(RAMP, model.mu, 1.0, 0.0, gamma=model.gamma)
+    if model.gamma < 0:
+        return model.mu <= _opposed.least_mu(bare, model.sigma)
+    return not _branch.is_bounded(bare, model.sigma)
+
+
+@functools.lru_cache(maxsize=128)
 def solve(model: Parameters) -> Solution[float]:
     """Return the solution in float64."""
     found = states(model)
@@ -173,7 +180,5 @@ def solve(model: Parameters) -> Solution[float]:
     values = report(found[0], root_unit(model), model.D, model.lam > 0)
     mean, second, q, chi, replicon, surviving = map(float, values)
     kind = phase(model, replicon)
-    # Far from zero only the interactions count. Competition with sigma^2 < 1/2 always holds them.
-    safe = model.mu >= 0 and model.sigma < 0.7
-    runaway = not (safe or states(model.subs(D=0, lam=0, K=1, sigma_K=0)))
-    return Solution(mean, second, q, chi, replicon, surviving, kind, len(found) > 1, runaway)
+    flags = len(found) > 1, _runs_away(model)
+    return Solution(mean, second, q, chi, replicon, surviving, kind, *flags)

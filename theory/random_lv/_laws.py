@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import TypeAlias
@@ -11,47 +12,52 @@ import scipy
 from numpy.typing import ArrayLike
 
 from theory._distributions.base import Continuous, levels, numbers, plain, pointwise
-from theory._numerics.roots import root_between
 from theory._numerics.types import Floats
-from theory.random_lv._branch import State
 from theory.random_lv._cumulative import Cumulative
-from theory.random_lv._site import Noisy, Ramp, Site
+from theory.random_lv._equations import State
+from theory.random_lv._noisy import Noisy
+from theory.random_lv._roots import newton
+from theory.random_lv._site import Ramp, Site
 
 # Reduced abundances beyond this, or its inverse, would overflow when squared.
 HUGE = 1e120
 Slope = Callable[[np.ndarray], np.ndarray]
 
 
-def _one(function: Slope, sign: float = 1) -> Callable[[float], float]:
-    return lambda x: sign * float(function(np.array([x]))[0])
+def _turn(slope: Slope, x: np.ndarray, y: np.ndarray) -> float:
+    """Return where `slope` turns, given three samples whose middle one is the highest or lowest."""
+    apart = 1e-4 * (x[2] - x[0]) * np.array([-0.5, 0.5])
+    before, after = np.diff(y) / np.diff(x) * 2 * apart[1]
+
+    def rise(at: float) -> tuple[float, None]:
+        left, right = slope(at + apart).tolist()
+        return right - left, None
+
+    return newton(rise, (x[0] + apart[1], before), (x[2], after), 1e-7 * (x[2] - x[0]), 0, x[1])
 
 
 def _scan(slope: Slope, grid: np.ndarray, always: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Sample `slope`, adding each turn at which it may cross zero unseen (or `always`)."""
     values = slope(grid)
-    rises, extra = np.diff(values), []
+    rises, turns = values[1:] - values[:-1], []
     for k in np.flatnonzero(rises[:-1] * rises[1:] < 0):
         sign, near = np.sign(rises[k]), abs(rises[k]) + abs(rises[k + 1])
         if -near < sign * values[k + 1] <= 0 or (always and sign > 0):
-            low, high = grid[k], grid[k + 2]
-            turn = scipy.optimize.minimize_scalar(
-                _one(slope, -sign), bounds=(low, high), options={"xatol": 1e-7 * (high - low)}
-            )
-            extra.append((turn.x, -sign * turn.fun))
-    x, y = np.concatenate([[grid, values], np.reshape(extra, (-1, 2)).T], axis=1)
+            turns.append(_turn(slope, grid[k : k + 3], values[k : k + 3]))
+    if not turns:
+        return grid, values
+    x, y = np.append(grid, turns), np.append(values, slope(np.array(turns)))
     return np.sort(x), y[np.argsort(x)]
 
 
 def _maxima(slope: Slope, x: np.ndarray, y: np.ndarray) -> list[float]:
     """Return each place where the sampled `slope` falls through zero."""
-
-    def root(k: int) -> float:
-        known, function = {x[k]: y[k], x[k + 1]: y[k + 1]}, _one(slope)
-        return root_between(
-            lambda v: known[v] if v in known else function(v), x[k], x[k + 1], 1e-100, 1e-13
-        )
-
-    return [root(int(k)) for k in np.flatnonzero((y[:-1] > 0) & (y[1:] <= 0))]
+    samples = list(zip(x.tolist(), y.tolist(), strict=True))
+    return [
+        newton(lambda v: (slope(np.array([v])).item(), None), left, right, 1e-100, 1e-13)
+        for left, right in itertools.pairwise(samples)
+        if left[1] > 0 >= right[1]
+    ]
 
 
 class Atom(Continuous[float]):
@@ -247,23 +253,23 @@ class Abundances(_OverSpecies):
         """Return the variance."""
         return float(self._scale**2 * (self._between() + self._state.moments[2]))
 
-    def _slope(self, x: np.ndarray) -> np.ndarray:
-        """Return what has the sign of the density's slope, and is finite at zero (S97)."""
-        pull = self._mixture(np.maximum(x, self._floor))[1]
-        return pull if self._site.nu == 1 else self._site.nu - 1 + x * pull
-
-    def _sampled(self, always: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        site = self._site
+    def _sampled(self, always: bool = False) -> tuple[Slope, np.ndarray, np.ndarray]:
+        """Return what has the sign of the density's slope (S97), and samples from zero up."""
+        site, t0, tau = self._site, self._state.t0, self._state.tau
         # With scarce immigration, a few established species make a peak just past the centre.
-        high = 5 + 2 * site.centre + float(site.summit(self._state.t0 + 3 * self._state.tau)[0])
+        high = 5 + 2 * site.centre + float(site.summit(t0 + 3 * tau)[0])
         low = 1e17 * self._floor * min(abs(site.nu - 1) + 1e-3, 1)
         count = int((2.5 + site.rarity / 2) * math.log(high / low)) + 4
-        return _scan(self._slope, np.append(0, np.geomspace(low, high, count)), always)
+        grid = low * (high / low) ** (np.arange(-1, count) / (count - 1))
+        grid[0] = 0
+        pull = site.pull(t0, tau, high) or (lambda x: self._mixture(np.maximum(x, self._floor))[1])
+        slope = pull if site.nu == 1 else lambda x: site.nu - 1 + x * pull(x)
+        return slope, *_scan(slope, grid, always)
 
     @functools.cached_property
     def _modes(self) -> list[float]:
-        x, y = self._sampled()
-        return [0.0] * bool(y[0] <= 0) + [self._scale * v for v in _maxima(self._slope, x, y)]
+        slope, x, y = self._sampled()
+        return [0.0] * bool(y[0] <= 0) + [self._scale * v for v in _maxima(slope, x, y)]
 
     def modes(self) -> list[float]:
         """Return the local maxima in increasing order; zero is one if lam < D."""
@@ -272,7 +278,7 @@ class Abundances(_OverSpecies):
     def _bimodality(self) -> float:
         if self._site.nu >= 1:
             return super()._bimodality()
-        return float(self._sampled(always=True)[1].max())
+        return float(self._sampled(always=True)[2].max())
 
 
 Law: TypeAlias = Atom | TimeAverages | Abundances

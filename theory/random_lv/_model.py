@@ -90,7 +90,7 @@ class RandomLV(Parameters):
     (0.711969, 'unique')
     >>> round(c.secondary_maximum(), 6), c.sad_class()
     (0.60132, 'bimodal')
-    >>> [RandomLV(4, 1.2, 0, 0, gamma=gamma).solve().phase for gamma in (0, 0.5, 1)]
+    >>> [RandomLV(4, 1.1, 0, 0, gamma=gamma).solve().phase for gamma in (0, 0.5, 1)]
     ['unique', 'unstable', 'multiple']
     """
 

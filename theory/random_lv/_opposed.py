@@ -7,6 +7,7 @@ mean rises, to a limit or to a fold; below that mu, growth is unbounded.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import cast
@@ -17,8 +18,8 @@ from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.roots import root_between
 from theory._numerics.types import R
 from theory.random_lv import _branch
-from theory.random_lv._branch import Equations, State
-from theory.random_lv._site import Ramp, Site
+from theory.random_lv._equations import Equations, State
+from theory.random_lv._site import RAMP, Site
 
 # At gamma = -1 rounding grows as sigma.
 MAX_SIGMA = 1e5
@@ -101,14 +102,19 @@ def _uncoupled(equations: Equations[float], sigma: float) -> float | None:
     return None if sigma < _branch.WEAK or B < _branch.RARE else math.log(A)
 
 
+@functools.lru_cache(maxsize=1024)
+def _mu_at_infinity(gamma: float, sigma: float) -> float:
+    """Return the mu at which the mean is infinite, and capacities and immigration negligible."""
+    bare = Equations(RAMP, 0.0, 0.0, 0.0, gamma=gamma)
+    return _needed_mu(bare, _with_mean(bare, sigma, 0))
+
+
 def _edge(equations: Equations[float], sigma: float, start: float) -> tuple[float, float]:
     """Return the least mu that has a solution, and ln A there."""
     scale = abs(equations.capacity) + equations.spread + equations.site.width
     far = math.log(100 * _branch.FAR * scale)
     if equations.capacity >= 0:
-        # The mean grows without limit, and then capacities and immigration count for nothing.
-        bare = Equations(Ramp(), 0.0, 0.0, 0.0, gamma=equations.gamma)
-        return _needed_mu(bare, _with_mean(bare, sigma, 0)), far
+        return _mu_at_infinity(equations.gamma, sigma), far
 
     def folding(log_A: float) -> float:
         state = _with_mean(equations, sigma, log_A)

@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 
 from theory._numerics.errors import ConvergenceError
-from theory.random_lv._branch import State
-from theory.random_lv._site import Fed
+from theory.random_lv._equations import State
+from theory.random_lv._site import FED
 
 # The logarithms of the frequencies to scan, over that of a typical species.
 SCAN = np.linspace(-8, 2.5, 36)
@@ -37,7 +37,7 @@ def margin(state: State[float], gamma: float) -> float:
     # Up to here, sigma^2 E|G|^2 is below 1 for any abundances.
     if state.sigma * (1 + gamma) < 1:
         return state.replicon
-    site, (A, B, C, _) = Fed(), state.moments
+    site, (A, B, C, _) = FED, state.moments
     z, weights = site.normal(state.t0, state.tau)
     x, feedback = site.response(state.t0 + state.tau * z)[0], -gamma * state.sigma**2
     typical, mean = state.a * (B / A + A / B), complex(C / state.a)

@@ -1,5 +1,6 @@
 """The model's parameters, which is all that its solvers need of it."""
 
+import copy
 import dataclasses
 import functools
 from typing import Any, Self
@@ -59,8 +60,14 @@ class Parameters(Model):
                 "alpha's diagonal must be all 0, or all 1 to mean the same: "
                 "competition within a species is the unit"
             )
-        if exact(self.gamma) == 1:
+        if self._symmetric:
             object.__setattr__(self, "gamma", self._implied_gamma)
+
+    def __hash__(self) -> int:
+        if self.alpha is not None or self.capacities is not None:
+            return super().__hash__()
+        # Equal models have equal floats, and the exact values are slow to hash.
+        return hash((self.mu, self.sigma, self.D, self.lam, self.K, self.sigma_K, self.gamma))
 
     @functools.cached_property
     def _implied_gamma(self) -> float:
@@ -76,6 +83,11 @@ class Parameters(Model):
 
     def subs(self, **values: object) -> Self:
         """Return a copy of the model with some parameters changed."""
+        if self.alpha is None and self.capacities is None and values.keys() <= SCALARS.keys():
+            # A sweep does this at every point, so the values that stay are not checked again.
+            changed = copy.copy(self)
+            vars(changed).update({k: SCALARS[k].check(k, value) for k, value in values.items()})
+            return changed
         if values.get("alpha") is not None and "gamma" not in self.params:
             # A gamma that was measured follows the matrix.
             values.setdefault("gamma", 1)
@@ -83,7 +95,7 @@ class Parameters(Model):
 
     @property
     def _symmetric(self) -> bool:
-        return exact(self.gamma) == 1
+        return self.gamma == 1 and (type(self.gamma) is float or exact(self.gamma) == 1)
 
     def _require_theory(self) -> None:
         if self.D and not self._symmetric:
@@ -98,3 +110,6 @@ class Parameters(Model):
                 "subs(alpha=None, capacities=None) for its ensemble"
             )
         return self
+
+
+SCALARS = {name: domain for name, domain in Parameters._domains().items() if domain.ndim == (0,)}

@@ -7,10 +7,10 @@ from theory._numerics.errors import ConvergenceError
 from theory._numerics.precision import Precise, context, converged, exact, export, to_mp
 from theory._numerics.types import Context, Mpf, Real
 from theory.random_lv import _cavity, _opposed
-from theory.random_lv._branch import Equations, State
+from theory.random_lv._equations import Equations, State
+from theory.random_lv._noisy import Noisy
 from theory.random_lv._parameters import Parameters
 from theory.random_lv._precise_site import PreciseNoisy, PreciseSite
-from theory.random_lv._site import Noisy
 
 
 def site(ctx: Context, model: Parameters) -> PreciseSite:

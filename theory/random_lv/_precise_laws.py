@@ -14,7 +14,7 @@ from theory._numerics.precision import Precise, context, elementwise, export, to
 from theory._numerics.roots import refine
 from theory._numerics.types import Context, Mpf, Real
 from theory.random_lv import _cavity, _laws, _precise
-from theory.random_lv._branch import State
+from theory.random_lv._equations import State
 from theory.random_lv._parameters import Parameters
 from theory.random_lv._precise_site import PreciseNoisy, PreciseSite
 from theory.random_lv._site import RESOLUTION, Ramp

@@ -6,7 +6,8 @@ from fractions import Fraction
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import to_mp
 from theory._numerics.types import Context, Mpf, Real
-from theory.random_lv._site import RESOLUTION, Fed, Noisy, Site
+from theory.random_lv._noisy import Noisy
+from theory.random_lv._site import RESOLUTION, Fed, Site
 
 MAX_NU = 20_000
 

@@ -29,7 +29,7 @@ def mirrored(forth: _T, other: _T, gamma: _T | float) -> _T:
     return gamma * forth + (1 - gamma * gamma) ** (1 / 2) * other
 
 
-def draw_capacities(model: Parameters, generator: np.random.Generator) -> np.ndarray:
+def draw_capacities(model: Parameters, generator: "np.random.Generator") -> np.ndarray:
     """Return the model's capacities, or a draw of them."""
     if model.capacities is not None:
         return np.array(model.capacities)
@@ -45,7 +45,7 @@ def check_size(S: int) -> None:
         )
 
 
-def draw_disorder(model: Parameters, generator: np.random.Generator) -> np.ndarray:
+def draw_disorder(model: Parameters, generator: "np.random.Generator") -> np.ndarray:
     """Return a draw of ``alpha - mu/S`` in float32; at gamma = 1, its strict lower triangle."""
     check_size(model.S)
     matrix, size = np.zeros((model.S, model.S), np.float32), model.sigma / model.S**0.5

@@ -84,7 +84,7 @@ def test_a_hundred_digits(gamma):
 def test_boundaries_have_their_closed_forms(gamma):
     model, formulas = ALIKE.subs(gamma=gamma), RandomLV.formulas()
     curve = model.boundary("symmetry-breaking", {"mu": [1]}, {"sigma": (0, 4)})
-    limit = formulas["stability_sigma"].evaluate(gamma=gamma, sigma_K=0)
+    limit = formulas["stability_sigma"].evaluate(gamma=gamma)
     if gamma == -1:
         assert (curve.branches, limit) == ((), math.inf)
         assert "always stable" in curve.label
@@ -101,6 +101,14 @@ def test_boundaries_have_their_closed_forms(gamma):
         assert math.inf == sides[0] > sides[1] > 1e6
     around = {"sigma": (0.9 * sigma, 1.2 * sigma)}
     assert_allclose(model.boundary("unbounded", {"mu": [mu]}, around).y, [sigma], 1e-8)
+
+
+def test_a_boundarys_formula_needs_no_spread_of_capacities_and_refuses_one():
+    formulas = RandomLV.formulas()
+    assert formulas["unbounded_mu"].evaluate(Delta=0, gamma=0.3) == 0
+    assert formulas["stability_sigma"].diff("gamma").evaluate(gamma=0) == pytest.approx(-(2**0.5))
+    with pytest.raises(ValueError, match="holds at sigma_K=0"):
+        formulas["stability_sigma"].evaluate(gamma=0.3, sigma_K=0.2)
 
 
 def test_a_boundary_may_run_along_gamma_and_across_zero():

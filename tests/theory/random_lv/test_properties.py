@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from tests.theory.random_lv import direct
 from theory import RandomLV
-from theory.random_lv._site import Noisy
+from theory.random_lv._noisy import Noisy
 
 
 def logarithmic(low, high):

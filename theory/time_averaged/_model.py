@@ -249,6 +249,8 @@ class TimeAveragedNeutral(Parameters):
         UserWarning
             Where `solve` has ``warnings``.
         """
+        if isinstance(kind, str) and kind in METHODS:
+            raise ValueError(f"kind={kind!r} is unknown, but is a method: pass method={kind!r}")
         choose("kind", kind, _evenness.KINDS)
         _solution.check_precision(method, dps)
         if dps is not None and check_dps(dps) and kind == "finite":

@@ -31,7 +31,8 @@ NOISY = Condition(relation(sigma_e, ">", 0), "this needs environmental noise")
 PLAIN = Condition(relation(sigma_d, "==", 0), "this holds at 0; use odds_weight")
 SHARE = Condition(relation(x, "<", 1), "a share is below 1")
 RIVALS = Condition(relation(S, ">", 1), "a lone species has no rival, and so no odds")
-INDEX = Condition(relation(y, "<=", 1), "Simpson's index is at most 1")
+INDEX_RANGE = "Simpson's index is at most 1"
+INDEX = Condition(relation(y, "<=", 1), INDEX_RANGE)
 # The working precisions of a float64 result. Any other is on the way to digits that we lack.
 FOR_FLOAT64 = [17 + 10 * 2**k for k in range(7)]
 NO_DIGITS = (
@@ -243,7 +244,8 @@ def add(out: Formulas) -> None:
 
     simpson = x**2 + (_others(n**2) / J**2).subs(R, J * (1 - x))
     declines = _decline(pair, simpson)
-    _add(out, "odds_d", (*pair.steps, *declines), {}, solved=(J, Y))
+    whole = Condition(relation(Y, "<=", 1), INDEX_RANGE)
+    _add(out, "odds_d", (*pair.steps, *declines), {}, whole, solved=(J, Y))
     decline = declines[-1].expr.rhs
 
     identities = sp.Tuple(
@@ -257,13 +259,14 @@ def add(out: Formulas) -> None:
             equation(2 * DRIFT(u) * P(u), sp.Derivative(NOISE(u) * P(u), u)),
         ),
         Step(
-            "The shares add up to 1, both sides of the second identity are the mean Y of Simpson's "
-            "index, and ln J has no mean drift. These identities fix d and two constants.",
+            "Three identities are exact at a steady J. The shares add up to 1; both sides of the "
+            "second are Y, the mean of Simpson's index; and ln J has no mean drift.",
             identities,
         ),
         Step(
             "Here is the closure: this shape of y(x) is assumed, not derived. It was chosen by "
-            "looking at simulations, where a species is rarest while one other dominates.",
+            "looking at simulations, where a species is rarest while one other dominates. The "
+            "identities then fix c0, c1 and d.",
             equation(y, SHAPE),
         ),
     )

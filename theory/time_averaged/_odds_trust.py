@@ -39,12 +39,13 @@ def doubts(model: Parameters) -> tuple[str, ...]:
     odds, S, noisy = _odds.solve(model), model.S, model.sigma_e > 0
     colour, highest = odds.focal.d * model.tau, _highest_simpson(S)
     drift = model.sigma_d**2 / (2 * model.mu * S)
+    # A pair needs no shape for y(x), so its d is right.
+    shape = ", and the assumed shape of y(x) is poor" if S > 2 else ""
+    harm = "the closure puts d too high" if S > 2 else "the total's fluctuation blurs the law's end"
     reasons = {
-        f"S={S} is below 5, so beta means little, and the assumed shape of y(x) is poor": (
-            noisy and S < 5
-        ),
+        f"S={S} is below 5, so beta means little{shape}": noisy and S < 5,
         f"Simpson's index {odds.simpson:.2g} is above {highest:.2g}, where one species holds most "
-        "of the total and the closure puts d too high": noisy and odds.simpson > highest,
+        f"of the total and {harm}": noisy and odds.simpson > highest,
         f"d tau={colour:.2g} is above 0.05, so the noise is not nearly white and the true law is "
         "narrower": noisy and colour > 0.05,
         f"2 mu S/sigma_d^2={1 / (drift or 1):.2g} is below 2, so demographic noise leaves few "

@@ -68,10 +68,11 @@ def _narrow_beta_side(a: float, b: float, u: np.ndarray, upper: bool) -> np.ndar
     spread = math.sqrt(1 / a + 1 / b)
     score = np.clip(u / spread, -60, 60)
     reach = np.copysign(spread * (np.sqrt(score**2 + 110) - np.abs(score)), score)
-    outer = np.zeros(u.shape)
-    for node, weight in zip(*_legendre(), strict=True):
-        at = spread * score + reach * (node + 1) / 2
-        outer += weight * np.abs(reach) / 2 * np.exp(log_beta_density(a, b, at))
+    outer, (nodes, weights) = np.zeros(u.shape), _legendre()
+    # A few points take all the nodes at once; many take them singly, to spare memory.
+    for part in np.split(np.arange(len(nodes)), 1 if u.size < 1000 else len(nodes)):
+        at = (spread * score)[..., None] + reach[..., None] * (nodes[part] + 1) / 2
+        outer += np.abs(reach) / 2 * (np.exp(log_beta_density(a, b, at)) @ weights[part])
     return np.where((reach > 0) == upper, outer, 1 - outer)
 
 

@@ -171,6 +171,7 @@ def test_extreme_communities_add_up(model):
     ("changes", "reason"),
     [
         ({"S": 3, "mu": 5}, "below 5"),
+        ({"S": 2}, "blurs the law's end"),
         ({"K": 1e6}, "one species holds most"),
         ({"S": 2000, "mu": 1e-5}, "one species holds most"),
         ({"tau": 100}, "not nearly white"),

@@ -4,6 +4,7 @@ import sympy as sp
 import theory
 from tests.theory.time_averaged.reference import FIG1
 from theory.time_averaged import _odds
+from theory.time_averaged._odds_formulas import _constant
 
 BOTH = theory.TimeAveragedNeutral(60, 1e5, 0.2, 0.08, sigma_d=1)
 
@@ -45,7 +46,12 @@ def test_the_fast_code_equals_the_derived_expressions(formulas):
     assert formulas["odds_shape"].evaluate(**values, x=x) == pytest.approx(y, rel=1e-12)
     A, B = (formulas[f"odds_{name}"].evaluate(**values, x=x, y=y) for name in ("drift", "variance"))
     assert pytest.approx(slope, rel=1e-12) == 2 * A / B
-    low, high = formulas["odds_weight"].evaluate(**values, x=[sp.Rational(1, 60), 0.025])
+    # SciPy takes the integral far sooner than mpmath does.
+    weight = formulas["odds_weight"]
+    solved = {name: _constant(name, BOTH, 27) for name in ("J", "c0", "c1")}
+    point = {weight.symbols[k]: v for k, v in (values | solved).items() if k in weight.symbols}
+    high = sp.lambdify(weight.symbols["x"], weight.expr.xreplace(point), "scipy")(0.025)
+    low = weight.evaluate(**values, x=sp.Rational(1, 60))
     expected = law.pdf(0.025 * odds.total) / law.pdf(odds.total / 60)
     assert high / low == pytest.approx(expected, rel=1e-11)
 
@@ -81,6 +87,7 @@ def test_the_steps_say_what_is_assumed(formulas):
         (lambda f: f["odds_shape"].subs(x=0.5).evaluate(30, **FIG1.params), "float64 only"),
         (lambda f: f["odds_shape"].evaluate(**FIG1.params, x=2), "below 1"),
         (lambda f: f["odds_limit"].evaluate(**BOTH.params, n=2, y=0.1), "use odds_weight"),
+        (lambda f: f["odds_d"].evaluate(**FIG1.params, Y=2), "at most 1"),
         (lambda f: f["odds_d"].diff("mu"), "hold"),
     ],
 )

@@ -1,3 +1,4 @@
+import functools
 import math
 
 import mpmath
@@ -30,12 +31,17 @@ def by_quadrature(mu, d, sigma2, sigma_d):
     centre, width = mp.log(mu / d), mp.sqrt(sigma2 / (2 * d) + noise / (2 * mu))
     top = log_weight(mu / d)
 
+    # The integrals share most of their nodes.
+    @functools.cache
+    def weight(t):
+        return mp.exp(log_weight(mp.exp(t)) - top + t - centre)
+
     def integral(k, low=None, high=None):
         low = centre - 150 * width if low is None else mp.log(low)
         high = centre + 150 * width if high is None else mp.log(high)
         cuts = [centre + j * width for j in (-30, -8, -2, 0, 2, 8, 30)]
         cuts = [low, *(c for c in cuts if low < c < high), high]
-        return mp.quad(lambda t: mp.exp(log_weight(mp.exp(t)) - top + (k + 1) * t - centre), cuts)
+        return mp.quad(lambda t: weight(t) * mp.exp(k * t), cuts)
 
     total = integral(0)
     return (
@@ -62,15 +68,16 @@ def test_laws_against_quadrature(d, sigma2, sigma_d):
     model = FIG1.subs(sigma_d=sigma_d)
     law, precise = (model.sad(dps=dps, d=d, sigma2=sigma2) for dps in (None, 25))
     density, integral = by_quadrature(0.6, d, sigma2, sigma_d)
-    for q in (1e-9, 0.6, 1 - 1e-8):
-        n = law.ppf(q)
+    levels = [1e-9, 0.6, 1 - 1e-8]
+    for q, n in zip(levels, law.ppf(levels).tolist(), strict=True):
         tail = "sf" if q > 0.5 else "cdf"
         expected = integral(0, **{"low" if q > 0.5 else "high": mp.mpf(str(n))})
         assert float(expected) == pytest.approx(min(q, 1 - q), rel=1e-9, abs=0)
         for name, value in (("pdf", density(n)), (tail, expected)):
             assert abs(getattr(law, name)(n) / value - 1) < 1e-10
             assert abs(mp.mpf(getattr(precise, name)(n)) / value - 1) < 1e-24
-    assert float(precise.ppf(0.6)) == pytest.approx(law.ppf(0.6), rel=1e-12)
+    quantile = model.sad(dps=15, d=d, sigma2=sigma2).ppf(0.6)
+    assert float(quantile) == pytest.approx(law.ppf(0.6), rel=1e-12)
     if d > 100 * sigma2:
         assert law.mean() == pytest.approx(float(integral(1)), rel=1e-12)
         assert law.var() == pytest.approx(float(integral(2) - integral(1) ** 2), rel=1e-12)
@@ -209,6 +216,7 @@ def test_the_transition_line():
         (lambda: FIG1.sad(d=0.1), "both d and sigma2"),
         (lambda: FIG1.sad(d=0, sigma2=1), "d=0"),
         (lambda: FIG1.evenness("large"), "kind='large' is unknown"),
+        (lambda: FIG1.evenness("odds"), "pass method='odds'"),
         (lambda: FIG1.evenness(dps=20), "no closed form"),
         (lambda: FIG1.solve(dps=0), "dps=0"),
         (lambda: FIG1.subs(K=1e200).solve(), "supported range"),

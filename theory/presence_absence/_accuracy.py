@@ -8,11 +8,11 @@ import math
 from typing import NamedTuple
 
 from theory._numerics.errors import RefusalError
-from theory.presence_absence._ensemble import SOLVERS
+from theory.presence_absence._ensemble import SOLVERS, WIDEST
 from theory.presence_absence._rates import Parameters, own_arrays, random_c
 
-# The range that has been measured: the least S, and the largest mu_c, lam and spreads.
-FEWEST, STRONGEST, FASTEST, WIDEST = 5, 30, 1, 2
+# The range that has been measured: the least S, and the largest mu_c and lam.
+FEWEST, STRONGEST, FASTEST = 5, 30, 1
 
 
 class Accuracy(NamedTuple):

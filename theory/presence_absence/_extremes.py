@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from theory._numerics.errors import ConvergenceError, RefusalError
+from theory.presence_absence._averages import panels
 
 MAX_SPECIES = 10_000
 TOLERANCE = 1e-6
@@ -29,14 +30,12 @@ def _log_transform(S: int, z: float, sign: int, s: np.ndarray, fineness: int) ->
     damping = float(s[0].real)
     reach = sign * (45 + math.log(S)) / damping
     top = min(sign * math.log1p(reach) / z, 20.0) if reach > -1 else 20.0
-    nodes, weights = np.polynomial.legendre.leggauss(16)
     # Panels even in y resolve the normal density, and panels even in u the oscillations.
     even = np.linspace(0, 1, 8 * fineness + 1)
     edges = np.union1d(even * top, sign * np.log1p(even[:-1] * math.expm1(sign * z * top)) / z)
-    halves = np.diff(edges)[:, None] / 2
-    y = (edges[:-1, None] + halves * (nodes + 1)).ravel()
+    y, weights = panels(edges, 16)
     u = sign * np.expm1(sign * z * y)
-    weights = (halves * weights).ravel() * np.exp(-damping * u) / math.sqrt(2 * math.pi)
+    weights = weights * np.exp(-damping * u) / math.sqrt(2 * math.pi)
 
     def log_terms(x: np.ndarray, waves: np.ndarray) -> np.ndarray:
         others = (np.exp(-((x[:, None] + y) ** 2) / 2) * weights) @ waves

@@ -174,7 +174,7 @@ class PresenceAbsence(RegimeMethods):
             `K` or `c`, and else "mean-field".
         dps : int, optional
             The number of correct digits. "quenched" takes it if `sigma_c` or `sigma_K` is 0, and
-            "fluctuating" never.
+            "fluctuating" if `sigma_c` is.
         K : float or array_like, optional
             With "quenched" or "fluctuating": the capacity of the species in question.
 
@@ -183,6 +183,12 @@ class PresenceAbsence(RegimeMethods):
         float, mpmath.mpf or ndarray
             One number, or one for each `K` asked for. A model with its own `K` or `c` gives one
             for each species, except by "mean-field".
+
+        Warns
+        -----
+        UserWarning
+            Where "quenched" or "fluctuating" is poor: at a spread above 2, or if it leaves
+            less than half a species.
 
         Examples
         --------
@@ -214,8 +220,8 @@ class PresenceAbsence(RegimeMethods):
 
         Parameters
         ----------
-        method : {"quenched", "fluctuating", "mean-field", "exact"}, optional
-            As in `occupancy`. The default is "quenched" if a trait is random, and else "exact".
+        method : {"fluctuating", "quenched", "mean-field", "exact"}, optional
+            As in `occupancy`. The default is "fluctuating" if a trait is random, and else "exact".
         dps : int, optional
             The number of correct digits, as in `occupancy`.
 
@@ -231,7 +237,7 @@ class PresenceAbsence(RegimeMethods):
         (59.4, 93)
         """
         if method is None:
-            method = "quenched" if _rates.quenched(self) else "exact"
+            method = "fluctuating" if _rates.quenched(self) else "exact"
         dps = optional_dps(dps)
         if choose("method", method, METHODS) in _ensemble.METHODS:
             return _ensemble.mean_richness(self, method, dps)

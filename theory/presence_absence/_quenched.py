@@ -71,6 +71,10 @@ class Pool:
         found = *powers[:2] @ weights, powers[0] @ (weights * size), *powers @ (weights * size**2)
         return Moments(*map(float, found))
 
+    def alone(self) -> float:
+        """Return the mean occupancy of a species without competitors."""
+        return self.moments(self.step, Load(0, 0), COARSE).m
+
 
 @dataclasses.dataclass(frozen=True)
 class Solution:
@@ -138,8 +142,7 @@ def _check_resolved(residual: float, tolerance: float) -> None:
 
 def check_common(pool: Pool) -> None:
     """Refuse an occupancy so small that it rests on the tails which the panels leave out."""
-    lone = pool.moments(pool.step, Load(0, 0), COARSE).m
-    if min(lone, 1 / (1 + pool.strength)) < RAREST:
+    if min(pool.alone(), 1 / (1 + pool.strength)) < RAREST:
         raise RefusalError(
             f"the occupancy is about {RAREST:g} or less, the limit of this method: use "
             "method='mean-field'"

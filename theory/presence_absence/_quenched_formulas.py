@@ -23,6 +23,10 @@ A, B, K_i, u, x = sp.symbols("A B K_i u x", positive=True)
 H, z = sp.symbols("H z", real=True)
 H_mean, shape, scale, g, f, p = sp.symbols("H_mean k_H theta_H g f_K p")
 E = sp.Function("E")
+ANY_SPREAD = (
+    "A trait without spread stands at its mean, which the subscript 0 marks, and its integral "
+    "drops out. So for any spreads,"
+)
 SOURCE = "beyond Eq. A4: the quenched mean field"
 # A formula's value by the numerical code, or None.
 _Method = Callable[[Parameters, Given, int | None], Real | None]
@@ -108,6 +112,12 @@ class _Averages:
             (fixed, sp.Eq(sigma_c * H_mean, 0)), (sp.Integral(g * varied, (u, 0, sp.oo)), True)
         )
 
+    def over_both(self, of_K: int, of_p: int) -> sp.Expr:
+        """Return the mean of ``K**of_K * p**of_p`` where both traits vary."""
+        _, varied = self.chances("x")
+        ranges = (u, 0, sp.oo), (x, 0, sp.oo)
+        return mu_K**of_K * sp.Integral(f * g * x**of_K * varied**of_p, *ranges)
+
     def __call__(self, of_K: int, of_p: int) -> sp.Expr:
         """Return the mean of ``K**of_K * p**of_p``."""
         equal, varied = sp.symbols("p_0 p_x" if of_p == 1 else "q_0 q_x")
@@ -138,6 +148,16 @@ def _moment(power: int, model: Parameters, dps: int | None) -> float | Precise:
     return model.mu_K * (found.A if power == 1 else model.mu_K * found.B)
 
 
+def _solved(power: int, model: Parameters, dps: int) -> float | Precise:
+    """Return A or B for a formula that is evaluated as it is written."""
+    if model.sigma_K and _rates.random_c(model):
+        raise RefusalError(
+            "with both sigma_c and sigma_K, A and B are known in float64 only, so this formula "
+            "takes neither dps nor further algebra: use the model's methods"
+        )
+    return _moment(power, model, dps)
+
+
 def _single_integrals(given: Given) -> None:
     """Refuse a double integral in mpmath, which would take hours."""
     if given.keys() & {"A", "B"} and given.get("sigma_c") and given.get("sigma_K"):
@@ -161,8 +181,9 @@ def _add_lagging(out: Formulas, rate: Step) -> None:
         "beyond Eq. A4: a load that fluctuates",
         rate,
         Step(
-            "Assume that H is drawn anew at the rate nu lam, whatever the species does. Its chance "
-            "p_H under one load then relaxes to the mean p as well.",
+            "Assume that H is drawn anew at the rate nu lam, whatever the species does; nu is the "
+            "competitors' turnover. Its chance p_H under one load then relaxes to the mean p as "
+            "well.",
             flows,
         ),
         Step("With E the mean over the load, define", equation(held, E(faster))),
@@ -181,24 +202,19 @@ def add_quenched(cls: type[Parameters], out: Formulas) -> None:
     load, law = _load()
     mean = _Averages(chance, load)
     moments = {A: mean(1, 1), B: mean(2, 1)}
+    _, (p_xu, chance_xu) = mean.chances("x").items()
     steps = (
         *start,
         *law,
         *defining(
             mean.capacity,
-            "A capacity is mu_K times x. Its logarithm is normal, so x has the density f_K.",
+            "A capacity is mu_K times x. Its logarithm is normal, so x has the density f_K, with "
+            "the normal score z.",
         ),
-        *defining(
-            mean.chances("x") | mean.chances("0"),
-            "Write p at the capacities mu_K x and mu_K, under the mean load and under any.",
-        ),
+        Step("At x and u, a species is present with the chance", equation(p_xu, chance_xu)),
         Step(
-            "Average over the load. Without spread, H equals its mean.",
-            sp.Tuple(*(equation(s, mean.where[s]) for s in sp.symbols("p_x p_0"))),
-        ),
-        Step(
-            "Average over the capacity too. That closes the equations for A and B.",
-            sp.Tuple(*(equation(*item) for item in moments.items())),
+            "Average over both. That closes the equations for A and B.",
+            sp.Tuple(*(equation(s, mean.over_both(k, 1)) for k, s in enumerate(moments, 1))),
         ),
     )
 
@@ -210,13 +226,13 @@ def add_quenched(cls: type[Parameters], out: Formulas) -> None:
             *steps,
             *last,
             where={**mean.where, **(where or {})},
-            solved={str(s): functools.partial(_moment, k) for k, s in enumerate(moments, 1)},
+            solved={str(s): functools.partial(_solved, k) for k, s in enumerate(moments, 1)},
             guard=None if name == "quenched_occupancy" else _single_integrals,
             shortcut=_by_method(cls, method),
         )
 
     for power, (symbol, value) in enumerate(moments.items(), 1):
-        last = Step(f"At the solution, this mean gives {symbol} back.", equation(symbol, value))
+        last = Step(ANY_SPREAD, equation(symbol, value))
         method = functools.partial(lambda k, model, _, dps: _moment(k, model, dps), power)
         add(f"quenched_{symbol}", last, method=method)
 
@@ -225,12 +241,15 @@ def add_quenched(cls: type[Parameters], out: Formulas) -> None:
             return None
         return float(_ensemble.occupancy_at(model, "quenched", float(given["K_i"]), None))
 
-    text = "So over draws of its interactions, a species of capacity K_i has the occupancy"
-    last = Step(text, equation("p_i", mean.over_load("i", 1)))
+    own = mean.over_load("i", 1)
+    _, (p_iu, chance_iu) = mean.chances("i").items()
     add(
         "quenched_occupancy",
-        *defining(mean.chances("i"), "At the capacity K_i, write"),
-        last,
+        Step(
+            "Over draws of its interactions, a species of capacity K_i has the occupancy",
+            sp.Tuple(equation("p_i", own.args[-1].expr), equation(p_iu, chance_iu)),
+        ),
+        Step(ANY_SPREAD, equation("p_i", own)),
         method=at_capacity,
     )
 
@@ -238,17 +257,21 @@ def add_quenched(cls: type[Parameters], out: Formulas) -> None:
     means = {first: mean(0, 1), second: mean(0, 2)}
     add(
         "quenched_richness",
-        *defining({first: means[first]}, "The mean occupancy is"),
-        Step("The mean number of species is S times that.", equation("M", S * first)),
+        Step(
+            "The mean number of species is S times the mean occupancy, which is",
+            equation(first, mean.over_both(0, 1)),
+        ),
+        Step(ANY_SPREAD, equation("M", S * first)),
         method=lambda model, _, dps: _ensemble.mean_richness(model, "quenched", dps),
         where=means,
     )
-    squares = {s: mean.where[s] for s in sp.symbols("q_x q_0")}
     add(
         "quenched_freezing",
-        *defining(squares, "Average the square of p over the load likewise."),
-        *defining(means, "Over species, p then has the moments"),
-        Step("Freezing is four times its variance.", equation("alpha", 4 * (second - first**2))),
+        Step(
+            "Freezing is four times the variance of p, whose moments over species are",
+            sp.Tuple(*(equation(s, mean.over_both(0, k)) for k, s in enumerate(means, 1))),
+        ),
+        Step(ANY_SPREAD, equation("alpha", 4 * (second - first**2))),
         method=lambda model, _, dps: _ensemble.freezing(model, "quenched", dps),
         where=means,
     )

@@ -34,7 +34,7 @@ def _laws(model):
 )
 def test_reference_values(model, expected):
     assert round(model.S * model.occupancy("quenched"), 1) == expected
-    assert model.mean_richness() == model.S * model.occupancy("quenched")
+    assert model.mean_richness("quenched") == model.S * model.occupancy("quenched")
 
 
 def test_both_spreads_against_the_trapezoid_rule():
@@ -51,6 +51,7 @@ def test_both_spreads_against_the_trapezoid_rule():
     assert model.occupancy("quenched", K=K[::20]) == pytest.approx(own[::20], 1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:the quenched mean field is not to be trusted")
 @pytest.mark.parametrize(("sigma_c", "omega"), [(0.02, 1e-11), (3, 1e-250)])
 def test_a_sharp_step_leaves_the_gamma_distribution_function(sigma_c, omega):
     model = paper(2, sigma_c=sigma_c, sigma_K=30, omega=omega)
@@ -100,12 +101,14 @@ def test_given_capacities_stand_in_for_the_lognormal():
     given = PresenceAbsence(100, 1, 1, sigma_c=0.3, K=K)
     expected = BOTH.subs(S=100).occupancy("quenched", K=K)
     assert given.occupancy("quenched") == pytest.approx(expected, abs=0.003)
-    assert given.mean_richness() == pytest.approx(given.occupancy("quenched").sum(), 1e-10)
+    assert given.mean_richness("quenched") == pytest.approx(
+        given.occupancy("quenched").sum(), 1e-10
+    )
 
 
 def test_digits_against_mpmath():
     model, ctx = paper(2, sigma_K=20, omega=30, lam=0.5), precise(25)
-    found, z = model.mean_richness("quenched", 20), ctx.sqrt(ctx.log(ctx.mpf(26) / 25))
+    found, z = model.mean_richness(dps=20), ctx.sqrt(ctx.log(ctx.mpf(26) / 25))
     scores = ctx.linspace(-12, 12, 97)
     nodes = [(100 * ctx.exp(z * (t - z / 2)), ctx.npdf(t) / 4) for t in scores]
 
@@ -134,7 +137,7 @@ def test_the_formulas_agree_with_the_numerical_code(formulas):
         return float(found)
 
     model = paper(2, sigma_c=0.5, omega=30)
-    assert by_source("richness", model) == pytest.approx(model.mean_richness(), 1e-10)
+    assert by_source("richness", model) == pytest.approx(model.mean_richness("quenched"), 1e-10)
     model = paper(2, sigma_K=40, omega=30)
     assert by_source("freezing", model) == pytest.approx(model.freezing(), 1e-10)
     by_source("B", model)
@@ -143,6 +146,8 @@ def test_the_formulas_agree_with_the_numerical_code(formulas):
     assert by_source("occupancy", BOTH, K_i=70) == pytest.approx(expected, 1e-10)
     with pytest.raises(RefusalError, match="double integral"):
         formulas["quenched_richness"].evaluate(A=70, B=9000, **BOTH.params)
+    with pytest.raises(RefusalError, match="further algebra"):
+        formulas["quenched_richness"].diff("lam", hold=True).evaluate(**BOTH.params)
 
 
 def test_a_load_that_is_drawn_anew_against_its_master_equation(formulas):
@@ -182,7 +187,7 @@ def test_against_simulation(model):
 
     for method in ("quenched", "fluctuating"):
         assert (misses(model, method) < accuracy(model, method)).all()
-    assert abs(model.mean_richness("fluctuating") - M) < abs(model.mean_richness() - M) - M.error
+    assert abs(model.mean_richness() - M) < abs(model.mean_richness("quenched") - M) - M.error
     wrong = model.subs(mu_c=1.5 * model.mu_c)
     assert misses(wrong, "fluctuating")[0] > accuracy(wrong, "fluctuating").mean_richness
 
@@ -199,11 +204,30 @@ def test_no_accuracy_is_stated_beyond_what_was_measured(values):
 
 
 @pytest.mark.parametrize(
+    ("values", "reason"),
+    [({"sigma_K": 300}, "above 2"), ({"sigma_c": 5}, "above 2"), ({"mu_c": 200}, "the last one")],
+)
+def test_it_warns_where_it_is_poor(values, reason):
+    model = paper(2).subs(**values)
+    for call in (model.mean_richness, model.freezing, model.occupancy):
+        with pytest.warns(UserWarning, match=reason) as caught:
+            call("quenched")
+        assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_it_does_not_warn_of_species_that_are_rare_by_themselves():
+    assert paper(2, sigma_K=30, omega=100, lam=1e-4).mean_richness() < 0.01
+
+
+@pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: PresenceAbsence.from_arrays([9, 9], [[0, -1], [-1, 0]]).freezing(), "its own c"),
         (lambda: BOTH.occupancy("quenched", 20), "leave dps out"),
         (lambda: BOTH.freezing(dps=20), "takes no dps"),
+        (lambda: TURNING.mean_richness(dps=20), "use method='quenched'"),
+        (lambda: paper(2, K=np.arange(1, 21)).mean_richness(), "or method='quenched'"),
         (lambda: TURNING.occupancy("quenched", 20, K=5), "leave dps out"),
         (lambda: TURNING.occupancy("quenched", 101), "at most dps=100"),
         (lambda: BOTH.occupancy(K=5), "use method='quenched'"),

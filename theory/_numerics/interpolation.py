@@ -6,8 +6,9 @@ until every value is computed, so a jump or a kink costs time and no accuracy.
 """
 
 import functools
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,7 @@ def interpolated(
     *,
     noise: float = 0,
     cheap: int = 0,
+    edges: Iterable[int] = (),
     apart: np.ndarray | None = None,
     witness: np.ndarray | None = None,
 ) -> np.ndarray:
@@ -80,6 +82,7 @@ def interpolated(
 
     `evaluate` gives a column for each number: the logarithm of a sum, with the absolute error
     `noise`, and then any means under that sum's terms. A run of `cheap` numbers is evaluated whole.
+    It saves trials to name the `edges` after which the function starts abruptly.
 
     `apart` holds such columns for terms that `evaluate` leaves out. They are added as they are, and
     where they dominate, the rest needs fewer digits. A bump can hide between nodes, so `witness`
@@ -95,17 +98,20 @@ def interpolated(
             lead = (apart[0, skipped + panel.nodes] - values[0]).min()
         return _fitted(panel, values, noise, math.exp(min(max(lead, 0), SLACK)))
 
-    def part(low: int, high: int) -> list[np.ndarray]:
+    def part(low: int, high: int, room: range) -> list[np.ndarray]:
         if high - low <= max(cheap, SHORTEST):
             return [evaluate(np.arange(low, high))]
         # Panels have a few lengths, whose matrices are kept. The last overlaps its neighbour.
         length = 1 << (high - low - 1).bit_length()
-        first = min(low, stop - length)
-        if length <= LONGEST and first >= start and (found := fit(first, length)) is not None:
+        first, middle = min(low, room.stop - length), low + length // 2
+        tried = length <= LONGEST and first >= room.start + (room.start in abrupt) * length // 2
+        if tried and (found := fit(first, length)) is not None:
             return [found[:, low - first : high - first]]
-        return part(low, low + length // 2) + part(low + length // 2, high)
+        return part(low, middle, room) + part(middle, high, room)
 
-    result = np.hstack(part(start, stop))
+    abrupt = {edge for edge in edges if start <= edge < stop}
+    ends = itertools.pairwise(sorted({start, *abrupt, stop}))
+    result = np.hstack([rows for low, high in ends for rows in part(low, high, range(low, high))])
     return result if apart is None else _joined(apart, result)
 
 

@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
-from theory._numerics.convolution import SAFE, LogSequence, convolve, dip, span
+from theory._numerics.convolution import LogSequence, convolve, dip, span
 from theory._numerics.errors import ConvergenceError
+from theory._numerics.level_sums import SAFE
 
 # Up to this many outputs, plain sums are the fastest.
 PLAIN = 560
@@ -160,9 +161,9 @@ def power(f: LogSequence, times: int, start: int, stop: int, depth: float) -> Lo
     return _in_logarithms(f, times, start, stop, (lower, upper), depth)
 
 
-def log_power_at(f: LogSequence, times: int, k: int, depth: float) -> float:
-    """Return the logarithm of the convolution of `times` copies of `f` at `k` alone."""
-    result = f
+def scaled_power(f: LogSequence, times: int, stop: int, depth: float) -> LogSequence:
+    """Return the convolution of `times` copies of `f` below `stop`, with its true scale."""
+    result = f.cut(0, stop)
     for squares in _steps(times):
-        result = convolve(result, result if squares else f, 0, k + 1, depth)[0]
-    return float(result.log[k]) if k < result.stop else -math.inf
+        result = convolve(result, result if squares else f, 0, stop, depth)[0]
+    return result

@@ -5,18 +5,14 @@ The states have the weights ``f(n) h(J - n) g(J)``, for n >= 1. Into a state mea
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from theory._numerics.convolution import LogSequence, convolve
-from theory._numerics.errors import RefusalError
 from theory.community._rates import CommunityRates, Term
-
-MAX_CELLS = 25_000_000
-# So many cells at a time stay in the processor's cache.
-CHUNK = 60_000
+from theory.community._states import Along, States
 
 
 class Means(NamedTuple):
@@ -117,64 +113,27 @@ def band(h: LogSequence, n: range, total: range) -> np.ndarray:
     return np.lib.stride_tricks.sliding_window_view(padded, len(total))[::-1]
 
 
-def _chunks(span: range, across: int) -> Iterator[range]:
-    step = CHUNK // across + 8
-    return (span[k : k + step] for k in range(0, len(span), step))
-
-
 class Table:
-    """Any rates, tabulated in every state."""
+    """Any rates, taken state by state."""
 
     def __init__(self, rates: CommunityRates, size: int, low: int, high: int) -> None:
-        if size * (high - low) > MAX_CELLS:
-            raise RefusalError(
-                f"the product closure needs {size * (high - low):.1e} states (n, J) here, beyond "
-                f"its limit of {MAX_CELLS:.1e} for rates that are not sums of products "
-                "u(n) v(J): use method='mean-field', or simulate"
-            )
-        self._low, self._high = low, high
-        self._births, self._deaths = np.zeros((2, size, high - low))
-        total = np.arange(low, high)
-        for rows in _chunks(range(1, size), len(total)):
-            n = np.array(rows)[:, None]
-            self._births[rows.start : rows.stop] = rates.birth(n - 1, total - 1)
-            self._deaths[rows.start : rows.stop] = rates.death(n, total)
-
-    def _cells(self, n: range, total: range) -> Iterator[np.ndarray]:
-        for table in (self._births, self._deaths):
-            yield table[n.start : n.stop, total.start - self._low : total.stop - self._low]
+        self._size, self._low, self._high = size, low, high
+        self._states = States(rates, size, low, high)
 
     def by_total(
         self, picked: LogSequence, h: LogSequence, factor: np.ndarray, depth: float
     ) -> Means:
-        n, columns = range(1, picked.stop), []
-        span = range(max(self._low, h.start + 1), min(self._high, h.stop + picked.stop - 1))
-        for total in _chunks(span, len(n)):
-            log = band(h, n, total) + picked.log[:, None]
-            top = log.max(axis=0)
-            weight = np.exp(log - top)
-            births, deaths = (weight * table for table in self._cells(n, total))
-            summed, each = weight.sum(axis=0), 1 / picked.index
-            columns.append(
-                [top + np.log(summed), factor * each @ births / summed, each @ deaths / summed]
-            )
-        log, births, deaths = np.hstack(columns)
-        return Means(LogSequence(span.start, log), np.empty(0), births, deaths)
+        each, cells = 1 / picked.index, Along(self._states, totals=True)
+        first = max(self._low, 1)
+        weight, means = convolve(picked, h, first, self._high, depth, [factor * each, each], cells)
+        return Means(weight, np.empty(0), *means)
 
     def by_abundance(
         self, g: LogSequence, h: LogSequence, factor: np.ndarray, depth: float
     ) -> Means:
-        total, rows = range(g.start, g.stop), []
-        for n in _chunks(range(len(self._births)), len(total)):
-            log = band(h, n, total) + g.log
-            top = log.max(axis=1)
-            weight = np.exp(log - top[:, None])
-            births, deaths = (weight * table for table in self._cells(n, total))
-            summed = weight.sum(axis=1)
-            means = weight @ factor, births @ factor, deaths.sum(axis=1)
-            rows.append([top + np.log(summed), *(mean / summed for mean in means)])
-        stacked = np.hstack(rows)
-        return Means(LogSequence(0, stacked[0]), *stacked[1:, 1:])
+        rows, cells = [factor, factor, np.ones(len(factor))], Along(self._states, totals=False)
+        weight, means = convolve(g, h.reflected(), 0, self._size, depth, rows, cells)
+        return Means(weight, *means[:, 1:])
 
 
 def fluxes(rates: CommunityRates, size: int, low: int, high: int) -> Fluxes:

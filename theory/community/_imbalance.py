@@ -8,11 +8,13 @@ import numpy as np
 from theory._distributions.tables import peaks
 from theory._numerics.convolution import LogSequence
 from theory._numerics.special import log_sum
-from theory.community._fluxes import band
 from theory.community._rates import CommunityRates
 
 # A sum takes at most so many states, evenly spread over the totals.
 MAX_CELLS = 3_000_000
+# Of more states than this, the overall imbalance takes a sample: about so many totals and
+# abundances, and every state in which the species, or the rest, has at most so few individuals.
+SAMPLED_FROM, TOTALS, ABUNDANCES, FEW = 200_000, 100, 300, 48
 # docs/community.md has the measurements behind these.
 HIGH, HIGH_WHEN_RARE, HIGH_SHIFT = 0.005, 0.06, 0.004
 # The odds of two wells are taken to be off by up to this many times the imbalance between them.
@@ -58,25 +60,38 @@ class Law(NamedTuple):
     log_total: np.ndarray
 
 
+def _log_fluxes_at(rates: CommunityRates, law: Law, n: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Return ln of the births into, and the deaths out of, each state; `at` counts g's entries."""
+    f, h, g, _ = law
+    total = g.start + at
+    log_h = np.pad(h.log, 1, constant_values=-np.inf).take(total - n - h.start + 1, mode="clip")
+    both = (1, rates.birth), (0, rates.death)
+    with np.errstate(divide="ignore"):
+        logs = [f.log[n - k] + g.log[at - k] + np.log(rate(n - k, total - k)) for k, rate in both]
+    return np.asarray(log_h + logs)
+
+
 def log_fluxes(rates: CommunityRates, law: Law, size: int, first: int, stop: int) -> np.ndarray:
     """Return ln of the births into, and the deaths out of, the states with 0 < n < `size`.
 
     The totals are a sample of those from entry `first` to `stop` of g.
     """
-    f, h, g, _ = law
     stride = (stop - first) * size // MAX_CELLS + 1
-    columns, n = np.arange(first, stop, stride), np.arange(1, size)[:, None]
-    log_h = band(h, range(1, size), range(g.start + first, g.start + stop))[:, ::stride]
-    with np.errstate(divide="ignore"):
-        return np.array(
-            [
-                log_h
-                + f.log[n - k]
-                + g.log[columns - k]
-                + np.log(rate(n - k, g.index[columns - k]))
-                for k, rate in ((1, rates.birth), (0, rates.death))
-            ]
-        )
+    return _log_fluxes_at(rates, law, np.arange(1, size)[:, None], np.arange(first, stop, stride))
+
+
+def _sampled_fluxes(rates: CommunityRates, law: Law, n: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Return such fluxes for a sample of the states, each times how many it stands for."""
+    at, stride = at[:: len(at) // TOTALS + 1], len(n) // ABUNDANCES + 1
+    total, few, many = law.g.start + at, n[n <= FEW], n[n > FEW][stride // 2 :: stride]
+    rows = np.append(few, many)[:, None]
+    beside_many = _log_fluxes_at(rates, law, rows, at)
+    beside_many[:, len(few) :] += np.log(stride)
+    beside_many[:, total - rows <= FEW] = -np.inf
+    rows = total - np.arange(FEW + 1)[:, None]
+    beside_few = _log_fluxes_at(rates, law, rows.clip(1, n[-1]), at)
+    beside_few[:, (rows < 1) | (rows > n[-1])] = -np.inf
+    return np.hstack([beside_many, beside_few])
 
 
 def _unbalanced(both: np.ndarray, axis: int | tuple[int, int] = (0, 1)) -> np.ndarray:
@@ -102,8 +117,18 @@ def _shift(rates: CommunityRates, law: Law) -> float:
     return float(worst)
 
 
-def imbalance(rates: CommunityRates, law: Law, size: int) -> Imbalance:
-    """Return the warning signs of a law whose mass lies below the abundance `size`."""
-    held = np.flatnonzero(law.log_total > law.log_total[1:].max() - 25)
-    bulk = log_fluxes(rates, law, size, max(held[0], 1), min(held[-1] + 2, len(law.log_total)))
-    return Imbalance(float(_unbalanced(bulk)), float(_unbalanced(bulk[:, :1])), _shift(rates, law))
+def _held(log: np.ndarray) -> np.ndarray:
+    """Return the entries past the first that hold mass, or follow one that does."""
+    held = log > log[1:].max() - 25
+    return np.flatnonzero(held[1:] | held[:-1]) + 1
+
+
+def imbalance(rates: CommunityRates, law: Law, log_sad: np.ndarray) -> Imbalance:
+    """Return the warning signs of a law, which has this SAD."""
+    n, at = _held(log_sad), _held(law.log_total)
+    if len(n) * len(at) > SAMPLED_FROM:
+        bulk = _sampled_fluxes(rates, law, n, at)
+    else:
+        bulk = _log_fluxes_at(rates, law, n[:, None], at)
+    rare = _log_fluxes_at(rates, law, np.ones((1, 1), int), np.arange(at[0], at[-1] + 1))
+    return Imbalance(float(_unbalanced(bulk)), float(_unbalanced(rare)), _shift(rates, law))

@@ -11,19 +11,17 @@ import functools
 import math
 
 import numpy as np
-import scipy
 
 from theory._distributions.chain import accumulate
 from theory._distributions.tables import DEPTH, Tabulated
-from theory._numerics.convolution import LogSequence, convolve
-from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.convolution import LogSequence
+from theory._numerics.errors import ConvergenceError
 from theory._numerics.powers import power
-from theory._numerics.special import log_sum
 from theory.community._fluxes import Fluxes, fluxes
 from theory.community._imbalance import Imbalance, Law, imbalance
 from theory.community._rates import CommunityRates
+from theory.community._richness import check_work, richness
 from theory.community._start import (
-    MAX_ABUNDANCES,
     Start,
     check_size,
     continued,
@@ -32,7 +30,6 @@ from theory.community._start import (
 )
 from theory.community._stepper import Progress, Stepper
 
-MAX_RICHNESS_WORK = 5e10
 MAX_ROUNDS = 300
 OTHERWISE = "use method='mean-field', or 'exact' for a few species, or simulate"
 
@@ -72,6 +69,12 @@ class _Round:
         g = self.g.cut(self.h.start + n, self.h.stop + n)
         others = self.h.cut(g.start - n, g.stop - n)
         return LogSequence(g.start, g.log + others.log - self.log_others[n])
+
+    def share(self, n: int, total: int) -> float:
+        """Return ln P(n | J = total), but for a factor of at most S."""
+        others = self.h.cut(total - n, total - n + 1).log.max(initial=-math.inf)
+        at = total - self.g.start
+        return float(self.f.log[n] + others + self.g.log[at] - self.log_total[at])
 
     def edge(self, n: int, total: int) -> float:
         """Return ln P(J = total | n)."""
@@ -221,38 +224,25 @@ class ProductClosure:
     @functools.cached_property
     def imbalance(self) -> Imbalance:
         """How far the true rates are from balancing under W."""
-        state = self._solution
-        size = int(np.flatnonzero(state.log_sad > state.log_sad[1:].max() - 25)[-1]) + 2
-        return imbalance(self._rates, state.law, min(size, state.f.stop))
+        return imbalance(self._rates, self._solution.law, self._solution.log_sad)
 
     def richness(self) -> Tabulated:
-        """Return ``P(k) ~ C(S, k) f(0)^(S-k) sum_J f+^(*k)(J) g(J)``."""
+        """Return the law of the number of species present."""
         rates = self._rates
         # A small k is an unusual state: it needs every total, and one species grown alone.
-        alone = self._alone()
-        top = max(self._window[1], alone) + rates.S + 40
-        if rates.S * top * min(alone, 5000) > MAX_RICHNESS_WORK or alone > MAX_ABUNDANCES:
-            raise RefusalError(
-                f"the product closure's richness needs S x totals x abundances below "
-                f"{MAX_RICHNESS_WORK:.0e}: use method='mean-field' for the binomial law, "
-                "or mean_richness()"
-            )
-        wide = self._wider(alone)
-        size = wide._solution.f.stop
-        top = max(top, wide._window[1])
+        size = self._alone()
+        top = max(self._window[1], size) + rates.S + 40
         while True:
-            top = int(min(top, rates.most_total + 1))
+            check_work(rates.S, top)
+            wide = self._wider(size)
+            size = wide._solution.f.stop
+            top = int(min(max(top, wide._window[1]), rates.most_total + 1))
             state = wide._checked_round(fluxes(rates, size, 0, top), 0, top)
-            present = state.f.cut(1, top)
-            block, sums, edges = LogSequence(0, np.zeros(1)), [state.g.log[0]], []
-            for _ in range(min(rates.S, state.g.stop - 1)):
-                block = convolve(present, block, 0, state.g.stop, state.depth)[0]
-                terms = block.log + state.g.cut(block.start, block.stop).log
-                sums.append(log_sum(terms))
-                edges.append(terms[-1] - sums[-1] if block.stop == top else -math.inf)
-            if max(edges) < 12 - DEPTH or top > rates.most_total:
-                break
-            top += top // 2
-        k = np.arange(len(sums))
-        choices = -scipy.special.gammaln(k + 1) - scipy.special.gammaln(rates.S - k + 1)
-        return Tabulated(choices + (rates.S - k) * state.f.log[0] + sums)
+            law, last = richness(state.f, state.g, rates.S)
+            if last == top - 1 < rates.most_total:
+                top += top // 2
+            elif size <= min(last, rates.most) and state.share(size - 1, last) > 16 - DEPTH:
+                # One species could hold such a total, so cutting f off has distorted g there.
+                size = min(2 * size, last + 1)
+            else:
+                return law

@@ -48,7 +48,9 @@ class CommunityRates(abc.ABC):
 
     def possible(self, n: Floats, total: Floats) -> np.ndarray:
         """Tell in which states the community can be."""
-        others = np.subtract(total, n)
-        room = (self.S - 1) * self.most if self.S > 1 else 0
-        within = np.less_equal(n, self.most) & np.less_equal(total, self.most_total)
-        return np.asarray(within & np.greater_equal(n, 0) & (others >= 0) & (others <= room))
+        within = np.greater_equal(n, 0) & np.greater_equal(total, n)
+        if self.S == 1 or min(self.most, self.most_total) < math.inf:
+            room = (self.S - 1) * self.most if self.S > 1 else 0
+            within &= np.less_equal(n, self.most) & np.less_equal(total, self.most_total)
+            within &= np.subtract(total, n) <= room
+        return np.asarray(within)

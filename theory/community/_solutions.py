@@ -25,7 +25,7 @@ from theory.community._master import MasterEquation
 from theory.community._product import ProductClosure
 from theory.community._rates import Reach
 from theory.community._reversible import Factors, PreciseJoint, factors
-from theory.community._start import start
+from theory.community._scout import start
 from theory.community._survey import survey
 from theory.community._written_rates import WrittenRates, when_zero
 
@@ -108,7 +108,7 @@ class Solutions(Written):
         """The birth and the death rate, with the values put in."""
         return self._filled(self.birth), self._filled(self.death)
 
-    @property
+    @functools.cached_property
     def _independent(self) -> bool:
         return self._filled(sp.S(self.S)) == 1 or not sp.Tuple(*self._exact_rates).has(self.J)
 

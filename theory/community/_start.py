@@ -1,14 +1,12 @@
 """Which abundances and totals the product closure must cover, and its first guess there."""
 
 import dataclasses
-import functools
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from theory._distributions.chain import accumulate, stationary
-from theory._distributions.tables import DEPTH, Tabulated
+from theory._distributions.chain import stationary
+from theory._distributions.tables import DEPTH
 from theory._numerics.errors import RefusalError
 from theory.community._rates import CommunityRates, Reach
 
@@ -59,10 +57,8 @@ def log_ratio(rates: CommunityRates, n: np.ndarray, total: np.ndarray) -> np.nda
         return np.where(births > 0, np.log(births / rates.death(n, total)), -np.inf)
 
 
-def _bends(rates: CommunityRates, n: np.ndarray, total: np.ndarray) -> np.ndarray:
+def bends(rates: CommunityRates, n: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Return how `log_ratio` changes from n - 1 to n, as f's does where the chain is reversible."""
-    # A rate may change fastest where a species is nearly alone.
-    total = np.maximum(total, n + n // 4)
     total = np.clip(total, n, np.minimum(rates.most_total, n - 1 + (rates.S - 1) * rates.most))
     with np.errstate(invalid="ignore"):
         change = log_ratio(rates, n, total) - log_ratio(rates, n - 1, total)
@@ -72,48 +68,12 @@ def _bends(rates: CommunityRates, n: np.ndarray, total: np.ndarray) -> np.ndarra
 def continued(rates: CommunityRates, log_ratios: np.ndarray, extra: int, beside: int) -> np.ndarray:
     """Return f's ratios with `extra` more, for a species `beside` so many other individuals."""
     n = len(log_ratios) + np.arange(1.0, extra + 1)
-    return np.append(log_ratios, log_ratios[-1] + np.cumsum(_bends(rates, n, n + beside)))
-
-
-def _mean_field_totals(rates: CommunityRates, reach: Reach, size: int) -> list[int]:
-    """Return roughly each total at which one species, beside the others' mean, has that mean."""
-    n = np.arange(1.0, size)
-
-    def mean(others: int) -> float:
-        return Tabulated(accumulate(log_ratio(rates, n, n + others))).mean()
-
-    def grows(others: int) -> bool:
-        return (rates.S - 1) * mean(others) > others
-
-    grid = np.unique(np.geomspace(1, 2 * reach.total + 20, 16).round()).astype(int).tolist()
-    signs, totals = [True, *map(grows, grid), False], []
-    for k, (low, high) in enumerate(zip([0, *grid], [*grid, grid[-1]], strict=True)):
-        if signs[k] and not signs[k + 1]:
-            while high - low > 1 + 0.2 * math.sqrt(low):
-                middle = (low + high) // 2
-                low, high = (middle, high) if grows(middle) else (low, middle)
-            totals.append(round(high * rates.S / (rates.S - 1)))
-    return totals
+    # A rate may change fastest where a species is nearly alone.
+    changes = bends(rates, n, n + max(beside, len(log_ratios) // 4))
+    return np.append(log_ratios, log_ratios[-1] + np.cumsum(changes))
 
 
 def extent_alone(rates: CommunityRates, reach: Reach) -> int:
     """Return how many abundances a species reaches when it lives alone."""
     law = stationary(lambda n: log_ratio(rates, n, n), reach.abundance)
     return int(min(law._extent(), rates.most + 1))
-
-
-def start(rates: CommunityRates, reach: Reach) -> Start:
-    """Return a start that covers every state at which births can outweigh deaths."""
-    size = int(min(reach.abundance + 16 * math.sqrt(reach.abundance) + 40, rates.most + 1))
-    check_size(size, 0)
-    totals = [reach.total] if rates.most < math.inf else _mean_field_totals(rates, reach, size)
-    low, high = 0, max(*totals, reach.total)
-    # Only the total of many abundant species keeps away from zero.
-    if rates.most == math.inf and totals[0] > 8 * size:
-        low, high = int(totals[0] - 12 * math.sqrt(totals[0]) - size), totals[-1]
-    high = int(high + 14 * math.sqrt(high) + size + 20)
-    n = np.arange(2.0, size)
-    bends = _bends(rates, n, np.full(len(n), float(totals[-1])))
-    log_ratios = np.append(0, np.cumsum(bends))
-    window = max(min(low, (rates.S - 1) * size // 4), 0), high
-    return Start(log_ratios, window, functools.partial(extent_alone, rates, reach))

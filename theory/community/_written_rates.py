@@ -104,10 +104,10 @@ class WrittenRates(CommunityRates):
 
     def unchecked(self, name: str, n: Floats, total: Floats) -> np.ndarray:
         """Return a rate as it is written: maybe negative, infinite or NaN."""
-        n, total = np.broadcast_arrays(np.asarray(n, float), np.asarray(total, float))
         values = self._function(self._exprs[name], self._n, self._total)(n, total)
-        if (undefined := (n == 0) & ~np.isfinite(values)).any():
-            values[undefined] = self._when_absent(name, total[undefined])
+        if (absent := np.equal(n, 0)).any() and (undefined := absent & ~np.isfinite(values)).any():
+            totals = np.broadcast_to(np.asarray(total, float), values.shape)
+            values[undefined] = self._when_absent(name, totals[undefined])
         return values
 
     def _first_zero(self, along: Callable[[np.ndarray], np.ndarray]) -> float:
@@ -148,12 +148,17 @@ class WrittenRates(CommunityRates):
 
     def rate(self, name: str, n: Floats, total: Floats, *, far: bool = False) -> np.ndarray:
         """Return a rate, or say where it is wrong; `far` out, float64 may overflow."""
-        n, total = np.broadcast_arrays(np.asarray(n, float), np.asarray(total, float))
         live = self.possible(n, total)
-        if name == "birth":
-            live &= (n < self.most) & (total < self.most_total)
-        values = np.zeros(n.shape)
-        values[live] = self.unchecked(name, n[live], total[live])
+        if name == "birth" and min(self.most, self.most_total) < math.inf:
+            live &= np.less(n, self.most) & np.less(total, self.most_total)
+        n, total = np.broadcast_arrays(np.asarray(n, float), np.asarray(total, float))
+        if live.all():
+            values = found = self.unchecked(name, n, total)
+        else:
+            values = np.zeros(n.shape)
+            values[live] = found = self.unchecked(name, n[live], total[live])
+        if found.min(initial=1) > 0 and found.max(initial=1) < math.inf:
+            return values
         wrong = values < 0 if far else ~((values >= 0) & (values < np.inf))
         if wrong.any():
             states = n[wrong], total[wrong]

@@ -82,7 +82,9 @@ def _start(rates: Rates[float]) -> Start:
     high = float(given(size)) + reach + depth / 2
     # g takes up what the total does to a typical individual.
     n, typical = n[: size - 1], total / S + S * variance / total
-    totals = given(n)
+    # The corner where the others run out is rounded, since the rounds are slow to remove one.
+    others = (n - total / S) / damping + total - n
+    totals = n + (others + np.hypot(others, 2 * math.sqrt(S * variance / damping))) / 2
     shared = rates.death(np.asarray(typical), totals) / rates.death(typical, total)
     return Start(
         _log_ratios(rates, n, totals) + np.log(shared),

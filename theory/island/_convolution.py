@@ -9,7 +9,7 @@ import scipy
 from theory._distributions.tables import DEPTH, MAX_STATES, Tabulated, log_remainder
 from theory._numerics.convolution import LogSequence
 from theory._numerics.errors import ConvergenceError, RefusalError
-from theory._numerics.powers import log_power_at
+from theory._numerics.powers import scaled_power
 from theory.island._kummer import among, within
 from theory.island._rates import Rates
 
@@ -103,7 +103,7 @@ class _Mixture:
             J = int(totals[row])
             law = LogSequence(0, self._laws(totals[row : row + 1], J + 1)[0])
             if noise[row] > 1e-11 * value[row] or laws.shape[1] <= J:
-                result[row] = log_power_at(law, S, J, DEPTH)
+                result[row] = scaled_power(law, S, J + 1, DEPTH).log[J]
         return result
 
     def _relevant(self, size: int) -> np.ndarray:

@@ -93,7 +93,7 @@ def choose(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
-def generator(rng: Seed) -> np.random.Generator:
+def generator(rng: Seed) -> "np.random.Generator":
     """Return the source of randomness that a seed or a generator stands for."""
     try:
         return np.random.default_rng(rng)

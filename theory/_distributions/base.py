@@ -170,7 +170,7 @@ class Distribution(abc.ABC, Generic[N]):
         draws = _in_chunks(count, law._chunk, lambda start, stop: law._draw(stop - start, source))
         return plain(draws.reshape(shape))
 
-    def _draw(self, count: int, source: np.random.Generator) -> np.ndarray:
+    def _draw(self, count: int, source: "np.random.Generator") -> np.ndarray:
         return np.asarray(self.ppf(source.random(count)))
 
     def rank_abundance(self, S: int) -> np.ndarray:

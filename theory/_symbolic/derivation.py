@@ -16,7 +16,6 @@ from theory._symbolic import algebra, printing
 from theory._symbolic.approach import Approach
 from theory._symbolic.conditions import symbol_domain, within_domain
 from theory._symbolic.deadline import within
-from theory._symbolic.export import python_source
 from theory._symbolic.expressions import expression
 from theory._symbolic.setting import Setting
 from theory._symbolic.short import Short
@@ -143,6 +142,8 @@ class Derivation:
         The function works to ``mpmath.mp.dps`` digits, and checks the formula's conditions. It
         gives infinity for a moment that diverges, and raises `ValueError` where there is no law.
         """
+        from theory._symbolic.export import python_source
+
         symbols, domains, statement = self.symbols, self._domains(), self._statement
         listed = sorted({*symbols.values(), *self._arguments}, key=lambda symbol: symbol.name)
         scans = statement.conditions if statement.stated is not None else ()

@@ -95,7 +95,7 @@ class Branching(Discrete[float]):
         n = np.floor(self._invert(levels(q), self._low, math.inf))
         return plain(n.astype(int) if (n < 1e18).all() else n)
 
-    def _draw(self, count: int, source: np.random.Generator) -> np.ndarray:
+    def _draw(self, count: int, source: "np.random.Generator") -> np.ndarray:
         k = source.binomial(self._start, min(self._kept, 1), count)
         means = source.gamma(k + self._shape, (1 - self._stop) / self._stop)
         if (means < 1e18).all():

@@ -22,7 +22,7 @@ from theory._symbolic.landmarks import polynomials, real_parts
 from theory.birth_death._derivation import ChainLaw, derive_chain
 
 # Every small state, then steps of 1% to well beyond the longest table.
-PROBES = np.unique(np.append(np.arange(2048), np.geomspace(2048, 1e12, 2000).round()))
+PROBES = np.append(np.arange(2048), np.geomspace(2048, 1e12, 2000).round())
 MAX_RESCUES = 20_000
 TRACE = 1e-15
 

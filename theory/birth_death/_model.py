@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import sympy as sp
@@ -18,19 +18,18 @@ from theory._numerics.precision import Precise, check_dps, context, to_mp
 from theory._numerics.types import Real
 from theory._symbolic.derivation import Derivation
 from theory._symbolic.expressions import expression, rational
-from theory._symbolic.in_time import Clock
-from theory._symbolic.own import Pending, asking, derivations, derivations_in_time
 from theory._symbolic.setting import Given
 from theory.birth_death._decimals import answer, working
 from theory.birth_death._ends import absorbing_ends
-from theory.birth_death._formulas import results
-from theory.birth_death._formulas_in_time import results_in_time, routes_in_time
 from theory.birth_death._law import Chain
 from theory.birth_death._passage import STATE, mean_time, targets
 from theory.birth_death._questions import ChainInTime, End
 from theory.birth_death._rates import Rates, rates_of
 from theory.diffusion import Diffusion
 from theory.diffusion._rates import infer_support
+
+if TYPE_CHECKING:
+    from theory._symbolic.own import Pending
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -239,6 +238,9 @@ class BirthDeath(ChainInTime):
             Where they close, in ``start`` and ``t``: "mean_in_time", "variance_in_time" and, for
             linear rates, "law_in_time".
         """
+        from theory._symbolic.own import derivations_in_time
+        from theory.birth_death._formulas_in_time import routes_in_time
+
         birth, death, top = map(self._filled, (self.birth, self.death, self.top))
         absorbs = birth.subs(self.n, 0) == 0 or absorbing_ends(birth, death, self.n, top)[1]
         if self.mean is not None:
@@ -260,13 +262,19 @@ class BirthDeath(ChainInTime):
                 raise
             return in_time
 
-    def _results_in_time(self) -> dict[str, Pending]:
+    def _results_in_time(self) -> dict[str, "Pending"]:
+        from theory._symbolic.in_time import Clock
+        from theory.birth_death._formulas_in_time import results_in_time
+
         clock = Clock.of(self, integer=True, nonnegative=True)
         return results_in_time(*map(self._filled, (self.birth, self.death, self.top)), clock)
 
     def _stationary_formulas(
         self, birth: sp.Expr, death: sp.Expr, top: sp.Expr
     ) -> dict[str, Derivation]:
+        from theory._symbolic.own import asking, derivations
+        from theory.birth_death._formulas import results
+
         if death == 0:
             raise Unbounded("the law cannot be normalised: the death rate is zero")
         if top == sp.oo and not (birth.free_symbols | death.free_symbols) - {self.n}:

@@ -1,7 +1,7 @@
 """What follows from a diffusion's fields: its Ito rates, and the solvers that take them."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -15,7 +15,6 @@ from theory._symbolic.landmarks import JUMPS
 from theory.diffusion._density import INSTEAD, Density, NoStationaryLaw
 from theory.diffusion._derivation import derive_diffusion
 from theory.diffusion._precise import PreciseDensity
-from theory.diffusion._process import Process
 from theory.diffusion._rates import (
     Forms,
     Stretch,
@@ -26,6 +25,9 @@ from theory.diffusion._rates import (
     infer_support,
     ito_drift,
 )
+
+if TYPE_CHECKING:
+    from theory.diffusion._process import Process
 
 Target = float | tuple[float, float]
 
@@ -97,17 +99,19 @@ class Equation(Frame):
         drift, variance, support = self._ito
         return [from_ends(expr, self.x, *support) for expr in (drift, variance, self._slope)]
 
-    def _process_at(self, mean: Real | None) -> Process:
+    def _process_at(self, mean: Real | None) -> "Process":
         """Return the process with the mean's symbol held at `mean`."""
+        from theory.diffusion._process import Process
+
         drift, variance, support = self._ito
         forms = self._forms[0], self._forms[1]
         return Process(drift, variance, self.x, support, forms, self._walls(), self._held(mean))
 
     @functools.cached_property
-    def _process(self) -> Process:
+    def _process(self) -> "Process":
         return self._process_at(None)
 
-    def _in_time(self, method: str) -> Process:
+    def _in_time(self, method: str) -> "Process":
         if self.mean is not None:
             raise RefusalError(
                 f"{method} is not available with mean={self.mean}, which is known only at "

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self, overload
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import sympy as sp
 
@@ -13,12 +13,13 @@ from theory._numerics.precision import Precise, check_dps
 from theory._numerics.types import Number, Real
 from theory._symbolic.derivation import Derivation
 from theory._symbolic.expressions import expression, from_tree
-from theory.diffusion._ends import End
 from theory.diffusion._equation import Equation, Target
-from theory.diffusion._law_in_time import LawInTime, law_at
-from theory.diffusion._passage_law import PassageLaw
-from theory.diffusion._routes import formulas
-from theory.diffusion._start import Law, read_start
+
+if TYPE_CHECKING:
+    from theory.diffusion._ends import End
+    from theory.diffusion._law_in_time import LawInTime
+    from theory.diffusion._passage_law import PassageLaw
+    from theory.diffusion._start import Law
 
 
 def _checked(dps: int | None) -> int | None:
@@ -145,7 +146,7 @@ class Diffusion(Equation):
         dps = _checked(dps)
         return self._law_at(self._solved_mean(solution, dps), dps)
 
-    def ends(self) -> tuple[End, End]:
+    def ends(self) -> "tuple[End, End]":
         """Classify the ends of the support, from the scale and speed densities.
 
         An exit absorbs. A regular end absorbs if `absorbing` names it, or if the drift and the
@@ -267,7 +268,7 @@ class Diffusion(Equation):
 
     def passage_law(
         self, start: float, end: Target, dps: None = None, *, conditional: bool = False
-    ) -> PassageLaw:
+    ) -> "PassageLaw":
         """Return the law of the time from `start` to `end`.
 
         Parameters
@@ -360,7 +361,7 @@ class Diffusion(Equation):
         """
         return self._in_time("relaxation_time").relaxation_time(_checked(dps), log)
 
-    def at(self, t: Number, start: Number | Law, dps: None = None) -> LawInTime:
+    def at(self, t: Number, start: "Number | Law", dps: None = None) -> "LawInTime":
         """Return the law at the time `t`.
 
         Parameters
@@ -392,8 +393,7 @@ class Diffusion(Equation):
         0.36787944
         """
         _refuse(dps, "at", "formulas() has the law with dps where the rates are linear")
-        whole = self._in_time("at").whole
-        return law_at(whole, float(non_negative().check("t", t)), read_start(whole, start))
+        return self._in_time("at").at(float(non_negative().check("t", t)), start)
 
     def formulas(self) -> dict[str, Derivation]:
         """Derive the stationary density and what follows from it, and what can be said in time.
@@ -408,4 +408,6 @@ class Diffusion(Equation):
             Where they close, in ``start`` and ``t``: "mean_in_time", "variance_in_time" and, for
             linear rates, "law_in_time", the density of what no end has absorbed.
         """
+        from theory.diffusion._routes import formulas
+
         return formulas(self)

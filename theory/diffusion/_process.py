@@ -12,17 +12,19 @@ from theory._core.parameters import Domain
 from theory._distributions.base import Continuous
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.precision import Precise, context, converged, export, from_log, to_mp
-from theory._numerics.types import Context, Floats, Mpf, Real
+from theory._numerics.types import Context, Floats, Mpf, Number, Real
 from theory._symbolic.expressions import rational, vectorised
 from theory._symbolic.landmarks import KINKS, landmarks
 from theory.diffusion import _precise_times
 from theory.diffusion._coefficients import Coefficients
 from theory.diffusion._ends import Bound, End, Range, Tail, classify
 from theory.diffusion._journey import Journey, plan
+from theory.diffusion._law_in_time import LawInTime, law_at
 from theory.diffusion._passage_law import PassageLaw
 from theory.diffusion._precise_grid import Exact
 from theory.diffusion._rates import Forms, Stretch, Support, without_cancellation
 from theory.diffusion._spectrum import Spectrum
+from theory.diffusion._start import Law, read_start
 
 
 def _settled(compute: Callable[[Context], Mpf], dps: int, log: bool, what: str) -> Precise:
@@ -264,3 +266,6 @@ class Process:
         if dps is None:
             return self._spectrum.quasi_stationary()
         return _precise_times.PreciseMode(self.exact(), self.whole, self._spectrum, dps)
+
+    def at(self, t: float, start: Number | Law) -> LawInTime:
+        return law_at(self.whole, t, read_start(self.whole, start))

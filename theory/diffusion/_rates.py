@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib
 import math
 import operator
 from collections.abc import Callable
@@ -9,7 +10,6 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 import sympy as sp
-from sympy.codegen.cfunctions import expm1, log1p
 
 from theory._numerics.types import Context, Floats, Mpf
 from theory._symbolic.conditions import as_positive
@@ -168,15 +168,17 @@ def without_cancellation(expr: sp.Expr) -> sp.Expr:
     def summed(total: sp.Expr) -> sp.Expr:
         constant, rest = total.as_coeff_Add()
         size, part = rest.as_coeff_Mul()
-        return (
-            size * expm1(part.args[0]) if isinstance(part, sp.exp) and size == -constant else total
-        )
+        if isinstance(part, sp.exp) and size == -constant:
+            return size * precise.expm1(part.args[0])
+        return total
 
     def logged(inner: sp.Expr) -> sp.Expr:
-        return log1p(inner - 1) if inner.as_coeff_Add()[0] == 1 else sp.log(inner)
+        return precise.log1p(inner - 1) if inner.as_coeff_Add()[0] == 1 else sp.log(inner)
 
     if not expr.has(sp.exp, sp.log, sp.sin, sp.cos):
         return expr
+    # This module is slow to load.
+    precise = importlib.import_module("sympy.codegen.cfunctions")
     opened = expr.replace(
         lambda part: isinstance(part, sp.sin | sp.cos),
         lambda wave: wave.func(sp.expand_mul(wave.args[0])),

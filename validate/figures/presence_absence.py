@@ -89,7 +89,7 @@ def _richness(ax: Axes, strengths: np.ndarray, full: bool) -> None:
         return [model.subs(mu_c=mu_c).mean_richness(method) for mu_c in strengths]
 
     ax.plot(strengths, curve(BASE, "mean-field"), "--", color="black", label="mean field, Eq. A4")
-    ax.plot([], [], color="grey", label="quenched mean field")
+    ax.plot([], [], color="grey", linewidth=1, label="quenched mean field")
     cases = (
         ("o", "equal species", BASE),
         ("s", r"$\sigma_c = 0.5$", BASE.subs(sigma_c=0.5)),

@@ -37,7 +37,7 @@ def fig1(full: bool) -> Figure:
     for axes in (ax, gaps):
         axes.legend(fontsize="small")
     ax.set(
-        ylim=(1e-11, 1e-2), title=r"$S=200$, $K=2\cdot10^6$, $\mu=0.6$, $\sigma_e=0.1$, $\tau=8$"
+        ylim=(1e-12, 1e-2), title=r"$S=200$, $K=2\cdot10^6$, $\mu=0.6$, $\sigma_e=0.1$, $\tau=8$"
     )
     return figure
 

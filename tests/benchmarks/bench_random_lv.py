@@ -10,9 +10,10 @@ import scipy
 import sim
 import validate
 from sim.random_lv import simulator
+from tests.benchmarks.bench_sweep import DIAGRAMS, unit
 from tests.benchmarks.harness import Figure, seconds
 from theory import RandomLV
-from theory.random_lv import _cavity, _site
+from theory.random_lv import _branch, _cavity, _noisy
 
 PAPER = RandomLV(mu=4, sigma=0.6, D=0.01, lam=0.005)
 
@@ -51,10 +52,19 @@ def papers_iteration(m):
     raise AssertionError("the paper's iteration did not converge")
 
 
+def forget():
+    for kept in (_cavity.solve, _cavity.states, _branch._curves, _noisy.noisy):
+        kept.cache_clear()
+
+
 def cold_solve():
-    _cavity.states.cache_clear()
-    _site.noisy.cache_clear()
+    forget()
     PAPER.solve()
+
+
+def cold_diagram(model, grid):
+    forget()
+    validate.sweep(model, grid, workers=1)
 
 
 def step_cost(model, name, at_most=None):
@@ -91,6 +101,12 @@ def measure():
     yield step_cost(PAPER.subs(lam=0.001), "lam/D=0.1")
     _, short, long = map(traced, (100, 30_000, 300_000))
     yield Figure("peak memory, 3e5 steps over 3e4", long / short, at_most=1.1)
-    grid = {"mu": np.linspace(-1.5, 5, 50), "sigma": np.linspace(0, 1.4, 50)}
-    diagram = seconds(partial(validate.sweep, PAPER, grid, workers=2), 1)
-    yield Figure("a 50 x 50 cavity diagram on two cores", diagram, "s", at_most=30)
+    # bench_sweep has the same diagram on two cores, with the workers' start.
+    U, grid = unit(), DIAGRAMS["50 x 50 cavity diagram"][1]
+    for name, model in (
+        ("the paper's noise", PAPER),
+        ("D=1", PAPER.subs(D=1, lam=0.5)),
+        ("D=0, gamma=-0.5", PAPER.subs(D=0, lam=0, gamma=-0.5)),
+    ):
+        diagram = seconds(partial(cold_diagram, model, grid), 2)
+        yield Figure(f"a 50 x 50 cavity diagram in this process, {name}", diagram / U, "U")

@@ -87,9 +87,14 @@ def _allow_files(count: int) -> None:
 
 
 def in_processes(
-    job: Job, locate: Locate, todo: list[int], size: int, workers: int
+    job: Job,
+    locate: Locate,
+    todo: list[int],
+    size: int,
+    workers: int,
+    meanwhile: Callable[[], object] = int,
 ) -> Generator[Finished]:
-    """Compute the points in local processes, in tasks of `size`."""
+    """Compute the points in local processes, in tasks of `size`; call `meanwhile` as they start."""
     _allow_files(FILES_PER_WORKER * workers + 200)
     waiting = collections.deque(_tasks(todo, size))
     finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
@@ -109,6 +114,7 @@ def in_processes(
     try:
         for _ in range(workers):
             hand_out(None)
+        meanwhile()
         while running:
             try:
                 # A timeout, because an endless wait cannot be interrupted on Windows.

@@ -4,15 +4,18 @@ import itertools
 import json
 import math
 from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from sim._runs.provenance import versions
 from theory._numerics.errors import RefusalError
 from theory._numerics.types import Number
 from validate._sweep._fingerprint import fingerprint
 from validate._sweep._job import FAILURE, Job, Point, Row
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT = "nichelab sweep"
 VERSION = 1
@@ -77,17 +80,20 @@ class Results:
         return [index for index in range(self.size) if index not in self.rows]
 
     def point(self, index: int) -> Point:
-        """Return a point's parameters and its own seed."""
+        """Return a point's parameters and its own seed, which theory has no use for."""
         position = np.unravel_index(index, self.shape)
         values = {
-            name: axis[k].item()
-            for (name, axis), k in zip(self.axes.items(), position, strict=True)
+            name: axis.item(k) for (name, axis), k in zip(self.axes.items(), position, strict=True)
         }
+        if self.definition["by"] == "theory":
+            return values, 0
         stream = np.random.SeedSequence(self.seed, spawn_key=(index,))
         return values, int(stream.generate_state(1, np.uint64)[0])
 
-    def dataset(self) -> xr.Dataset:
+    def dataset(self) -> "xr.Dataset":
         """Return every finished point; the rest have the failure PENDING."""
+        import xarray as xr
+
         columns: dict[str, list[float | str]] = {FAILURE: [PENDING] * self.size}
         for index, row in sorted(self.rows.items()):
             for name, value in row.items():
@@ -106,7 +112,7 @@ class Results:
         attrs |= {"definition": json.dumps(self.definition), "seed": str(self.seed)}
         return xr.Dataset(variables, self.axes, attrs | {"versions": json.dumps(self.versions)})
 
-    def adopt(self, dataset: xr.Dataset) -> None:
+    def adopt(self, dataset: "xr.Dataset") -> None:
         """Take over the finished points of a stored dataset of this same sweep."""
         renamed = {f"{name}_value": name for name in self.axes}
         columns = {

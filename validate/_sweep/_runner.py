@@ -2,14 +2,13 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import importlib.metadata
 import multiprocessing
 import os
 import warnings
 from collections.abc import Generator, Iterable, Mapping
 from typing import TYPE_CHECKING, cast
-
-import xarray as xr
 
 from sim._driver.machine import cores
 from sim._driver.progress import progress_bar
@@ -21,15 +20,19 @@ from theory._numerics.types import Number
 from validate._sweep._dispatch import DIED, Finished, here, in_processes, on_executor
 from validate._sweep._job import FAILURE, Job
 from validate._sweep._results import Results
-from validate._sweep._store import Store, keeping
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    import xarray as xr
     from distributed import Client
+
+    from validate._sweep._store import Store
 
 # The limit on local processes is the larger of these.
 MAX_WORKERS, WORKERS_PER_CORE = 64, 4
+# Enough for the workers to finish at about the same time.
+TASKS_PER_WORKER = 25
 
 
 def _check_release(worker: str, release: object) -> None:
@@ -95,7 +98,9 @@ def _locally(
         guilty = results.rows[todo[0]][FAILURE] == DIED
         yield from _locally(job, results, size, None if guilty else 1, False)
     else:
-        yield from in_processes(job, results.point, todo, size, count)
+        # The dataset's library loads while the workers start.
+        load = functools.partial(importlib.import_module, "xarray")
+        yield from in_processes(job, results.point, todo, size, count, meanwhile=load)
 
 
 def _elsewhere(
@@ -115,7 +120,7 @@ def _elsewhere(
 
 
 def _collect(
-    tasks: Generator[Finished], results: Results, store: Store | None, progress: bool | None
+    tasks: Generator[Finished], results: Results, store: "Store | None", progress: bool | None
 ) -> None:
     bar = progress_bar(progress, results.size, initial=len(results.rows))
     with contextlib.closing(tasks), bar:
@@ -136,6 +141,22 @@ def _collect(
                 store.write()
 
 
+def _keeping(
+    results: Results, path: PathLike | None
+) -> "contextlib.AbstractContextManager[Store | None]":
+    if path is None:
+        return contextlib.nullcontext()
+    from validate._sweep._store import keeping
+
+    return keeping(results, path)
+
+
+def _task_size(points: int, workers: int | None, local: bool) -> int:
+    """Return how many quick points travel together; neighbours may share work in one process."""
+    tasks = TASKS_PER_WORKER * (workers or cores())
+    return min(points // tasks + 1, 64) if local else min(points // 200 + 1, 16)
+
+
 def run(
     job: Job,
     grid: Mapping[str, Iterable[Number]],
@@ -144,7 +165,7 @@ def run(
     rng: Seed,
     workers: int | None,
     progress: bool | None,
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Compute the points that are not yet in the store at `path`, and return all of them."""
     if executor is not None and workers is not None:
         raise ValueError("workers counts local processes, so it does not go with an executor")
@@ -154,10 +175,11 @@ def run(
     if rng is not None or job.by == "theory":
         results.seed = resolve_seed(0 if rng is None else rng)
     try:
-        with contextlib.nullcontext() if path is None else keeping(results, path) as store:
+        with _keeping(results, path) as store:
             results.seed = resolve_seed(results.seed)
-            # Quick points travel together, unless a store must keep each as it finishes.
-            size = min(results.size // 200 + 1, 16) if path is None and job.by == "theory" else 1
+            # A store must keep each point as it finishes.
+            quick = path is None and job.by == "theory"
+            size = _task_size(results.size, workers, executor is None) if quick else 1
             if executor is None:
                 tasks = _locally(job, results, size, workers, store is not None and store.crashed)
             else:

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 from tests.processes import launch, wait_for
-from theory import Island
+from theory import Island, RandomLV
 from validate import sweep
 
 MODEL = Island(S=5, K=20, mu=0.1, rho=0.5)
@@ -226,3 +226,12 @@ def test_points_that_travel_together_keep_their_places():
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         together = sweep(MODEL, grid, executor=pool, options=options)
     xr.testing.assert_identical(together, sweep(MODEL, grid, workers=1, options=options))
+
+
+def test_a_cavity_diagram_is_the_same_in_any_order_and_on_any_workers():
+    model = RandomLV(mu=4, sigma=0.6, D=0.01, lam=0.005)
+    grid = {"mu": np.linspace(-1.1, 4, 6), "sigma": np.linspace(0, 1.4, 9)}
+    here = sweep(model, grid, workers=1)
+    turned = sweep(model, {"sigma": grid["sigma"][::-1], "mu": grid["mu"]}, workers=2)
+    assert turned.sortby("sigma").transpose("mu", "sigma").equals(here)
+    assert set(here["phase"].values.flat) == {"unique", "multiple", "unbounded"}

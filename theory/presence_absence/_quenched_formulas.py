@@ -242,12 +242,13 @@ def add_quenched(cls: type[Parameters], out: Formulas) -> None:
         return float(_ensemble.occupancy_at(model, "quenched", float(given["K_i"]), None))
 
     own = mean.over_load("i", 1)
+    (varied,) = own.atoms(sp.Integral)
     _, (p_iu, chance_iu) = mean.chances("i").items()
     add(
         "quenched_occupancy",
         Step(
             "Over draws of its interactions, a species of capacity K_i has the occupancy",
-            sp.Tuple(equation("p_i", own.args[-1].expr), equation(p_iu, chance_iu)),
+            sp.Tuple(equation("p_i", varied), equation(p_iu, chance_iu)),
         ),
         Step(ANY_SPREAD, equation("p_i", own)),
         method=at_capacity,

@@ -27,9 +27,10 @@ def judged(model, run):
 def matters(kind, run, other):
     """Tell whether a change matters, with no regard to what a check can detect."""
     if kind == "presence_absence":
-        # No one theory serves all its points, so a second run with the same seed decides.
-        first, second = run.richness(), sim.simulate(other, rng=run.seed, **run.settings).richness()
-        return abs(second.mean() - first.mean()) > MEAN * max(first.mean(), 1)
+        # No one theory serves all its points, so two short runs with the same draws decide.
+        options = {"time": 200 / run.model.lam, "replicates": 16, "rng": run.seed, "threads": 1}
+        first, second = (sim.simulate(m, **options).mean_richness() for m in (run.model, other))
+        return abs(second - first) > MEAN * max(first, 1)
     method = ["odds"] * (kind == "time_averaged")
     first, second = run.model.sad(*method), other.sad(*method)
     moved = first.ppf(0) >= 0 and abs(second.mean() - first.mean()) > MEAN * first.mean()

@@ -58,7 +58,7 @@ def _moving(old: Statement, x: sp.Symbol, held: set[sp.Symbol]) -> dict[sp.Symbo
     if unknown := [u for u in moving if old.closures[u] is None]:
         raise RefusalError(
             f"{_listed(unknown)} may change with {x}, by no equation that can be followed: "
-            f"pass hold={unknown[0].name!r} to keep it fixed"
+            f"pass hold={unknown[0].name if len(unknown) == 1 else True!r} to neglect that"
         )
     return {u: closure for u in moving if (closure := old.closures[u]) is not None}
 

@@ -66,11 +66,12 @@ class Formulas(dict[str, Derivation]):
         closures: Closures | None = None,
         guard: Callable[[Given], None] | None = None,
         shortcut: Callable[[Given, int | None], Real | None] | None = None,
+        rough: bool = False,
     ) -> Derivation:
         """Add a derivation, whose result is `expr` or else the right side of the last step.
 
         The result is in the short symbols of `where` and of the shared definitions. `solved` and
-        `closures` replace the shared ones.
+        `closures` replace the shared ones. If `rough`, the solvers give float64 only.
         """
         last = steps[-1].expr
         short = Short(
@@ -90,8 +91,10 @@ class Formulas(dict[str, Derivation]):
             (*shared, *needs),
             closures={u: closures.get(u) for u in sp.ordered(found) if str(u) in solved},
             solved={key: key for key in solved},
+            parameters=frozenset({*self._model._domains(), *solved}),
         )
-        setting = Published(self._model, solved, self._follows, guard, shortcut)
+        limited = frozenset(solved if rough else ())
+        setting = Published(self._model, solved, self._follows, guard, shortcut, limited)
         source = f"{self._paper}, {source}"
         self[name] = Derivation(name, short.expr, steps, source, statement, setting, self._notation)
         return self[name]

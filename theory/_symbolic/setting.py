@@ -6,6 +6,7 @@ from typing import Any
 
 from theory._core.model import Model
 from theory._core.parameters import Domain
+from theory._numerics.errors import RefusalError
 from theory._numerics.types import Real
 
 # A number, or an array of them, for each name.
@@ -38,6 +39,9 @@ class Setting:
         """Return the formula's value by a faster route, or None."""
         return None
 
+    def check_digits(self, given: Given) -> None:
+        """Refuse `dps` if a symbol that has no value is solved for in float64 only."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Published(Setting):
@@ -51,6 +55,8 @@ class Published(Setting):
     # Raises where the formula is beyond a limit.
     guard: Callable[[Given], None] | None = None
     route: Callable[[Given, int | None], Real | None] | None = None
+    # The solved symbols that have no more digits than a float64.
+    rough: frozenset[str] = frozenset()
 
     def _required(self) -> set[str]:
         return {f.name for f in dataclasses.fields(self.model) if f.default is dataclasses.MISSING}
@@ -83,3 +89,10 @@ class Published(Setting):
 
     def shortcut(self, given: Given, dps: int | None) -> Real | None:
         return None if self.route is None else self.route(given, dps)
+
+    def check_digits(self, given: Given) -> None:
+        if missing := sorted(self.rough - given.keys()):
+            raise RefusalError(
+                f"{', '.join(missing)} can be solved for in float64 only: leave out dps, or give "
+                "a value for every symbol"
+            )

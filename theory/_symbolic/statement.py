@@ -63,6 +63,8 @@ class Statement:
     pinned: Mapping[str, sp.Expr] = dataclasses.field(default_factory=dict)
     # The self-consistent symbols that a derivative has followed, so must solve their equations.
     followed: frozenset[sp.Symbol] = frozenset()
+    # If known, the only names that can move a symbol which has no equation to follow.
+    parameters: frozenset[str] | None = None
 
     @property
     def readable(self) -> tuple[Condition, ...]:
@@ -92,12 +94,19 @@ class Statement:
                 found |= self._depends(u) or set()
         return found
 
+    def _is_felt(self, x: sp.Symbol) -> bool:
+        """Tell whether the model may change with x, as it does not with a state such as n."""
+        pinned = any(x in symbols_in(value) for value in self.pinned.values())
+        return self.parameters is None or x.name in self.parameters or pinned
+
     def moved_by(self, x: sp.Symbol, held: set[sp.Symbol]) -> list[sp.Symbol]:
         """Return the self-consistent symbols, other than x and the held, that change with x."""
         free = [u for u in self.closures if u in self.reach({x, *held}) - {x, *held}]
-        moving = {x}
+        moving, felt = {x}, self._is_felt(x)
         for _ in free:
-            moving |= {u for u in free if (on := self._depends(u)) is None or on & moving}
+            moving |= {
+                u for u in free if (felt if (on := self._depends(u)) is None else on & moving)
+            }
         return [u for u in free if u in moving]
 
     def with_conditions(

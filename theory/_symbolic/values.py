@@ -148,6 +148,8 @@ class Point:
         expr, digits = self._statement.short.expr, self._digits
         if missing := self.missing(symbols_in(expr)):
             raise ValueError(f"{self._name} needs a value for {', '.join(sorted(missing))}")
+        if self._dps is not None:
+            self._setting.check_digits(self._own)
         self._check_followed()
         # Scans are slow and may refuse a form; a shortcut in their place asks the law itself.
         failed = self.failed(solving=False) if self._statement.stated is None else None

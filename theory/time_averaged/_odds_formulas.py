@@ -9,7 +9,6 @@ import sympy as sp
 from theory._numerics.errors import RefusalError
 from theory._symbolic.conditions import Condition, relation
 from theory._symbolic.formulas import Formulas
-from theory._symbolic.setting import Given
 from theory._symbolic.statement import Step, defining, equation
 from theory._symbolic.tree import DerivativeName
 from theory._symbolic.unevaluated import Integral
@@ -33,16 +32,9 @@ SHARE = Condition(relation(x, "<", 1), "a share is below 1")
 RIVALS = Condition(relation(S, ">", 1), "a lone species has no rival, and so no odds")
 INDEX_RANGE = "Simpson's index is at most 1"
 INDEX = Condition(relation(y, "<=", 1), INDEX_RANGE)
-# The working precisions of a float64 result. Any other is on the way to digits that we lack.
-FOR_FLOAT64 = [17 + 10 * 2**k for k in range(7)]
-NO_DIGITS = (
-    "the odds closure is solved in float64 only: leave out dps, or give a value for every symbol"
-)
 
 
 def _constant(name: str, model: Parameters, dps: int) -> float:
-    if dps not in FOR_FLOAT64:
-        raise RefusalError(NO_DIGITS)
     focal, odds = _solution.warned(model, "odds"), _odds.solve(model)
     known = {"J": odds.total, "Y": odds.simpson, "d": focal.d}
     if name in known:
@@ -216,14 +208,8 @@ def _add(
     solved: Sequence[sp.Symbol] = (J,),
 ) -> None:
     """Add a formula in which the model gives the `solved` symbols, in float64."""
-    names = {symbol.name for symbol in solved}
-
-    def float_only(given: Given, dps: int | None) -> None:
-        if dps is not None and not given.keys() >= names:
-            raise RefusalError(NO_DIGITS)
-
-    solvers = {key: functools.partial(_constant, key) for key in names}
-    out.add(name, SOURCE, *steps, where=where, needs=needs, solved=solvers, shortcut=float_only)
+    solvers = {symbol.name: functools.partial(_constant, symbol.name) for symbol in solved}
+    out.add(name, SOURCE, *steps, where=where, needs=needs, solved=solvers, rough=True)
 
 
 def add(out: Formulas) -> None:

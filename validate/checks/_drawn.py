@@ -83,7 +83,7 @@ def predictions(
     shares = run._shares("richness")[:count].sum(axis=1)
     law, gap = from_probabilities(laws(model).mean(axis=0)), sample_mean((shares - expected) @ k)
     mean = Estimate(float((shares @ k).mean()), gap.error, count)
-    note = f"exact for the traits of {'the first ' * (count < run.replicates)}{count} replicates"
+    note = f"it takes the traits of {'the first ' * (count < run.replicates)}{count} replicates"
     unseen *= run.replicates / count
     for quantity, theory, observed in (
         ("richness", lambda: law, _Paired(shares, expected)),

@@ -10,10 +10,11 @@ import numpy as np
 from sim._runs.estimates import Estimate
 from theory.presence_absence import PresenceAbsence
 from theory.presence_absence._accuracy import accuracy
+from theory.presence_absence._ensemble import METHODS, doubts
 from theory.presence_absence._master import MAX_SPECIES
 from theory.presence_absence._probabilities import has_formula
 from theory.presence_absence._rates import homogeneous, own_arrays, quenched
-from validate.checks import MISSED, Prediction, Summary, _drawn
+from validate.checks import MISSED, Prediction, Quiet, Summary, _drawn
 
 if TYPE_CHECKING:
     from sim._driver.options import Options
@@ -24,6 +25,8 @@ PAPER = PresenceAbsence(S=20, mu_K=100, mu_c=1.5)
 MEAN_FIELD = 1.0
 # An occupancy's variance is at most about 1/2 over its turns, and freezing is four times it.
 SMEAR = 2
+UNMEASURED = "its accuracy is not known for so few species, such wide spreads, or these rates"
+_quietly = Quiet(f"the ({'|'.join(METHODS)}) mean field is not to be trusted")
 
 
 def _has_exact_law(model: PresenceAbsence) -> bool:
@@ -64,10 +67,11 @@ def _coexistence(model: PresenceAbsence) -> float:
 
 def _with_traits(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[Prediction]:
     """Yield the mean richness by the mean fields that know the spread of traits."""
-    for method in ("fluctuating", "quenched"):
-        theory, stated = functools.partial(model.mean_richness, method), accuracy(model, method)
-        error = stated.mean_richness if stated else None
-        yield Prediction("mean richness", method, theory, run.mean_richness(), error)
+    for method in METHODS:
+        theory = functools.partial(_quietly, model.mean_richness, method)
+        stated = accuracy(model, method)
+        error, note = (stated.mean_richness, "") if stated else (None, UNMEASURED)
+        yield Prediction("mean richness", method, theory, run.mean_richness(), error, note)
     if quenched(model) and run.replicates > 2:
         stated, found = accuracy(model, "fluctuating"), run.freezing()
         # The paper's estimator is a variance over draws, without Bessel's correction.
@@ -75,7 +79,8 @@ def _with_traits(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[
         observed = Estimate(factor * found, factor * found.error, found._units)
         # A short run's own noise passes for freezing.
         error = stated.freezing + SMEAR / run._turns() if stated else None
-        yield Prediction("freezing", "fluctuating", model.freezing, observed, error)
+        theory = functools.partial(_quietly, model.freezing)
+        yield Prediction("freezing", "fluctuating", theory, observed, error)
 
 
 def predictions(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[Prediction]:
@@ -129,8 +134,11 @@ def summary(
     """
     if method is None and not _has_exact_law(model):
         method = "mean-field"
-    occupancy = float(np.mean(model.occupancy(method)))
+    occupancy = float(np.mean(_quietly(model.occupancy, method)))
     means: Summary = {"mean_richness": model.S * occupancy, "occupancy": occupancy}
+    if method in METHODS:
+        means["freezing"] = _quietly(model.freezing, method)
+        means["warnings"] = "; ".join(doubts(model, method))
     if model.mu_c < 0:
         # The regimes are those of competition.
         return means

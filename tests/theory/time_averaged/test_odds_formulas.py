@@ -94,3 +94,12 @@ def test_the_steps_say_what_is_assumed(formulas):
 def test_refusals(formulas, call, message):
     with pytest.raises(ValueError, match=message):
         call(formulas)
+
+
+def test_a_derivative_in_the_share_holds_nothing_and_claims_no_more_digits():
+    shape, values = TimeAveragedNeutral.formulas()["odds_shape"], FIG1.params
+    slope = shape.diff("x")
+    rise = shape.evaluate(x=0.1001, **values) - shape.evaluate(x=0.0999, **values)
+    assert slope.evaluate(x=0.1, **values) == pytest.approx(rise / 2e-4, rel=1e-5)
+    with pytest.raises(ValueError, match="float64 only"):
+        slope.evaluate(17, x=0.1, **values)

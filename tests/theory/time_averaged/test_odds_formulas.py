@@ -96,8 +96,8 @@ def test_refusals(formulas, call, message):
         call(formulas)
 
 
-def test_a_derivative_in_the_share_holds_nothing_and_claims_no_more_digits():
-    shape, values = TimeAveragedNeutral.formulas()["odds_shape"], FIG1.params
+def test_a_derivative_in_the_share_holds_nothing_and_claims_no_more_digits(formulas):
+    shape, values = formulas["odds_shape"], FIG1.params
     slope = shape.diff("x")
     rise = shape.evaluate(x=0.1001, **values) - shape.evaluate(x=0.0999, **values)
     assert slope.evaluate(x=0.1, **values) == pytest.approx(rise / 2e-4, rel=1e-5)

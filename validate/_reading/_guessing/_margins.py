@@ -76,10 +76,20 @@ def _drop_remarks(grid: Grid) -> None:
         grid.drop_rows(np.asarray(grid.blanks(table).all(axis=1)), "only a remark")
 
 
+def _drop_lone_summaries(grid: Grid) -> None:
+    """Drop a column that is named as a summary, and holds one value for the whole table."""
+    if grid.rows.size > 2:
+        named = [c for c in grid.columns[2:] if is_summary(grid.names[c])]
+        lone = [c for c in named if (~grid.blanks([c])).sum() == 1 and not is_code(grid.names[c])]
+        if lone:
+            grid.drop_columns(lone, "one summary of the table")
+
+
 def drop_margins(grid: Grid, ignore: Sequence[str]) -> None:
     """Drop what the user set aside, totals, and the notes below and beside the table."""
     unseen = grid.ignore(ignore, ())
     _drop_remarks(grid)
+    _drop_lone_summaries(grid)
     numbers, words = grid.kinds()
     labelled = []
     if len(grid.columns) > 1:

@@ -151,10 +151,13 @@ def _keeping(
     return keeping(results, path)
 
 
-def _task_size(points: int, workers: int | None, local: bool) -> int:
-    """Return how many quick points travel together; neighbours may share work in one process."""
-    tasks = TASKS_PER_WORKER * (workers or cores())
-    return min(points // tasks + 1, 64) if local else min(points // 200 + 1, 16)
+def _task_size(results: Results, workers: int | None, local: bool) -> int:
+    """Return how many quick points travel together."""
+    if not local:
+        return min(results.size // 200 + 1, 16)
+    size = min(results.size // (TASKS_PER_WORKER * (workers or cores())) + 1, 64)
+    # The points of a row may share work, which two workers would each have to do.
+    return size - size % results.shape[-1] or size
 
 
 def run(
@@ -179,7 +182,7 @@ def run(
             results.seed = resolve_seed(results.seed)
             # A store must keep each point as it finishes.
             quick = path is None and job.by == "theory"
-            size = _task_size(results.size, workers, executor is None) if quick else 1
+            size = _task_size(results, workers, executor is None) if quick else 1
             if executor is None:
                 tasks = _locally(job, results, size, workers, store is not None and store.crashed)
             else:

@@ -493,4 +493,4 @@ def test_a_taxonomy_pools_rows_to_a_rank(text, rank, expected):
 def test_one_summary_beside_a_matrix_is_no_sample(tmp_path):
     path = tmp_path / "table.csv"
     path.write_text("species,A,B,C,Shannon\noak,3,4,5,1.2\nash,1,2,8,\nelm,7,0,1,\nyew,2,2,2,\n")
-    assert sorted(read_abundances(path).values) == [6, 8, 11, 12]
+    assert sorted(read_abundances(path)) == [6, 8, 11, 12]

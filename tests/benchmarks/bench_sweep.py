@@ -58,6 +58,6 @@ def measure():
         )
         detail = f"{two:.1f} s; {int((results[-1]['failure'] != '').sum())} points failed"
         yield Figure(f"{name}, two workers", two / U, "U", at_most=target, detail=detail)
-        yield Figure(f"{name}, two workers against one", one / two)
+        yield Figure(f"{name}, two workers against one", one / two, at_least=1.7)
     start = seconds(lambda: sweep(model, {"mu": [1, 2]}, workers=2))
     yield Figure("starting and ending two workers, for two cavity points", start / U, "U")

@@ -131,7 +131,7 @@ class Law(TwoSided):
         """Return the smallest x with ``cdf(x) >= q``."""
         return self._invert(q, 0, math.inf)
 
-    def _draw(self, count: int, source: np.random.Generator) -> np.ndarray:
+    def _draw(self, count: int, source: "np.random.Generator") -> np.ndarray:
         def log_gamma(shape: float) -> Floats:
             if shape == math.inf:
                 return 0.0

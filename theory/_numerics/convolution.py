@@ -6,13 +6,15 @@ block takes the sums at a few outputs, and interpolates where that is found to b
 """
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
 import scipy
 
-from theory._numerics.level_sums import SMALL, Cells, LevelSums
+from theory._numerics.interpolation import interpolated
+from theory._numerics.level_sums import SAFE, SMALL, Cells, LevelSums
 
 # Times the largest logarithm in a sum, this bounds the rounding in the sum's own.
 ROUNDING = 1e-15
@@ -36,6 +38,12 @@ class LogSequence:
     def cut(self, start: int, stop: int) -> "LogSequence":
         start = max(start, self.start)
         return LogSequence(start, self.log[start - self.start : max(stop - self.start, 0)])
+
+    def on(self, start: int, stop: int) -> np.ndarray:
+        """Return the logarithms on a whole range, with minus infinity outside the sequence."""
+        log, part = np.full(stop - start, -np.inf), self.cut(start, stop)
+        log[part.start - start :][: len(part.log)] = part.log
+        return log
 
     def reflected(self) -> "LogSequence":
         return LogSequence(1 - self.stop, self.log[::-1])
@@ -71,6 +79,10 @@ def _level(log: np.ndarray, slope: float) -> tuple[np.ndarray, float]:
     return np.exp(tilted - top), top
 
 
+def _noise(a: LogSequence, b: LogSequence) -> float:
+    return float(ROUNDING * (np.abs(a.log).max() + np.abs(b.log).max()))
+
+
 def _block(
     a: LogSequence,
     b: LogSequence,
@@ -84,7 +96,7 @@ def _block(
     b = b.cut(start - a.stop + 1, stop - a.start)
     (x, top_x), (y, top_y) = _level(a.log, slope), _level(b.log, slope)
     sums = LevelSums(np.concatenate([x[None], weights * x]), y, (a.start, b.start), cells)
-    result = sums.between(start, stop, lambda: ROUNDING * sum(np.abs(s.log).max() for s in (a, b)))
+    result = sums.between(start, stop, lambda: _noise(a, b))
     if result is not None:
         offsets = np.arange(start, stop) - (a.start + b.start) if slope else 0
         result[0] += slope * offsets + (top_x + top_y)
@@ -112,12 +124,25 @@ def convolve(
     def over(part: LogSequence) -> np.ndarray:
         return table[:, part.start - a.start : part.stop - a.start]
 
+    def single(part: LogSequence, k: int) -> np.ndarray:
+        # One output's terms are a sequence of their own, whose sum cannot underflow.
+        terms = _terms(part, b, k)
+        flat = LogSequence(k - terms.stop + 1, np.zeros(len(terms.log)))
+        return cast(np.ndarray, _block(terms, flat, over(terms), cells, (k, k + 1), 0))
+
+    def singly(part: LogSequence, low: int, high: int) -> np.ndarray:
+        return interpolated(
+            lambda at: np.hstack([single(part, k) for k in at.tolist()]),
+            low,
+            high,
+            noise=_noise(part, b),
+            witness=cells.witness(np.arange(low, high)) if cells else None,
+        )
+
     def rows(part: LogSequence, low: int, high: int, depth: float) -> list[np.ndarray]:
-        left, right = _terms(part, b, low), _terms(part, b, high - 1)
         if high - low == 1:
-            # One output's terms are their own sequence, which cannot underflow.
-            flat = LogSequence(low - left.stop + 1, np.zeros(len(left.log)))
-            return [cast(np.ndarray, _block(left, flat, over(left), cells, (low, high), 0))]
+            return [single(part, low)]
+        left, right = _terms(part, b, low), _terms(part, b, high - 1)
         spans = span(left, depth), span(right, depth)
         part = part.cut(min(first for first, _ in spans), max(last for _, last in spans))
         narrow = len(part.log) <= 3 * max(last - first for first, last in spans)
@@ -126,6 +151,9 @@ def convolve(
             slope = float(np.float32((right.log.max() - left.log.max()) / (high - 1 - low)))
             if (done := _block(part, b, over(part), cells, (low, high), slope)) is not None:
                 return [done]
+            if depth > -math.log(SAFE):
+                # No tilt levels a sequence that dips so far.
+                return [singly(part, low, high)]
         middle = (low + high) // 2
         return rows(part, low, middle, depth) + rows(part, middle, high, depth)
 

@@ -155,7 +155,7 @@ class LevelSums:
         at = range(start - sum(self._starts), stop - sum(self._starts))
         cost = CELL_COST if self._cells else len(rows)
         cheap = SMALL // (cost * min(rows.shape[1], len(y)))
-        if len(at) <= 4 * cheap:
+        if len(at) <= max(4 * cheap, 1):
             result = self._evaluate(np.arange(at.start, at.stop))
         elif min(_direct(rows[:1], y, k, k + 1).item() for k in (at[0], at[-1])) < SAFE:
             return None

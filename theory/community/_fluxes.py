@@ -4,7 +4,6 @@ The states have the weights ``f(n) h(J - n) g(J)``, for n >= 1. Into a state mea
 (n - 1, J - 1), and out of it a death.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -108,9 +107,7 @@ class Products:
 def band(h: LogSequence, n: range, total: range) -> np.ndarray:
     """Return ln h(J - n), with a row for each n."""
     first, stop = total.start - (n.stop - 1), total.stop - n.start
-    padded, part = np.full(stop - first, -math.inf), h.cut(first, stop)
-    padded[part.start - first : part.stop - first] = part.log
-    return np.lib.stride_tricks.sliding_window_view(padded, len(total))[::-1]
+    return np.lib.stride_tricks.sliding_window_view(h.on(first, stop), len(total))[::-1]
 
 
 class Table:

@@ -6,23 +6,21 @@ balance the true deaths out of them, summed over J at every n, and over n at eve
 """
 
 import copy
-import dataclasses
 import functools
-import math
 
 import numpy as np
 
-from theory._distributions.chain import accumulate
 from theory._distributions.tables import DEPTH, Tabulated
 from theory._numerics.convolution import LogSequence
 from theory._numerics.errors import ConvergenceError
-from theory._numerics.powers import power
 from theory.community._fluxes import Fluxes, fluxes
-from theory.community._imbalance import Imbalance, Law, imbalance
+from theory.community._imbalance import Imbalance, imbalance
 from theory.community._rates import CommunityRates
 from theory.community._richness import check_work, richness
+from theory.community._round import Round, next_round
 from theory.community._start import (
     Start,
+    check_barrier,
     check_size,
     continued,
     deep_enough,
@@ -30,58 +28,9 @@ from theory.community._start import (
 )
 from theory.community._stepper import Progress, Stepper
 
-MAX_ROUNDS = 300
+# The most rounds, and rounds times abundances.
+MAX_ROUNDS, MAX_WORK = 300, 30_000_000
 OTHERWISE = "use method='mean-field', or 'exact' for a few species, or simulate"
-
-
-def _summed(log_ratios: np.ndarray) -> np.ndarray:
-    """Return `accumulate`'s log-weights, by one plain sum where its rounding is negligible."""
-    if len(log_ratios) < 2500:
-        log = np.zeros(len(log_ratios) + 1)
-        log_ratios.cumsum(out=log[1:])
-        top = log.max()
-        if top - log.min() < 1000:
-            return np.asarray(log - top)
-    return accumulate(log_ratios)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Round:
-    """W for a given f, on its abundances and a window of totals."""
-
-    f: LogSequence
-    g: LogSequence
-    h: LogSequence
-    depth: float
-    log_others: np.ndarray  # ln sum_J h(J - n) g(J)
-    log_total: np.ndarray  # ln of W's marginal in J
-    log_sad: np.ndarray
-    deaths: np.ndarray  # their mean rate at n = 1, 2, ...
-    log_ratios: np.ndarray  # the next ln(f(n)/f(n-1))
-    coupling: np.ndarray  # the chance that n and J differ, seen from either
-
-    @property
-    def law(self) -> Law:
-        return Law(self.f, self.h, self.g, self.log_total)
-
-    def given(self, n: int) -> LogSequence:
-        """Return ln P(J | n)."""
-        g = self.g.cut(self.h.start + n, self.h.stop + n)
-        others = self.h.cut(g.start - n, g.stop - n)
-        return LogSequence(g.start, g.log + others.log - self.log_others[n])
-
-    def share(self, n: int, total: int) -> float:
-        """Return ln P(n | J = total), but for a factor of at most S."""
-        others = self.h.cut(total - n, total - n + 1).log.max(initial=-math.inf)
-        at = total - self.g.start
-        return float(self.f.log[n] + others + self.g.log[at] - self.log_total[at])
-
-    def edge(self, n: int, total: int) -> float:
-        """Return ln P(J = total | n)."""
-        h, g = self.h, self.g
-        if not (g.start <= total < g.stop and h.start <= total - n < h.stop):
-            return -math.inf
-        return float(g.log[total - g.start] + h.log[total - n - h.start] - self.log_others[n])
 
 
 class ProductClosure:
@@ -96,13 +45,14 @@ class ProductClosure:
     def _resize(self, log_ratios: np.ndarray, low: int, high: int) -> None:
         size, high = len(log_ratios) + 1, int(min(high, self._rates.most_total + 1))
         check_size(size, high - low)
+        check_barrier(log_ratios)
         self._log_ratios, self._window = log_ratios, (low, high)
         self._fluxes = fluxes(self._rates, size, low, high)
 
-    def _whole(self, state: _Round) -> bool:
+    def _whole(self, state: Round) -> bool:
         return len(state.log_sad) > self._rates.most
 
-    def _trusted(self, state: _Round) -> np.ndarray:
+    def _trusted(self, state: Round) -> np.ndarray:
         return np.append(state.log_sad, -np.inf) if self._whole(state) else trusted(state.log_sad)
 
     def _longer(self, size: int) -> np.ndarray:
@@ -120,42 +70,14 @@ class ProductClosure:
             raise ConvergenceError(f"the product closure has several solutions here: {OTHERWISE}")
         return wide
 
-    def _round(self, sums: Fluxes, low: int, high: int) -> _Round:
-        S, log_ratios = self._rates.S, self._log_ratios
-        n = np.arange(1, len(log_ratios) + 1)
-        f = LogSequence(0, _summed(log_ratios))
-        depth = DEPTH
-        h = power(f, S - 1, max(low - len(n), 0), high, depth)
-        # A death picks an individual, so it sees abundances weighted by n.
-        picked = LogSequence(1, f.log[1:] + np.log(n))
-        flux, _, births, deaths = sums.by_total(picked, h, np.exp(-log_ratios), depth)
-        back, log_total = deaths / births, flux.log - np.log(flux.index)
-        if low == 0:
-            back = np.append(back[0], back)
-            log_total = np.append(f.log[0] + h.log[0] - math.log(S), log_total)
-        g = LogSequence(flux.stop - len(back), _summed(-np.log(back[1:])))
-        others, mean_back, births, deaths = sums.by_abundance(g, h, back, depth)
-        next_ratios = np.log(births / deaths)
-        # The mean of g(J-1)/g(J) is others(n-1)/others(n) with more digits, unless g ends.
-        ends = g.stop > self._rates.most_total
-        log_sad = _summed(next_ratios + (np.diff(others.log) if ends else -np.log(mean_back)))
-        coupling = np.ones(len(n))
-        if h.start == 0:
-            first, last = flux.start, min(f.stop, flux.stop)
-            alone = 2 * h.log[0] + sum(s.cut(first, last).log for s in (picked, g))
-            alone -= sum(s.cut(first, last).log for s in (others, flux))
-            coupling[first - 1 : last - 1] = np.maximum(-np.expm1(alone), 1e-11)
-        marginals = others.log, log_total + g.log, log_sad
-        return _Round(f, g, h, depth, *marginals, deaths, next_ratios, coupling)
-
-    def _checked_round(self, sums: Fluxes, low: int, high: int) -> _Round:
+    def _checked_round(self, sums: Fluxes, low: int, high: int) -> Round:
         with np.errstate(all="ignore"):
-            state = self._round(sums, low, high)
+            state = next_round(self._rates, sums, self._log_ratios, low, high)
         if not np.isfinite(state.log_sad).all():
             raise ConvergenceError(f"the product closure found no finite solution: {OTHERWISE}")
         return state
 
-    def _widen(self, state: _Round, known: int, wanted: int) -> bool:
+    def _widen(self, state: Round, known: int, wanted: int) -> bool:
         """Enlarge whichever range cuts off mass that matters, and tell whether any did."""
         rates, size, (low, high) = self._rates, len(state.log_sad), self._window
         extra = 0
@@ -176,7 +98,7 @@ class ProductClosure:
         self._resize(continued(rates, state.log_ratios, extra, beside), low, high + extra)
         return True
 
-    def _solve(self, wanted: int) -> _Round:
+    def _solve(self, wanted: int) -> Round:
         """Iterate until the first `wanted` abundances, and the bulk, are settled."""
         first = self._log_ratios, *self._window
         try:
@@ -185,23 +107,25 @@ class ProductClosure:
             self._resize(*first)
             return self._iterate(wanted, careful=True)
 
-    def _iterate(self, wanted: int, careful: bool) -> _Round:
+    def _iterate(self, wanted: int, careful: bool) -> Round:
         stepper, progress = Stepper(self._rates, len(self._log_ratios), careful), Progress()
-        for _ in range(MAX_ROUNDS):
+        for done in range(1, MAX_ROUNDS + 1):
             state = self._checked_round(self._fluxes, *self._window)
             known = min(len(self._trusted(state)), len(state.log_sad))
             if self._widen(state, known, wanted):
                 stepper, progress = Stepper(self._rates, len(self._log_ratios), careful), Progress()
                 continue
-            residual = state.log_ratios - self._log_ratios
-            if progress.settled(state.log_sad, known, residual, state.coupling.min()):
+            residual = state.residual
+            if progress.settled(state.log_sad, known, residual, state.coupling):
                 return state
             present = np.exp(state.log_sad[1:] - state.log_sad[1:].max())
             self._log_ratios = stepper.next(
                 self._log_ratios, residual, state.law, state.coupling, present
             )
+            if done * len(residual) > MAX_WORK:
+                break
         raise ConvergenceError(
-            f"the product closure did not converge in {MAX_ROUNDS} rounds: {OTHERWISE}"
+            f"the product closure did not converge in {done} rounds: {OTHERWISE}"
         )
 
     def births(self, size: int) -> np.ndarray:

@@ -5,13 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from theory._distributions.chain import stationary
+from theory._distributions.chain import accumulate, stationary
 from theory._distributions.tables import DEPTH
+from theory._numerics.convolution import LogSequence, dip
 from theory._numerics.errors import RefusalError
 from theory.community._rates import CommunityRates, Reach
 
 MAX_ABUNDANCES = 2_500_000
 MAX_TOTALS = 5_000_000
+# Fewer abundances are allowed if ln f falls so far below its concave hull.
+MAX_WITH_BARRIER, BARRIER = 40_000, 250.0
 # Cutting f off distorts the last stretch of the table, so that stretch is solved but not used.
 SPARE = 24.0
 
@@ -32,6 +35,15 @@ def check_size(size: int, totals: int) -> None:
         raise RefusalError(
             f"the product closure needs {size:,} abundances and {totals:,} totals here, beyond "
             f"its limits of {MAX_ABUNDANCES:,} and {MAX_TOTALS:,}: use method='mean-field'"
+        )
+
+
+def check_barrier(log_ratios: np.ndarray) -> None:
+    """Refuse a long f that dips so far that each of its sums would need every term."""
+    if len(log_ratios) > MAX_WITH_BARRIER and dip(LogSequence(0, accumulate(log_ratios))) > BARRIER:
+        raise RefusalError(
+            f"the product closure needs {len(log_ratios):,} abundances here, beyond its limit of "
+            f"{MAX_WITH_BARRIER:,} where common species have a strong advantage: simulate"
         )
 
 

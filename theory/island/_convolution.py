@@ -6,27 +6,40 @@ from typing import cast
 import numpy as np
 import scipy
 
-from theory._distributions.tables import DEPTH, MAX_STATES, Tabulated, log_remainder
-from theory._numerics.convolution import LogSequence
+from theory._distributions.chain import accumulate
+from theory._distributions.tables import DEPTH, Tabulated, log_remainder
+from theory._numerics.convolution import ROUNDING, LogSequence
 from theory._numerics.errors import ConvergenceError, RefusalError
+from theory._numerics.interpolation import interpolated
 from theory._numerics.powers import scaled_power
+from theory._numerics.special import log_sum, stirling
+from theory._numerics.types import Floats
 from theory.island._kummer import among, within
 from theory.island._rates import Rates
 
-MAX_CELLS = 120_000_000
-MAX_ALONE = 5_500
-CHUNK = 1_000_000
+# The most pairs of an abundance and a total that may be computed, and held at a time.
+MAX_CELLS, CHUNK = 400_000_000, 1_000_000
+MAX_ALONE = 150_000
+
+
+def _log_rising(base: Floats, slope: float, n: np.ndarray) -> np.ndarray:
+    """Return the sum of ``ln(base + slope k)`` for k from 1 to n, to the rounding of its terms."""
+    if slope == 0:
+        return np.asarray(n * np.log(base))
+    z = base / slope + 1
+    rest = (z - 0.5) * np.log1p(n / z) - n + (stirling(z + n) - stirling(z))
+    return np.asarray(n * np.log(base + slope * (n + 1)) + rest)
 
 
 class _Mixture:
-    """Holds ``ln Prob(sum = J | J)`` for the totals met so far."""
+    """The sum over J of ``Prob(sum = J | J) P(n | J)``, which is smooth in both J and n."""
 
     def __init__(self, rates: Rates[float]) -> None:
         self._rates = rates
         # At rho = 1 the law given J is a negative binomial, normalisable only for J > K.
         self._first = math.floor(rates.K) + 1 if rates.rho == 1 else 0
         self._alone = among(rates, 0).law()._extent()
-        self._known: dict[int, float] = {}
+        self._cells = 0
         self._norms: dict[int, float] = {}
         # How far the probability of one sum can lie below its Chernoff bound.
         self._slack = math.log1p(self._alone**2 * rates.r_plus / rates.mu)
@@ -37,20 +50,33 @@ class _Mixture:
             "use method='product' or 'mean-total'"
         )
 
+    def _spend(self, cells: int) -> None:
+        self._cells += cells
+        if self._cells > MAX_CELLS:
+            raise self._refuse()
+
     def _log_norm(self, total: int) -> float:
         """Return ln of the total weight of the law given J, with weight 1 at n = 0."""
         if total not in self._norms:
             chain = within(self._rates, total)
             if chain.slope == 0:
                 self._norms[total] = -chain.a * math.log1p(-1 / chain.base)
-            elif chain.peak() > MAX_STATES / 100:
-                raise self._refuse()
+            elif chain.peak() > max(4 * self._alone, 30 / math.sqrt(chain.slope)):
+                # So far out the law is a narrow bell, which a few of its points measure.
+                step = 0.4 / math.sqrt(chain.slope)
+                n = chain.peak() + step * np.arange(-30, 31)
+                log = math.log(chain.a) + _log_rising(chain.a, 1, n - 1) - _log_rising(0, 1, n)
+                log -= _log_rising(chain.base, chain.slope, n)
+                self._norms[total] = float(np.logaddexp(0, log_sum(log) + math.log(step)))
             else:
-                self._norms[total] = -chain.law().logpmf(0)
+                law = chain.law()
+                self._spend(law._extent())
+                self._norms[total] = -law.logpmf(0)
         return self._norms[total]
 
     def _laws(self, totals: np.ndarray, size: int) -> np.ndarray:
         """Return ln P(n | J), a row per total."""
+        self._spend(len(totals) * size)
         # A column of totals broadcasts like one number.
         chains = within(self._rates, cast(float, totals[:, None]))
         ratios = np.log(chains.ratio(np.arange(1, size)))
@@ -103,43 +129,66 @@ class _Mixture:
             J = int(totals[row])
             law = LogSequence(0, self._laws(totals[row : row + 1], J + 1)[0])
             if noise[row] > 1e-11 * value[row] or laws.shape[1] <= J:
+                self._spend(10 * J)
                 result[row] = scaled_power(law, S, J + 1, DEPTH).log[J]
         return result
 
-    def _relevant(self, size: int) -> np.ndarray:
+    def _relevant(self, size: int) -> list[range]:
         """Return the totals that can matter to some n < size, judged on a coarse grid."""
         rates = self._rates
         centre = rates.S * rates.scale()
         last = int(centre + 4 * self._alone + 16 * math.sqrt(rates.S * self._alone * 4))
-        if 80 * max(size, min(last, 4 * self._alone)) > MAX_CELLS / 10:
-            raise self._refuse()
         near = centre + np.linspace(-1, 1, 17) * (last - centre)
         grid = np.unique(np.append(np.linspace(self._first, last, 64), near).astype(int))
         grid = grid[(grid >= self._first) & (grid <= last)]
-        terms = self._tilted(grid)[2][:, None] + self._laws(grid, size)
+        # Every abundance up to a thousand is judged, and a sample of more.
+        n = np.append(np.arange(0, size, size // 1000 + 1), size - 1)
+        parts = np.array_split(grid, min(4 * len(grid) * self._alone // CHUNK + 1, len(grid)))
+        at_zero = np.concatenate([self._tilted(part)[2] for part in parts])
+        at_zero -= [self._log_norm(J) for J in grid.tolist()]
+        chains = within(rates, cast(float, grid[:, None]))
+        terms = at_zero[:, None] - _log_rising(chains.base, chains.slope, n)
         kept = (terms > terms.max(axis=0) - 0.7 * DEPTH - self._slack).any(axis=1)
         if kept[-1]:
             raise self._refuse()
-        spans = np.flatnonzero(kept[:-1] | kept[1:])
-        return np.concatenate([np.arange(grid[k], grid[k + 1]) for k in spans])
+        changes = np.diff(kept[:-1] | kept[1:], prepend=False, append=False)
+        return [range(*ends) for ends in grid[np.flatnonzero(changes)].reshape(-1, 2).tolist()]
+
+    def _at_zero(self, totals: range) -> np.ndarray:
+        """Return ln of each total's term at n = 0."""
+        spread = self._tilted(np.array(totals[-1:]))[3][0]
+        width = 3 * min(totals[-1], 4 * self._alone) + int(10 * spread)
+
+        def evaluate(at: np.ndarray) -> np.ndarray:
+            parts = np.array_split(at, min(len(at) * width // CHUNK + 1, len(at)))
+            weights = np.concatenate([self._weigh(part) for part in parts])
+            return np.array([weights - [self._log_norm(J) for J in at.tolist()]])
+
+        # The weight is S times a logarithm as large as the law's norm.
+        norm = max(self._log_norm(totals[0]), 1)
+        noise = 1e-11 + ROUNDING * self._rates.S * norm
+        return interpolated(evaluate, totals.start, totals.stop, noise=noise)[0]
+
+    def _summed(self, totals: range, size: int) -> np.ndarray:
+        """Return the mixture of these totals' laws, without the births that all of them share."""
+        at_zero = self._at_zero(totals)
+        chains = within(self._rates, cast(float, np.array(totals)))
+
+        def evaluate(n: np.ndarray) -> np.ndarray:
+            self._spend(len(n) * len(totals))
+            parts = np.array_split(n, min(len(n) * len(totals) // CHUNK + 1, len(n)))
+            terms = (at_zero - _log_rising(chains.base, chains.slope, k[:, None]) for k in parts)
+            return np.concatenate([scipy.special.logsumexp(each, axis=1) for each in terms])[None]
+
+        noise = ROUNDING * (4 * size + np.abs(at_zero).max())
+        return interpolated(evaluate, 0, size, noise=noise)[0]
 
     def table(self, size: int) -> np.ndarray:
         """Return the mixture's log-weights at 0..size-1."""
-        totals = self._relevant(size)
-        spread = self._tilted(totals[-1:])[3][0]
-        width = max(size, 3 * min(int(totals[-1]), 4 * self._alone) + int(10 * spread))
-        if len(totals) * width > MAX_CELLS:
-            raise self._refuse()
-        mixture = np.full(size, -np.inf)
-        for part in np.array_split(totals, math.ceil(len(totals) * width / CHUNK)):
-            new = np.array([J for J in part.tolist() if J not in self._known], dtype=int)
-            if new.size:
-                self._known.update(zip(new.tolist(), self._weigh(new), strict=True))
-            weights = np.array([[self._known[J]] for J in part.tolist()])
-            mixture = np.logaddexp(
-                mixture, scipy.special.logsumexp(weights + self._laws(part, size), axis=0)
-            )
-        return mixture
+        self._cells = 0
+        parts = [self._summed(totals, size) for totals in self._relevant(size)]
+        n, a = np.arange(1, size), self._rates.mu / self._rates.r_plus
+        return np.asarray(accumulate(np.log((n - 1 + a) / n)) + np.logaddexp.reduce(parts))
 
 
 def convolution(rates: Rates[float]) -> Tabulated:
@@ -149,7 +198,7 @@ def convolution(rates: Rates[float]) -> Tabulated:
     if size > 2 * MAX_ALONE:
         raise RefusalError(
             f"closure II is limited to species of up to {MAX_ALONE:,} individuals (K up to about "
-            "4,000): use method='product' or 'mean-total'"
+            "1e5): use method='product' or 'mean-total'"
         )
     if rates.rho == 1:
         # The first total above K has the longest tail.

@@ -148,7 +148,7 @@ def test_bad_parameters_are_named(change, words):
         (lambda: PAPER.sad(dps=30), "float64"),
         (lambda: PAPER.sad("exact"), "product"),
         (lambda: PAPER.subs(K=1e8, rho=0.01).sad(), "mean-field"),
-        (lambda: PAPER.subs(K=1e4).sad("convolution"), "limited"),
+        (lambda: PAPER.subs(K=1e6).sad("convolution"), "limited"),
         (lambda: PAPER.subs(K=1e12).sad("mean-field"), "longest table"),
         (lambda: PAPER.subs(K=1e4, rho=1 - 1e-12, mu=1e-6).sad("mean-total"), "rho=1"),
         (lambda: Island(2, 9, 1, [[1, 0.2], [0.3, 1]]).sad(), "matrix"),

@@ -11,7 +11,11 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 
 from theory._numerics.precision import Irrational, exact
 from theory._numerics.types import Floats
+from theory._symbolic.long_powers import keep_long_powers_whole
 from theory._symbolic.tree import operands
+
+# Before `rational` turns any float into a fraction.
+keep_long_powers_whole()
 
 # What NumPy, mpmath and numba can all evaluate.
 FUNCTIONS = (

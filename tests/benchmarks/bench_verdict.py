@@ -21,6 +21,7 @@ MORE = {
     "power-law, counts, beta 2.5": (2.5, lambda rng: rng.zipf(2.5, SPECIES)),
     "lognormal body, tail of beta 1.7": (1.7, lambda rng: spliced(rng, SPECIES, 1.7)),
     "lognormal body, tail of beta 2.6": (2.6, lambda rng: spliced(rng, SPECIES, 2.6)),
+    "weibull, shape 0.35": (None, lambda rng: rng.weibull(0.35, SPECIES)),
 }
 
 

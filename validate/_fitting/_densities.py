@@ -137,6 +137,22 @@ class BetaPrime(Law):
 
 
 @dataclass(frozen=True, eq=False)
+class Weibull(Law):
+    """Centred on its scale."""
+
+    shape: Array
+
+    def log_density(self, u: Array) -> Array:
+        return np.log(self.shape) + self.shape * u + self.log_tail(u)
+
+    def sharpness(self) -> Array:
+        return self.shape**2
+
+    def log_tail(self, u: Array) -> Array:
+        return -np.exp(self.shape * u)
+
+
+@dataclass(frozen=True, eq=False)
 class Pareto(Law):
     """Centred on its least value; the formulas run on smoothly below it."""
 

@@ -51,7 +51,7 @@ class Verdict:
         Its interval, at confidence `level`.
     level : float
     family : str
-        The law that beta comes from, or else the one without such a tail that fits best.
+        The law that beta comes from, or else the best of the usual families without such a tail.
     s_half : int
         S_half of all species present, which needs no law.
     evenness : float

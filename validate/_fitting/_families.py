@@ -179,6 +179,14 @@ def _beta_prime(sample: Sample) -> Family:
     )
 
 
+def weibull(sample: Sample) -> Family:
+    """Return the stretched exponential, which only the verdict fits, as a rival to a power law."""
+    # Below these shapes it is hardly to be told from a power law, and above them from a gamma.
+    axes = [Axis("shape", (np.log(0.15), 0)), Axis("scale", _span(sample, _FAR, 5))]
+    starts = _grid(lambda *z: z, (-1.5, -1, -0.3), _scales(sample))
+    return Family(axes, starts, lambda k, s: _densities.Weibull(s, np.exp(k)))
+
+
 def _pareto(sample: Sample) -> Family:
     least = sample.lower or sample.values[0]
     edge, beta = np.log(least), _beta(sample, {})

@@ -137,7 +137,8 @@ def fit_samples(
     pandas.DataFrame
         A row for each sample, indexed by its name: its size and S_half, the best law, the verdict,
         and each law's AIC and parameters. Where a sample failed, ``failure`` holds the reason,
-        numbers are NaN and labels are empty.
+        numbers are NaN and labels are empty. ``attrs["dropped"]`` gives the rows and columns of
+        the table that were not used, and why.
 
     Examples
     --------
@@ -169,4 +170,8 @@ def fit_samples(
             if row.get("failure") == DIED:
                 rows[name]["failure"] = DIED.replace("point", "sample")
             bar.update()
-    return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="sample"))
+    table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="sample"))
+    # A sample that the reader took for something else has no row to say so.
+    reports = (data.report for data in usable.values())
+    table.attrs["dropped"] = {what: why for r in reports for what, why in r.dropped.items()}
+    return table

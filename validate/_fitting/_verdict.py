@@ -15,7 +15,7 @@ import numpy as np
 
 from theory._numerics.errors import ConvergenceError
 from validate._fitting._dominance import Verdict, s_half
-from validate._fitting._families import Family
+from validate._fitting._families import Family, weibull
 from validate._fitting._power_law import Tail, find_tail
 from validate._fitting._sample import Sample
 from validate._fitting._search import Search, search_of
@@ -31,6 +31,8 @@ _RIVALS = {
     True: ("log-series", "negative-binomial", "poisson-lognormal"),
     False: ("gamma", "lognormal"),
 }
+# This one is close to so many laws with a tail that it must win by more than chance to count.
+_STRETCHED = "a Weibull law"
 _CLOSE, _CLEAR = 4.0, 10.0  # differences in AIC, or in twice a log-likelihood
 _CUT_OFF = 9.0  # so many species are all missing by chance once in 8,000 times
 _DOUBT = "so the tail may not be a power law"
@@ -97,7 +99,8 @@ def _laws(names: Iterable[str], sample: Sample, fits: Sequence[Fitted] = ()) -> 
             laws.append(_Law(name, fit.aic, fit._search.family, fit._point, fit.interval))
             continue
         with contextlib.suppress(ConvergenceError):
-            search = search_of(name, sample)
+            stretched = name == _STRETCHED
+            search = Search(weibull(sample), sample) if stretched else search_of(name, sample)
             point, value = search.best.point, search.best.value
             aic = 2 * (point.size - value * sample.size)
             laws.append(_Law(name, aic, search.family, point, partial(_interval, search)))
@@ -115,6 +118,15 @@ class _Finding:
     beta: float | None = None
     interval: Interval | None = None
     lower: float = 0
+
+    def noting(self, caution: str) -> "_Finding":
+        """Return the finding with one more caution."""
+        return replace(self, caution=f"{self.caution}; {caution}" if self.caution else caution)
+
+
+def _very_few_hold_half(data: Abundances) -> bool:
+    """Say whether the sample shows dominance by itself, without any law."""
+    return (2 * s_half(data)) ** 2 <= len(data)
 
 
 def _hull(one: Interval, other: Interval) -> Interval:
@@ -135,6 +147,12 @@ class _Evidence:
         return _laws(_RIVALS[self.sample.discrete], self.sample, self.fits)
 
     @cached_property
+    def stretched(self) -> _Law | None:
+        with contextlib.suppress(ConvergenceError):
+            return _laws([_STRETCHED], self.sample)[0]
+        return None
+
+    @cached_property
     def power_law(self) -> _Law:
         assert self.tail is not None
         return _laws(["power-law"], self.tail.sample)[0]
@@ -149,6 +167,8 @@ class _Evidence:
         """Say whether the tail is long, is straight, and is more than any rival accounts for."""
         if self.tail is None or min(map(self.misfit, self.rivals)) < _CLEAR:
             return False
+        if self.stretched and self.misfit(self.stretched) < _CLOSE:
+            return False
         top = self.tail.sample
         if top.values[-1] < top.lower * (3 if top.size >= 50 else 10):
             return False
@@ -159,9 +179,12 @@ class _Evidence:
     def of_tail(self, caution: str | None = None) -> _Finding:
         assert self.tail is not None
         interval = self.tail.widen(self.power_law.interval("beta", self.level), self.level)
+        span = self.tail.sample.values[-1] / self.tail.lower
+        if span < 10 and not caution:
+            caution = f"the power law spans only a factor of {span:.2g}, {_DOUBT}"
         return _Finding("power-law", caution, self.power_law.beta, interval, self.tail.lower)
 
-    def of_laws(self, names: Iterable[str]) -> tuple[_Law, _Finding]:
+    def of_laws(self, names: Iterable[str], own_beta: bool = False) -> tuple[_Law, _Finding]:
         """Return what the best of these laws with a tail says, fitted to the whole sample."""
         laws, rival = _laws(names, self.sample, self.fits), self.rivals[0]
         pure = next((law for law in laws if law.name in PURE), None)
@@ -179,19 +202,30 @@ class _Evidence:
             reason = f"{rival.name} fits better than {laws[0].name}, by {-lead:.1f} in AIC"
             tie = f"{rival.name} fits as well as {laws[0].name}"
             return law, _Finding(rival.name, reason if lead < -0.1 else tie)
+        ahead = laws[0].aic - self.stretched.aic if self.stretched else -np.inf
+        if ahead > _CLOSE:
+            reason = f"{_STRETCHED} fits better than {laws[0].name}, by {ahead:.1f} in AIC"
+            return law, _Finding(rival.name, reason)
         if self.sample.values[-1] < 3 * self.sample.values[0]:
             return law, _Finding(rival.name, "the abundances span less than a factor of 3")
+        caution = None
+        if lead < _CLOSE and not mimics:
+            caution = f"{rival.name} fits about as well, {_DOUBT}"
+        elif ahead > -_CLOSE and not (self.sample.lower and law.is_straight(self.sample)):
+            caution = f"{_STRETCHED} fits about as well, {_DOUBT}"
         if (missing := law.expected_at_top(self.sample)) > _CUT_OFF:
             reason = f"{law.name} expects {missing:.0f} species above the commonest"
-            return law, _Finding(rival.name, f"the tail is cut off: {reason}")
+            caution = f"the tail is cut off: {reason}"
+            # Under dominance a finite community must cut off even a true power law.
+            dominated = own_beta and law.beta < 2 and _very_few_hold_half(self.fits[0]._data)
+            if not (dominated and lead > _CLEAR):
+                return law, _Finding(rival.name, caution)
         interval = law.interval("beta", self.level)
         if interval[1] == np.inf:
             return law, _Finding(rival.name, "the data allow a tail that falls exponentially")
         if other is not None and other is not law and other.aic < law.aic + _CLOSE:
             wider = _hull(interval, other.interval("beta", self.level))
             interval = wider if wider[1] < np.inf else interval
-        doubt = f"{rival.name} fits about as well, {_DOUBT}"
-        caution = doubt if lead < _CLOSE and not mimics else None
         return law, _Finding(law.name, caution, law.beta, interval, self._left_out)
 
     @property
@@ -202,7 +236,7 @@ class _Evidence:
         """Return the exponent. With `own_beta`, keep the fitted law's if it beats its rivals."""
         names = [fit.family for fit in self.fits if fit.family in TAILED]
         every = [*_CURVED, "power-law"]
-        law, found = self.of_laws(names or every)
+        law, found = self.of_laws(names or every, own_beta)
         if found.beta is None and names and len(names) < len(every):
             law, found, own_beta = *self.of_laws(every), False
         if found.interval is None:
@@ -219,9 +253,9 @@ class _Evidence:
             return found
         caution = f"{top} alone give beta = {self.power_law.beta:.3g}"
         if own_beta:
-            return replace(found, caution=caution)
+            return found.noting(caution)
         wider = _hull(found.interval, self.power_law.interval("beta", self.level))
-        return replace(found, interval=wider, caution=caution + ", which widens the interval")
+        return replace(found, interval=wider).noting(caution + ", which widens the interval")
 
 
 def _find(fits: Sequence[Fitted], level: float, own_beta: bool) -> _Finding:
@@ -242,7 +276,7 @@ def _find(fits: Sequence[Fitted], level: float, own_beta: bool) -> _Finding:
     own = evidence.of_tail(found.caution if found.caution and _DOUBT in found.caution else None)
     assert own.interval is not None
     if found.beta is not None and not own.interval[0] <= found.beta <= own.interval[1]:
-        return replace(own, caution=f"{found.family} on all species gives beta = {found.beta:.3g}")
+        return own.noting(f"{found.family} on all species gives beta = {found.beta:.3g}")
     return own
 
 
@@ -252,7 +286,7 @@ def judge(fits: Sequence[Fitted], level: float, own_beta: bool) -> Verdict:
         found = _find(fits, level, own_beta)
     species, half = len(fits[0]._data), s_half(fits[0]._data)
     # At the transition, about the square root of the number of species hold half.
-    few, very_few = half**2 <= species, (2 * half) ** 2 <= species
+    few, very_few = half**2 <= species, _very_few_hold_half(fits[0]._data)
     cautions = [found.caution] if found.caution else []
     phase = "undecided"
     if found.interval is None:

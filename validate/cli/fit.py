@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN = ["sample", "species", "total", "s_half", "best", "phase", "beta", "beta_low", "beta_high"]
+_WHOLE = ("species", "s_half")
+_MOST_DROPPED = 20
 _SWITCH = {"action": argparse.BooleanOptionalAction}
 _READING: dict[str, dict[str, Any]] = {
     "column": {"help": "the column of abundances, by name or by number from 1"},
@@ -125,7 +127,9 @@ def _run_each(args: argparse.Namespace) -> None:
         raise ValueError("--out names the table that is to be read")
     options = _fitting(args) | _reading(args)
     table = fit_samples(_source(args), level=args.level, workers=args.workers, **options)
-    table = table.reset_index()
+    dropped = table.attrs.pop("dropped")
+    # One failed sample makes floats of all the counts.
+    table = table.reset_index().astype(dict.fromkeys(_WHOLE, "Int64"))
     for column in ("warnings", "notes", "failure"):
         table[column] = table[column].map(_as_flags)
     for name, warning in zip(table["sample"], table["warnings"], strict=True):
@@ -140,15 +144,25 @@ def _run_each(args: argparse.Namespace) -> None:
             write_whole(args.out, as_csv(table))
     finally:
         if args.json:
-            print_json({"level": args.level, "samples": table.to_dict("records")})
+            rows = table.to_dict("records")
+            print_json({"level": args.level, "dropped": dropped, "samples": rows})
         else:
+            _print_dropped(dropped)
             _print_rows(table, args.out)
+
+
+def _print_dropped(dropped: dict[str, str]) -> None:
+    for what, why in list(dropped.items())[:_MOST_DROPPED]:
+        print(f"dropped {what}: {_as_flags(why)}")
+    if len(dropped) > _MOST_DROPPED:
+        print(f"dropped {len(dropped) - _MOST_DROPPED:,} more rows or columns")
 
 
 def _print_rows(table: "pd.DataFrame", out: str | None) -> None:
     failed = table[table["failure"] != ""]
     if out is None:
-        print(table[_SHOWN].to_string(index=False, float_format="{:.6g}".format, na_rep=""))
+        shown = table[_SHOWN].astype(dict.fromkeys(_WHOLE, float))
+        print(shown.to_string(index=False, float_format="{:.6g}".format, na_rep=""))
         for name, caution in zip(table["sample"], table["caution"], strict=True):
             if caution:
                 print(f"{name!r}: caution: {caution}")

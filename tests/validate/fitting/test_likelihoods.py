@@ -1,11 +1,13 @@
 """Each count likelihood against its definition in mpmath, at counts up to 1e9."""
 
+import functools
+
 import mpmath
 import numpy as np
 import pytest
 
 from validate._fitting import _counts
-from validate._fitting._densities import BetaPrime, Gamma, InverseGamma, Lognormal
+from validate._fitting._densities import BetaPrime, Gamma, InverseGamma, Lognormal, Weibull
 from validate._fitting._quadrature import compress, integer_rule
 
 mp = mpmath.mp.clone()
@@ -33,6 +35,17 @@ def truncated(log_term, log_total, counts, lower):
     return [log_term(n) - log_total - mp.log(rest) for n in counts]
 
 
+def mixture_agrees(law, log_term, log_total=None):
+    """Compare Poisson counts with means from `law`, at two bounds that share the slow terms."""
+    log_term = functools.cache(log_term)
+    if log_total is None:
+        log_total = mp.log(-mp.expm1(log_term(0)))
+    for lower in (1, 7):
+        n = [k for k in COUNTS if k >= lower]
+        found = _counts.poisson_mixture(law, np.array(n, float), lower)
+        agree(found, truncated(log_term, log_total, n, lower))
+
+
 def integral(log_f, centre, width):
     """The log of an integral over the line, in pieces that widen away from its peak."""
     top = log_f(centre)
@@ -40,9 +53,8 @@ def integral(log_f, centre, width):
     return top + mp.log(mp.quad(lambda t: mp.exp(log_f(t) - top), cuts, maxdegree=4))
 
 
-@pytest.mark.parametrize("lower", [1, 7])
 @pytest.mark.parametrize(("mu", "sigma"), [(2, 2), (-6, 5), (19, 3)])
-def test_poisson_lognormal(mu, sigma, lower):
+def test_poisson_lognormal(mu, sigma):
     def log_term(n):
         def log_f(t):
             return n * t - mp.exp(t) - mp.loggamma(n + 1) - ((t - mu) / sigma) ** 2 / 2
@@ -53,43 +65,36 @@ def test_poisson_lognormal(mu, sigma, lower):
         return -mp.expm1(-mp.exp(min(t, 9))) * mp.exp(-(((t - mu) / sigma) ** 2) / 2)
 
     total = mp.log(mp.quad(seen, [-80, -20, -5, 0, 2, 5, 20, 80], maxdegree=5))
-    n = [k for k in COUNTS if k >= lower]
     centre = max(mu, 0)
     law = Lognormal(*columns(centre, sigma, (centre - mu) / sigma))
-    agree(
-        _counts.poisson_mixture(law, np.array(n, float), lower),
-        truncated(log_term, total, n, lower),
-    )
+    mixture_agrees(law, log_term, total)
 
 
-@pytest.mark.parametrize("lower", [1, 7])
+def test_poisson_weibull_of_shape_one_is_geometric():
+    x = mp.mpf(40) / 41
+    mixture_agrees(Weibull(*columns(np.log(40), 1)), lambda n: mp.log((1 - x) * x**n))
+
+
 @pytest.mark.parametrize(("alpha", "q"), [(0.37, 0.27), (1e-9, 0.6), (45, 4.5), (900, 30.5)])
-def test_poisson_inverse_gamma_is_a_bessel_function(alpha, q, lower):
+def test_poisson_inverse_gamma_is_a_bessel_function(alpha, q):
     alpha, q = mp.mpf(alpha), mp.mpf(q)
 
     def log_term(n):
         bessel = mp.besselk(n - q, 2 * mp.sqrt(alpha))
         return mp.log(2 * bessel * alpha ** ((n + q) / 2) / mp.gamma(q) / mp.factorial(n))
 
-    n = [k for k in COUNTS if k >= lower]
-    law = InverseGamma(*columns(mp.log(alpha / q), q))
-    exact = truncated(log_term, mp.log(-mp.expm1(log_term(0))), n, lower)
-    agree(_counts.poisson_mixture(law, np.array(n, float), lower), exact)
+    mixture_agrees(InverseGamma(*columns(mp.log(alpha / q), q)), log_term)
 
 
-@pytest.mark.parametrize("lower", [1, 7])
 @pytest.mark.parametrize(("scale", "p", "q"), [(200, 0.13, 1.77), (30, 1e-8, 0.42), (2, 40, 9.5)])
-def test_poisson_beta_prime_is_tricomis_function(scale, p, q, lower):
+def test_poisson_beta_prime_is_tricomis_function(scale, p, q):
     scale, p, q = map(mp.mpf, (scale, p, q))
 
     def log_term(n):
         tricomi = mp.hyperu(p + q, q + 1 - n, scale)
         return mp.log(tricomi * scale**q * mp.gamma(n + p) / mp.factorial(n) / mp.beta(p, q))
 
-    n = [k for k in COUNTS if k >= lower]
-    law = BetaPrime(*columns(mp.log(scale * p / q), p, q))
-    exact = truncated(log_term, mp.log(-mp.expm1(log_term(0))), n, lower)
-    agree(_counts.poisson_mixture(law, np.array(n, float), lower), exact)
+    mixture_agrees(BetaPrime(*columns(mp.log(scale * p / q), p, q)), log_term)
 
 
 @pytest.mark.parametrize("lower", [1, 7])

@@ -151,6 +151,16 @@ def test_boundaries_are_named():
     assert held.notes[0] == "ended on a boundary: b/d -> 0.9"
 
 
+def test_a_plain_symbol_that_runs_off_towards_zero_says_so():
+    # The chain's end allows a negative K too. In the best fit, all deaths come from crowding.
+    plain_b, plain_k = sp.symbols("b K")
+    counts = np.random.default_rng(0).binomial(12, 0.8, 200)
+    f = fit(counts, BirthDeath(plain_b * n, n * (1 + n / plain_k), n, top=20))
+    assert f._family.axes[0].limits == (-np.inf, np.inf)
+    assert 0 < f.params["K"] < 1e-6
+    assert {note.split(": ")[1] for note in f.notes if "boundary" in note} == {"K -> 0", "b -> inf"}
+
+
 def test_a_whole_number_stays_whole():
     N = sp.Symbol("N", integer=True, positive=True)
     counts = np.random.default_rng(3).binomial(12, 0.5, 300)

@@ -64,7 +64,9 @@ def test_rounding_does_not_hide_a_boundary(shared_data):
 def test_the_gut_is_dominated(shared_data):
     x = read_abundances(shared_data / "gut_a.csv")
     f = fit(x, "inverse-gamma", discrete=False)
-    assert (len(x), s_half(x), f.verdict().phase) == (3993, 11, "dominance")
+    verdict = f.verdict()
+    assert (len(x), s_half(x), verdict.phase) == (3993, 11, "dominance")
+    assert verdict.beta == f.params["beta"]
     assert f.params == pytest.approx({"alpha": 1.23048, "beta": 1.30775}, abs=5e-6)
     assert f.loglik == pytest.approx(-24131.40, abs=5e-3)
     wider = fit(x, "beta-prime", discrete=False)

@@ -59,10 +59,22 @@ def test_the_command_saves_names_as_text(command, table, tmp_path):
     status, out, _ = command(*words, "--out", path, "--json")
     rows = json.loads(out)["samples"]
     assert (status, rows[0]["sample"], rows[1]["aic"]) == (0, "=north", None)
+    assert [repr(row["species"]) for row in rows] == ["5", "None", "5", "4"]
     assert next(csv.DictReader(io.StringIO(path.read_text())))["sample"] == "'=north"
     saved = pd.read_csv(path)
     assert saved.loc[3, "pareto: beta"] == pytest.approx(rows[3]["pareto: beta"])
     assert saved.loc[3, "phase"] == fit([3, 40, 1, 7], "pareto").verdict().phase
+
+
+def test_a_column_without_a_row_is_reported(command, table):
+    table.write_text("species,north,south,habit\nash,9,3,tree\nelm,2,1,tree\nivy,1,7,vine\n")
+    rows = fit_samples(table, families="log-series", workers=1, layout="species-rows")
+    assert (list(rows.index), list(rows.attrs["dropped"])) == (
+        ["north", "south"],
+        ["column 'habit'"],
+    )
+    words = "--each-sample --family log-series --workers 1 --layout species-rows"
+    assert "dropped column 'habit'" in command("fit", table, *words.split())[1]
 
 
 @pytest.mark.parametrize(

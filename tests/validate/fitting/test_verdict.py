@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from tests.validate.fitting.communities import LOG_SERIES, ONE_HOLDS_MOST, PARETO
 from tests.validate.fitting.reference import spliced
@@ -76,3 +77,32 @@ def test_without_a_tail_the_sample_decides():
     ]
     with pytest.raises(RefusalError, match="no power-law tail"):
         fit(level, "gamma").verdict()
+
+
+def test_a_stretched_exponential_has_no_beta():
+    x = np.random.default_rng(3).weibull(0.35, 1500)
+    ranking = fit_all(x)
+    verdict = ranking.verdict()
+    assert (ranking.best.family, verdict.beta) == ("beta-prime", None)
+    aic = 4 - 2 * stats.weibull_min.logpdf(x, *stats.weibull_min.fit(x, floc=0)).sum()
+    lead = f"{ranking.best.aic - aic:.1f}"
+    assert f"a Weibull law fits better than beta-prime, by {lead} in AIC" in verdict.caution
+
+
+def test_a_short_stretch_of_power_law_gets_a_caution():
+    rng = np.random.default_rng(4)
+    x = np.r_[rng.uniform(1, 10, 300), 10 * (1 + rng.pareto(4, 300))]
+    verdict = fit(x, "power-law", lower="auto").verdict()
+    assert verdict.interval[0] < 5 < verdict.interval[1]
+    assert "spans only a factor of" in verdict.caution
+
+
+def test_a_dominated_community_keeps_its_fits_beta_though_cut_off():
+    x = 1 / np.random.default_rng(5).gamma(0.2, size=1500)
+    x = np.sort(x)[:-15]
+    f = fit(x, "inverse-gamma")
+    verdict = f.verdict()
+    assert (verdict.phase, verdict.beta) == ("dominance", f.params["beta"])
+    assert "the tail is cut off" in verdict.caution
+    # The same law up to where many species share the total.
+    assert fit(x[x < 1e6], "inverse-gamma").verdict().beta is None

@@ -152,7 +152,11 @@ class ModelFit(Fit):
         point, axes = search.best.point, search.family.axes
         for inner in search.retreats(point):
             for k in np.flatnonzero(np.abs(point - inner.point) > 0.1).tolist():
-                limit = f"{axes[k].name} -> {axes[k].limits[int(point[k] > inner.point[k])]:g}"
+                end = axes[k].limits[int(point[k] > inner.point[k])]
+                # A symbol that may take either sign can also run off towards zero.
+                signed = axes[k].limits[0] < 0 < axes[k].limits[1]
+                shrinks = signed and abs(point[k]) < abs(inner.point[k])
+                limit = f"{axes[k].name} -> {0 if shrinks else end:g}"
                 if limits and limit not in limits and axes[k].name not in loose:
                     limits.append(limit)
             # Parameters that run off together may keep ratios that the data do determine.

@@ -29,7 +29,7 @@ _READING: dict[str, dict[str, Any]] = {
     "sample": {"action": "append", "help": "read only this sample; repeat to pool several"},
     "species": {"help": "the column of species"},
     "sample_column": {"help": "the column of samples"},
-    "layout": {"help": "species-rows, species-columns, or individuals (one in each row)"},
+    "layout": {"help": "species-rows, species-columns, frequencies, or individuals (a row each)"},
     "ignore": {"action": "append", "help": "a column or row to leave out; may be repeated"},
     "missing": {"default": "refuse", "help": "refuse empty and NA cells, or take them for zero"},
     "decimal": {"help": "the decimal mark, . or ,"},
@@ -39,7 +39,7 @@ _READING: dict[str, dict[str, Any]] = {
     "encoding": {"help": "the text's encoding, such as cp1250"},
     "sheet": {"help": "the workbook's sheet"},
     "rank": {"help": "the taxonomic rank to read, such as genus (default: species)"},
-    "label": {"help": "the label to read in a mothur .shared file, such as 0.03"},
+    "label": {"help": "mothur's label, such as 0.03; or the kind of quantity in a table of several"},
 }
 # Messages quote the user's own text, as repr does.
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""

@@ -46,7 +46,8 @@ def _slow_times(model: RandomLV) -> tuple[float, float]:
     """Return about how long a marginal species takes to relax, and a lost one to return."""
     if not model.D:
         return 0.0, 0.0
-    growth = max(abs(model.K) + model.sigma_K, math.sqrt(model.D))
+    # Competitors leave a newcomer only part of its capacity to grow by.
+    growth = max(abs(model.K) / max(1 + model.mu, 1) + model.sigma_K, math.sqrt(model.D))
     return (model.D + model.lam) ** -0.5, model.D / (model.lam * growth)
 
 

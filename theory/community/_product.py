@@ -13,10 +13,11 @@ import numpy as np
 from theory._distributions.tables import DEPTH, Tabulated
 from theory._numerics.convolution import LogSequence
 from theory._numerics.errors import ConvergenceError
+from theory._numerics.threads import one_thread
 from theory.community._fluxes import Fluxes, fluxes
 from theory.community._imbalance import Imbalance, imbalance
 from theory.community._rates import CommunityRates
-from theory.community._richness import check_work, richness
+from theory.community._richness import check_work, last_total, richness
 from theory.community._round import Round, next_round
 from theory.community._start import (
     Start,
@@ -26,7 +27,7 @@ from theory.community._start import (
     deep_enough,
     trusted,
 )
-from theory.community._stepper import Progress, Stepper
+from theory.community._stepper import Pace, Progress, Stepper
 
 # The most rounds, and rounds times abundances.
 MAX_ROUNDS, MAX_WORK = 300, 30_000_000
@@ -98,22 +99,24 @@ class ProductClosure:
         self._resize(continued(rates, state.log_ratios, extra, beside), low, high + extra)
         return True
 
+    @one_thread()
     def _solve(self, wanted: int) -> Round:
         """Iterate until the first `wanted` abundances, and the bulk, are settled."""
         first = self._log_ratios, *self._window
-        try:
-            return self._iterate(wanted, careful=False)
-        except ConvergenceError:
-            self._resize(*first)
-            return self._iterate(wanted, careful=True)
+        for pace, rounds in ((Pace.BOLD, MAX_ROUNDS // 5), (Pace.STEADY, MAX_ROUNDS)):
+            try:
+                return self._iterate(wanted, pace, rounds)
+            except ConvergenceError:
+                self._resize(*first)
+        return self._iterate(wanted, Pace.CAREFUL, MAX_ROUNDS)
 
-    def _iterate(self, wanted: int, careful: bool) -> Round:
-        stepper, progress = Stepper(self._rates, len(self._log_ratios), careful), Progress()
-        for done in range(1, MAX_ROUNDS + 1):
+    def _iterate(self, wanted: int, pace: Pace, rounds: int) -> Round:
+        stepper, progress = Stepper(self._rates, len(self._log_ratios), pace), Progress()
+        for done in range(1, rounds + 1):
             state = self._checked_round(self._fluxes, *self._window)
             known = min(len(self._trusted(state)), len(state.log_sad))
             if self._widen(state, known, wanted):
-                stepper, progress = Stepper(self._rates, len(self._log_ratios), careful), Progress()
+                stepper, progress = Stepper(self._rates, len(self._log_ratios), pace), Progress()
                 continue
             residual = state.residual
             if progress.settled(state.log_sad, known, residual, state.coupling):
@@ -150,6 +153,7 @@ class ProductClosure:
         """How far the true rates are from balancing under W."""
         return imbalance(self._rates, self._solution.law, self._solution.log_sad)
 
+    @one_thread()
     def richness(self) -> Tabulated:
         """Return the law of the number of species present."""
         rates = self._rates
@@ -162,11 +166,20 @@ class ProductClosure:
             size = wide._solution.f.stop
             top = int(min(max(top, wide._window[1]), rates.most_total + 1))
             state = wide._checked_round(fluxes(rates, size, 0, top), 0, top)
-            law, last = richness(state.f, state.g, rates.S)
-            if last == top - 1 < rates.most_total:
-                top += top // 2
-            elif size <= min(last, rates.most) and state.share(size - 1, last) > 16 - DEPTH:
-                # One species could hold such a total, so cutting f off has distorted g there.
-                size = min(2 * size, last + 1)
-            else:
-                return law
+            # The highest richness tells cheaply what the whole law is likely to need.
+            last = last_total(state.f, state.g, rates.S)
+            if (needed := self._needed(state, top, last)) == (size, top):
+                law, last = richness(state.f, state.g, rates.S)
+                if (needed := self._needed(state, top, last)) == (size, top):
+                    return law
+            size, top = needed
+
+    def _needed(self, state: Round, top: int, last: int) -> tuple[int, int]:
+        """Return how many abundances and totals to try, if those up to `last` matter."""
+        size = state.f.stop
+        if last == top - 1 < self._rates.most_total:
+            return size, top + top // 2
+        if size <= min(last, self._rates.most) and state.share(size - 1, last) > 16 - DEPTH:
+            # One species could hold such a total, so cutting f off has distorted g there.
+            return min(2 * size, last + 1), top
+        return size, top

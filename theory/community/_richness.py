@@ -21,14 +21,21 @@ def check_work(S: int, totals: int) -> None:
     """Refuse a law that would take too long."""
     if S * totals > MAX_WORK or totals > MAX_TOTALS:
         raise RefusalError(
-            f"the product closure's richness needs up to {MAX_TOTALS:,} totals and S x totals below "
-            f"{MAX_WORK:.0e}: use method='mean-field' for the binomial law, or mean_richness()"
+            f"the product closure's richness needs at most {MAX_TOTALS:,} totals, and S x totals "
+            f"below {MAX_WORK:.0e}: use method='mean-field' for the binomial law, "
+            "or mean_richness()"
         )
 
 
 def _product(a: LogSequence, b: LogSequence) -> LogSequence:
     a = a.cut(b.start, b.stop)
     return LogSequence(a.start, a.log + b.cut(a.start, a.stop).log)
+
+
+def last_total(f: LogSequence, g: LogSequence, S: int) -> int:
+    """Return the last total that matters to the highest richness."""
+    block = scaled_power(f.cut(1, g.stop), min(S, g.stop - 1), g.stop, DEPTH)
+    return span(_product(block, g), DEPTH - 12)[1] - 1
 
 
 def richness(f: LogSequence, g: LogSequence, S: int) -> tuple[Tabulated, int]:
@@ -50,7 +57,11 @@ def richness(f: LogSequence, g: LogSequence, S: int) -> tuple[Tabulated, int]:
     for m in range(first, most + 1, stride):
         if m > first:
             block = convolve(block, leap, 0, g.stop, DEPTH)[0]
-        sums += [log_sum(_product(block, each).log) for each in averaged[: most + 1 - m]]
+        # More species need larger totals, so the first and the last bound those of the others.
+        added = averaged[: most + 1 - m]
+        ends = [end for each in (g, added[-1]) for end in span(_product(block, each), 3 * DEPTH)]
+        held = block.cut(min(ends), max(ends))
+        sums += [log_sum(_product(held, each).log) for each in added]
         last = max(last, span(_product(block, g), DEPTH - 12)[1] - 1)
     k = np.arange(most + 1)
     choices = -scipy.special.gammaln(k + 1) - scipy.special.gammaln(S - k + 1)

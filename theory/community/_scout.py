@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from theory._numerics.powers import tilt
+from theory._numerics.threads import one_thread
 from theory.community._rates import CommunityRates, Reach
 from theory.community._start import (
     Start,
@@ -88,6 +89,7 @@ class _MeanField:
         return int(self.n[end]) + 1, totals.min(), totals.max()
 
 
+@one_thread()
 def start(rates: CommunityRates, reach: Reach) -> Start:
     """Return a start that covers every state at which the mass may lie."""
     S, endless = rates.S, rates.most == math.inf

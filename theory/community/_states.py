@@ -70,7 +70,8 @@ class Along:
         if self._visited > MAX_CELLS:
             raise RefusalError(
                 f"the product closure needs over {MAX_CELLS:.0e} states (n, J) here, its limit for "
-                "rates that are not sums of products u(n) v(J): use method='mean-field', or simulate"
+                "rates that are not sums of products u(n) v(J): use method='mean-field', "
+                "or simulate"
             )
         return self._states.lines(self._totals, k, i)
 

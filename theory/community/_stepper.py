@@ -1,5 +1,6 @@
 """From one round of the product closure to the next guess at ln(f(n)/f(n-1))."""
 
+import enum
 import math
 
 import numpy as np
@@ -16,7 +17,7 @@ MEMORY, MAX_REMEMBERED = 25, 25_000_000
 SAMPLE = 600
 # After so many rounds, Newton's step pays for its matrix.
 SLOW = 20
-# Smooth modes take Newton's step below this coupling, or else after so many rounds.
+# Smooth changes take Newton's step below this coupling, or else after so many rounds.
 WEAK, SLUGGISH = 0.3, 5
 TOLERANCE = 3e-11
 # Each ratio of a long table adds so much rounding to its logarithms.
@@ -56,15 +57,44 @@ class Progress:
         return stalled and len(self._changes) > 8 and self._still >= 3 and unbalanced < 1e-7
 
 
-class Stepper:
-    """Steps on tables of one size: boldly, or if `careful`, damped and without Newton's matrix."""
+class Pace(enum.Enum):
+    """How an attempt steps, from the fastest to the safest."""
 
-    def __init__(self, rates: CommunityRates, size: int, careful: bool) -> None:
-        self._rates, self._careful = rates, careful
+    # Newton's step for the smooth changes early on, and its whole matrix later.
+    BOLD = enum.auto()
+    # The whole matrix alone. Far from reversible, the early step can mislead.
+    STEADY = enum.auto()
+    # Neither, and damped.
+    CAREFUL = enum.auto()
+
+
+class Stepper:
+    """Steps on tables of one size."""
+
+    def __init__(self, rates: CommunityRates, size: int, pace: Pace) -> None:
+        self._rates, self._pace, self._careful = rates, pace, pace is Pace.CAREFUL
         self._memory = min(MEMORY, MAX_REMEMBERED // size)
         self._mixer, self._done = Anderson(self._memory), 0
         self._inverse: np.ndarray | None = None
         self._smooth: SmoothModes | None = None
+
+    def _scaled(
+        self, residual: np.ndarray, law: Law, coupling: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return a step without the whole matrix, and the residual as Anderson should weigh it."""
+        bold = self._pace is Pace.BOLD and not self._smooth
+        weak = bold and self._done > 1 and coupling.min() < WEAK
+        # Where one species is the whole community, a change of f is almost undone by g,
+        # and the plain iteration crawls. Scaling by the coupling is a Jacobi step.
+        stiffness = np.minimum((1.3 if weak or self._smooth else 2) * coupling, 1)
+        step = residual / stiffness
+        error = step * np.sqrt(np.maximum(stiffness, 1e-6))
+        if weak or (bold and self._done == SLUGGISH and np.abs(residual).max() > 1e-7):
+            taper = 1 - coupling if weak else dominance(law)
+            if np.count_nonzero(taper > 0.1) > 3:
+                self._mixer = Anderson(self._memory)
+                self._smooth = SmoothModes(law, taper, stiffness)
+        return self._smooth.step(step) if self._smooth else step, error
 
     def next(
         self, now: np.ndarray, residual: np.ndarray, law: Law, coupling: np.ndarray, sad: np.ndarray
@@ -75,22 +105,7 @@ class Stepper:
         if self._done % SLOW == 0 and small and not self._careful:
             self._mixer, self._inverse = Anderson(self._memory), inverse(self._rates, law)
         if self._inverse is None:
-            # Where one species is the whole community, a change of f is almost undone by g,
-            # and the plain iteration crawls. Scaling by the coupling is a Jacobi step.
-            bold = not self._careful and not self._smooth
-            weak = bold and self._done > 1 and coupling.min() < WEAK
-            stiffness = np.minimum((1.3 if weak or self._smooth else 2) * coupling, 1)
-            step, error = (
-                residual / stiffness,
-                residual / stiffness * np.sqrt(np.maximum(stiffness, 1e-6)),
-            )
-            if weak or (bold and self._done == SLUGGISH and np.abs(residual).max() > 1e-7):
-                taper = 1 - coupling if weak else dominance(law)
-                if taper.max() > 0.1:
-                    self._mixer = Anderson(self._memory)
-                    self._smooth = SmoothModes(law, taper, stiffness)
-            if self._smooth:
-                step = self._smooth.step(step)
+            step, error = self._scaled(residual, law, coupling)
         else:
             step = error = self._inverse @ residual
         # Hold the free tilt still where the individuals are.

@@ -7,6 +7,7 @@ import numpy as np
 
 from theory._distributions.tables import DEPTH
 from theory._numerics.powers import moments
+from theory._numerics.threads import one_thread
 from theory._numerics.types import Floats
 from theory.community._master import MasterEquation
 from theory.community._product import ProductClosure
@@ -93,6 +94,7 @@ def _start(rates: Rates[float]) -> Start:
     )
 
 
+@one_thread()
 def product_closure(rates: Rates[float]) -> ProductClosure:
     """Solve the product closure."""
     return ProductClosure(Linear(rates), _start(rates))

@@ -13,6 +13,7 @@ from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.interpolation import interpolated
 from theory._numerics.powers import scaled_power
 from theory._numerics.special import log_sum, stirling
+from theory._numerics.threads import one_thread
 from theory._numerics.types import Floats
 from theory.island._kummer import among, within
 from theory.island._rates import Rates
@@ -183,6 +184,7 @@ class _Mixture:
         noise = ROUNDING * (4 * size + np.abs(at_zero).max())
         return interpolated(evaluate, 0, size, noise=noise)[0]
 
+    @one_thread()
     def table(self, size: int) -> np.ndarray:
         """Return the mixture's log-weights at 0..size-1."""
         self._cells = 0

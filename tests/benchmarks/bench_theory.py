@@ -66,7 +66,7 @@ def scaled(name, work_of, model, U):
     work = work_of(model)
     seconds, memory = cost(work, 2), megabytes(work)
     for field in ("K", "S"):
-        work = work_of(model.subs({field: 10 * getattr(model, field)}))
+        work = work_of(model.subs(**{field: 10 * getattr(model, field)}))
         larger = cost(work, 1)
         detail = f"{larger / U:.2g} U; {memory:.3g} -> {megabytes(work):.3g} MB"
         yield Figure(f"  {name}: time at 10 x {field}", larger / seconds, detail=detail)

@@ -8,7 +8,6 @@ block takes the sums at a few outputs, and interpolates where that is found to b
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 import scipy
@@ -125,10 +124,11 @@ def convolve(
         return table[:, part.start - a.start : part.stop - a.start]
 
     def single(part: LogSequence, k: int) -> np.ndarray:
-        # One output's terms are a sequence of their own, whose sum cannot underflow.
+        # One output's terms are a sequence of their own, whose sum fails only if none is finite.
         terms = _terms(part, b, k)
         flat = LogSequence(k - terms.stop + 1, np.zeros(len(terms.log)))
-        return cast(np.ndarray, _block(terms, flat, over(terms), cells, (k, k + 1), 0))
+        found = _block(terms, flat, over(terms), cells, (k, k + 1), 0)
+        return np.full((len(table) + 1, 1), np.nan) if found is None else found
 
     def singly(part: LogSequence, low: int, high: int) -> np.ndarray:
         return interpolated(

@@ -10,6 +10,7 @@ import scipy
 
 from theory._distributions.tables import DEPTH
 from theory._numerics.convolution import LogSequence, convolve
+from theory._numerics.errors import ConvergenceError
 from theory.community._imbalance import Law, log_fluxes
 from theory.community._rates import CommunityRates
 
@@ -75,7 +76,10 @@ class SmoothModes:
         degree = min(MODES, count // 3, MAX_NUMBERS // max(count, len(law.g.log)))
         self._modes = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, count), degree).T
         self._modes *= taper[zone]
-        self._effects = _left_over(law, zone.start + 1, self._modes) / stiffness[zone]
+        with np.errstate(all="ignore"):
+            self._effects = _left_over(law, zone.start + 1, self._modes) / stiffness[zone]
+        if not np.isfinite(self._effects).all():
+            raise ConvergenceError("the smooth changes have no finite effect")
         self._fit = np.linalg.pinv(self._effects, rcond=1e-8)
 
     def step(self, jacobi: np.ndarray) -> np.ndarray:

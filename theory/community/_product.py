@@ -74,7 +74,7 @@ class ProductClosure:
     def _checked_round(self, sums: Fluxes, low: int, high: int) -> Round:
         with np.errstate(all="ignore"):
             state = next_round(self._rates, sums, self._log_ratios, low, high)
-        if not np.isfinite(state.log_sad).all():
+        if not (np.isfinite(state.log_sad).all() and np.isfinite(state.residual).all()):
             raise ConvergenceError(f"the product closure found no finite solution: {OTHERWISE}")
         return state
 

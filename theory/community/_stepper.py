@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from theory._numerics.anderson import Anderson
+from theory._numerics.errors import ConvergenceError
 from theory.community._imbalance import MAX_CELLS, Law
 from theory.community._newton import SmoothModes, dominance, inverse
 from theory.community._rates import CommunityRates
@@ -19,6 +20,8 @@ SAMPLE = 600
 SLOW = 20
 # Smooth changes take Newton's step below this coupling, or else after so many rounds.
 WEAK, SLUGGISH = 0.3, 5
+# It needs a residual below this.
+NEAR = 0.02
 TOLERANCE = 3e-11
 # Each ratio of a long table adds so much rounding to its logarithms.
 ROUNDING = 1e-15
@@ -75,6 +78,7 @@ class Stepper:
         self._rates, self._pace, self._careful = rates, pace, pace is Pace.CAREFUL
         self._memory = min(MEMORY, MAX_REMEMBERED // size)
         self._mixer, self._done = Anderson(self._memory), 0
+        self._sizes: list[float] = []
         self._inverse: np.ndarray | None = None
         self._smooth: SmoothModes | None = None
 
@@ -82,14 +86,16 @@ class Stepper:
         self, residual: np.ndarray, law: Law, coupling: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return a step without the whole matrix, and the residual as Anderson should weigh it."""
-        bold = self._pace is Pace.BOLD and not self._smooth
+        if self._smooth and self._sizes[-1] > 10 * NEAR:
+            raise ConvergenceError("Newton's step led away from the solution")
+        bold = self._pace is Pace.BOLD and not self._smooth and self._sizes[-1] < NEAR
         weak = bold and self._done > 1 and coupling.min() < WEAK
         # Where one species is the whole community, a change of f is almost undone by g,
         # and the plain iteration crawls. Scaling by the coupling is a Jacobi step.
         stiffness = np.minimum((1.3 if weak or self._smooth else 2) * coupling, 1)
         step = residual / stiffness
         error = step * np.sqrt(np.maximum(stiffness, 1e-6))
-        if weak or (bold and self._done == SLUGGISH and np.abs(residual).max() > 1e-7):
+        if weak or (bold and self._done >= SLUGGISH and self._sizes[-1] > 1e-7):
             taper = 1 - coupling if weak else dominance(law)
             if np.count_nonzero(taper > 0.1) > 3:
                 self._mixer = Anderson(self._memory)
@@ -102,7 +108,10 @@ class Stepper:
         """Return the guess after `now`; `sad` weighs the abundances from 1."""
         self._done += 1
         small = law.f.stop * len(law.g.log) <= MAX_CELLS
-        if self._done % SLOW == 0 and small and not self._careful:
+        self._sizes.append(np.abs(residual).max())
+        # The matrix can undo an iteration that is going well, if the rates are far from reversible.
+        crawls = self._done % SLOW == 0 and self._sizes[-1] > self._sizes[-SLOW // 2] / 100
+        if crawls and small and not self._careful:
             self._mixer, self._inverse = Anderson(self._memory), inverse(self._rates, law)
         if self._inverse is None:
             step, error = self._scaled(residual, law, coupling)

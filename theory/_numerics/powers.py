@@ -28,13 +28,13 @@ def moments(log: np.ndarray) -> tuple[np.ndarray, float, float]:
 def tilt(log: np.ndarray, mean: float, times: int) -> float:
     """Return a theta at which `times` draws from ``exp(log + theta n)`` have about this mean.
 
-    Their sum is then within a third of its standard deviation of ``times * mean``.
+    Their sum is then within a standard deviation of ``times * mean``.
     """
     n = np.arange(float(len(log)))
     theta, low, high, longest = 0.0, -math.inf, math.inf, 64 / len(log)
     for _ in range(400):
         _, found, variance = moments(log + theta * n)
-        if times * (found - mean) ** 2 <= 0.1 * variance + 1e-12:
+        if times * (found - mean) ** 2 <= 0.5 * variance + 1e-12:
             return theta
         low, high = (theta, high) if found < mean else (low, theta)
         step = found * math.log(mean / found) / variance if variance > 0 else mean - found

@@ -18,7 +18,7 @@ from theory.community._fluxes import Fluxes, fluxes
 from theory.community._imbalance import Imbalance, imbalance
 from theory.community._rates import CommunityRates
 from theory.community._richness import check_work, last_total, richness
-from theory.community._round import Round, next_round
+from theory.community._round import Round, extrapolated, next_round
 from theory.community._start import (
     Start,
     check_barrier,
@@ -27,10 +27,11 @@ from theory.community._start import (
     deep_enough,
     trusted,
 )
-from theory.community._stepper import Pace, Progress, Stepper
+from theory.community._stepper import TOLERANCE, Pace, Progress, Stepper
 
 # The most rounds, and rounds times abundances.
 MAX_ROUNDS, MAX_WORK = 300, 30_000_000
+SHORT = 1000
 OTHERWISE = "use method='mean-field', or 'exact' for a few species, or simulate"
 
 
@@ -112,15 +113,23 @@ class ProductClosure:
 
     def _iterate(self, wanted: int, pace: Pace, rounds: int) -> Round:
         stepper, progress = Stepper(self._rates, len(self._log_ratios), pace), Progress()
+        recent: list[Round] = []
         for done in range(1, rounds + 1):
             state = self._checked_round(self._fluxes, *self._window)
             known = min(len(self._trusted(state)), len(state.log_sad))
             if self._widen(state, known, wanted):
                 stepper, progress = Stepper(self._rates, len(self._log_ratios), pace), Progress()
+                recent = []
                 continue
             residual = state.residual
             if progress.settled(state.log_sad, known, residual, state.coupling):
                 return state
+            # Only on a short table, well coupled, does the residual tell the error.
+            short = len(residual) < SHORT and state.coupling.min() > 0.9
+            recent = [*recent[-5:], state] if short else []
+            if recent and (found := extrapolated(recent, known, TOLERANCE)):
+                self._log_ratios = found.log_ratios - found.residual
+                return found
             present = np.exp(state.log_sad[1:] - state.log_sad[1:].max())
             self._log_ratios = stepper.next(
                 self._log_ratios, residual, state.law, state.coupling, present

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +67,36 @@ class Round:
         if not (g.start <= total < g.stop and h.start <= total - n < h.stop):
             return -math.inf
         return float(g.log[total - g.start] + h.log[total - n - h.start] - self.log_others[n])
+
+
+def extrapolated(rounds: Sequence[Round], known: int, tolerance: float) -> Round | None:
+    """Return the mix of some rounds that leaves no residual, if it is within the tolerance.
+
+    So close to the solution a round is linear in f, and mixing them saves taking one more.
+    """
+    *earlier, last = rounds
+    if not earlier or np.abs(last.residual).max() > 1e-7:
+        return None
+    changes = np.array([each.residual - last.residual for each in earlier])
+    sizes = np.abs(changes).max(axis=1) + 1e-300
+    weights = np.linalg.lstsq(changes.T / sizes, -last.residual, rcond=1e-10)[0] / sizes
+    # What residual is left adds up along the table; what is not linear is of second order.
+    left = np.abs((last.residual + weights @ changes)[:known].cumsum()).max()
+    moved = np.array([each.log_sad - last.log_sad for each in earlier])[:, :known]
+    if 2 * left + np.abs(weights) @ np.abs(moved).max(axis=1) ** 2 > tolerance:
+        return None
+
+    def mixed(values: Sequence[np.ndarray]) -> np.ndarray:
+        return np.asarray(values[-1] + weights @ (np.array(values[:-1]) - values[-1]))
+
+    fields: dict[str, Any] = {}
+    for name, value in vars(last).items():
+        values = [getattr(each, name) for each in rounds]
+        if isinstance(value, LogSequence):
+            fields[name] = LogSequence(value.start, mixed([each.log for each in values]))
+        else:
+            fields[name] = mixed(values)
+    return Round(**fields)
 
 
 def _without_the_lone(

@@ -32,9 +32,10 @@ class Start:
 def check_size(size: int, totals: int) -> None:
     """Refuse a closure on more abundances or totals than it can solve."""
     if size > MAX_ABUNDANCES or totals > MAX_TOTALS:
+        needs = f"{size:,} abundances" if size > MAX_ABUNDANCES else f"{totals:,} totals"
         raise RefusalError(
-            f"the product closure needs {size:,} abundances and {totals:,} totals here, beyond "
-            f"its limits of {MAX_ABUNDANCES:,} and {MAX_TOTALS:,}: use method='mean-field'"
+            f"the product closure needs {needs} or more here, beyond its limits of "
+            f"{MAX_ABUNDANCES:,} abundances and {MAX_TOTALS:,} totals: use method='mean-field'"
         )
 
 

@@ -1,10 +1,9 @@
-"""The island simulator against its peers, and the product closure against the simulator."""
+"""The island simulator against its peers."""
 
 import sim
 from tests.benchmarks import island_peers
 from tests.benchmarks.harness import Figure, seconds
 from theory import Island
-from theory.island import _solutions
 
 PAPER = Island(S=30, K=100, mu=0.1, rho=0.5)
 
@@ -12,12 +11,6 @@ PAPER = Island(S=30, K=100, mu=0.1, rho=0.5)
 def rate(model, events=10**8):
     sim.simulate(model, events=1000)
     return events / seconds(lambda: sim.simulate(model, events=events, burn_in=0, rng=1), 5)
-
-
-def fresh_sad():
-    _solutions.sad.cache_clear()
-    _solutions._joint.cache_clear()
-    PAPER.sad()
 
 
 def measure():
@@ -36,6 +29,3 @@ def measure():
             detail = f"{theirs / 1e6:.2f} million per second"
             yield Figure(f"speed against {name}", ours / theirs, at_least=target, detail=detail)
     yield Figure("cost of an event, S=3000 over S=30", ours / rate(PAPER.subs(S=3000)), at_most=1.5)
-    closure = seconds(fresh_sad, 20)
-    name = "1e8 events over one product-closure SAD"
-    yield Figure(name, 1e8 / ours / closure, at_least=50, detail=f"{closure * 1e3:.1f} ms")

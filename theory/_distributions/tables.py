@@ -78,9 +78,10 @@ class Tabulated(Discrete[float]):
             )
 
         def enough(table: np.ndarray) -> bool:
-            if last < len(table) and (not tail or log_remainder(table) < table[last] - 0.7 * DEPTH):
+            beyond = log_remainder(table)
+            if last < len(table) and (not tail or beyond < table[last:].max() - 0.7 * DEPTH):
                 return True
-            return log_remainder(table) < floor
+            return beyond < floor
 
         return self._grow(enough)
 

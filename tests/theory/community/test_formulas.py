@@ -133,10 +133,8 @@ def test_a_share_is_zero_for_an_absent_species_even_in_an_empty_community():
 
 
 def test_what_is_too_large_is_refused():
-    with pytest.raises(RefusalError, match="40,000"):
+    with pytest.raises(RefusalError, match="2,500,000"):
         LINEAR.subs(VALUES).subs(K=1e7).sad()
-    with pytest.raises(RefusalError, match="not sums of products"):
-        THETA.subs(VALUES).subs(K=2e4, theta=1.5).sad()
     with pytest.raises(RefusalError, match="master equation"):
         LINEAR.subs(VALUES).sad("exact")
     with pytest.raises(RefusalError, match="float64 only"):

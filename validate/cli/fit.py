@@ -39,7 +39,7 @@ _READING: dict[str, dict[str, Any]] = {
     "encoding": {"help": "the text's encoding, such as cp1250"},
     "sheet": {"help": "the workbook's sheet"},
     "rank": {"help": "the taxonomic rank to read, such as genus (default: species)"},
-    "label": {"help": "mothur's label, such as 0.03; or the kind of quantity in a table of several"},
+    "label": {"help": "mothur's label, such as 0.03; or the kind of quantity to read"},
 }
 # Messages quote the user's own text, as repr does.
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""

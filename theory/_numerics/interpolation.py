@@ -5,10 +5,12 @@ rounded. It is kept only if its last coefficients are negligible. Otherwise the 
 until every value is computed, so a jump or a kink costs time and no accuracy.
 """
 
+import contextlib
+import contextvars
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,18 @@ SHORTEST, LONGEST = 64, 2**15
 TOLERANCE = 1e-13
 # However small a part of a sum, its error may be at most e^16 times that.
 SLACK = 16.0
+
+_ALLOWED = contextvars.ContextVar("interpolation_allowed", default=True)
+
+
+@contextlib.contextmanager
+def interpolating(*, allowed: bool) -> Iterator[None]:
+    """Say whether the sums within may be interpolated; if not, every one is taken."""
+    token = _ALLOWED.set(allowed)
+    try:
+        yield
+    finally:
+        _ALLOWED.reset(token)
 
 
 class _Panel(NamedTuple):
@@ -99,7 +113,7 @@ def interpolated(
         return _fitted(panel, values, noise, math.exp(min(max(lead, 0), SLACK)))
 
     def part(low: int, high: int, room: range) -> list[np.ndarray]:
-        if high - low <= max(cheap, SHORTEST):
+        if high - low <= max(cheap, SHORTEST) or not _ALLOWED.get():
             return [evaluate(np.arange(low, high))]
         # Panels have a few lengths, whose matrices are kept. The last overlaps its neighbour.
         length = 1 << (high - low - 1).bit_length()

@@ -5,6 +5,7 @@ S - 1 copies of f. The factors are chosen so that under W the true births into t
 balance the true deaths out of them, summed over J at every n, and over n at every J.
 """
 
+import contextlib
 import copy
 import functools
 
@@ -13,6 +14,7 @@ import numpy as np
 from theory._distributions.tables import DEPTH, Tabulated
 from theory._numerics.convolution import LogSequence
 from theory._numerics.errors import ConvergenceError
+from theory._numerics.interpolation import interpolating
 from theory._numerics.threads import one_thread
 from theory.community._fluxes import Fluxes, fluxes
 from theory.community._imbalance import Imbalance, imbalance
@@ -22,6 +24,7 @@ from theory.community._round import Round, extrapolated, next_round
 from theory.community._start import (
     Start,
     check_barrier,
+    check_roughness,
     check_size,
     continued,
     deep_enough,
@@ -48,8 +51,12 @@ class ProductClosure:
         size, high = len(log_ratios) + 1, int(min(high, self._rates.most_total + 1))
         check_size(size, high - low)
         check_barrier(log_ratios)
+        check_roughness(self._rates, size, high - low)
         self._log_ratios, self._window = log_ratios, (low, high)
         self._fluxes = fluxes(self._rates, size, low, high)
+
+    def _sampling(self) -> contextlib.AbstractContextManager[None]:
+        return interpolating(allowed=self._rates.smooth)
 
     def _whole(self, state: Round) -> bool:
         return len(state.log_sad) > self._rates.most
@@ -104,12 +111,13 @@ class ProductClosure:
     def _solve(self, wanted: int) -> Round:
         """Iterate until the first `wanted` abundances, and the bulk, are settled."""
         first = self._log_ratios, *self._window
-        for pace, rounds in ((Pace.BOLD, MAX_ROUNDS // 5), (Pace.STEADY, MAX_ROUNDS)):
-            try:
-                return self._iterate(wanted, pace, rounds)
-            except ConvergenceError:
-                self._resize(*first)
-        return self._iterate(wanted, Pace.CAREFUL, MAX_ROUNDS)
+        with self._sampling():
+            for pace, rounds in ((Pace.BOLD, MAX_ROUNDS // 5), (Pace.STEADY, MAX_ROUNDS)):
+                try:
+                    return self._iterate(wanted, pace, rounds)
+                except ConvergenceError:
+                    self._resize(*first)
+            return self._iterate(wanted, Pace.CAREFUL, MAX_ROUNDS)
 
     def _iterate(self, wanted: int, pace: Pace, rounds: int) -> Round:
         stepper, progress = Stepper(self._rates, len(self._log_ratios), pace), Progress()
@@ -165,12 +173,17 @@ class ProductClosure:
     @one_thread()
     def richness(self) -> Tabulated:
         """Return the law of the number of species present."""
+        with self._sampling():
+            return self._richness()
+
+    def _richness(self) -> Tabulated:
         rates = self._rates
         # A small k is an unusual state: it needs every total, and one species grown alone.
         size = self._alone()
         top = max(self._window[1], size) + rates.S + 40
         while True:
             check_work(rates.S, top)
+            check_roughness(rates, size, top)
             wide = self._wider(size)
             size = wide._solution.f.stop
             top = int(min(max(top, wide._window[1]), rates.most_total + 1))

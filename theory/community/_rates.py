@@ -1,6 +1,7 @@
 """A community's rates in float64, as its solvers and its simulator take them."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -45,6 +46,11 @@ class CommunityRates(abc.ABC):
     def terms(self, size: int, top: int) -> tuple[Sequence[Term], Sequence[Term]] | None:
         """Return both rates as short sums of products, if they are for n < `size`, J < `top`."""
         return None
+
+    @functools.cached_property
+    def smooth(self) -> bool:
+        """Whether the rates are known to have no narrow feature, which a sample could miss."""
+        return True
 
     def possible(self, n: Floats, total: Floats) -> np.ndarray:
         """Tell in which states the community can be."""

@@ -15,6 +15,8 @@ MAX_ABUNDANCES = 2_500_000
 MAX_TOTALS = 5_000_000
 # Fewer abundances are allowed if ln f falls so far below its concave hull.
 MAX_WITH_BARRIER, BARRIER = 40_000, 250.0
+# And if the rates may have narrow features, so that every sum is taken.
+MAX_WHEN_ROUGH = 200_000
 # Cutting f off distorts the last stretch of the table, so that stretch is solved but not used.
 SPARE = 24.0
 
@@ -45,6 +47,16 @@ def check_barrier(log_ratios: np.ndarray) -> None:
         raise RefusalError(
             f"the product closure needs {len(log_ratios):,} abundances here, beyond its limit of "
             f"{MAX_WITH_BARRIER:,} where common species have a strong advantage: simulate"
+        )
+
+
+def check_roughness(rates: CommunityRates, size: int, totals: int) -> None:
+    """Refuse a large closure whose sums cannot be interpolated."""
+    if max(size, totals // 2) > MAX_WHEN_ROUGH and not rates.smooth:
+        raise RefusalError(
+            f"the product closure needs {size:,} abundances and {totals:,} totals here, beyond its "
+            f"limits of {MAX_WHEN_ROUGH:,} and {2 * MAX_WHEN_ROUGH:,} for rates that may have "
+            "narrow features, such as several steps or kinks: use method='mean-field', or simulate"
         )
 
 

@@ -7,11 +7,11 @@ from theory._numerics.errors import RefusalError
 from theory._numerics.fixed_points import Unbounded
 from theory._symbolic.conditions import as_positive
 from theory.community._rates import Reach
-from theory.community._written_rates import PROBES, WrittenRates, when_zero
+from theory.community._written_rates import PROBES, WrittenRates, counts_to_probe, when_zero
 
 # A rate that is wrong only beyond this total may just have overflowed.
 NEAR = 64
-_COARSE = np.unique(np.append(np.arange(8.0), np.geomspace(8, 1e12, 110).round()))
+_COARSE = counts_to_probe(8, 110)
 
 
 def _death_when_absent(value: str, where: str) -> ValueError:

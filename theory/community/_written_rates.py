@@ -12,9 +12,18 @@ from theory._symbolic.deadline import within
 from theory._symbolic.expressions import ROUNDING, rational, vectorised
 from theory._symbolic.tree import operands
 from theory.community._rates import CommunityRates, Term
+from theory.community._smoothness import is_smooth
 
-# Every small count, then steps of 4% to well beyond any table.
-PROBES = np.unique(np.append(np.arange(128.0), np.geomspace(128, 1e12, 580).round()))
+
+def counts_to_probe(every_below: int, steps: int) -> np.ndarray:
+    """Return every small count, and then so many in equal ratios, to well beyond any table."""
+    # np.unique would load numpy.ma on import.
+    spaced = np.geomspace(every_below, 1e12, steps).round()
+    return np.array(sorted({*range(every_below), *spaced.tolist()}), float)
+
+
+# The steps are of 4%.
+PROBES = counts_to_probe(128, 580)
 # Rounding leaves this share of a rate's last value where it is exactly zero.
 TRACE = 1e-12
 MAX_TERMS = 8
@@ -85,6 +94,12 @@ class WrittenRates(CommunityRates):
         self._exprs = {"birth": birth, "death": death}
         self._absent: dict[str, tuple[sp.Expr, sp.Expr]] = {}
         self._find_ends()
+
+    @functools.cached_property
+    def smooth(self) -> bool:
+        exact = {symbol: rational(value) for symbol, value in self._values.items()}
+        rates = (expr.xreplace(exact) for expr in self._exprs.values())
+        return is_smooth(rates, self._n, self._total)
 
     def where(self, n: float, total: float) -> str:
         """Name a state in the user's symbols."""

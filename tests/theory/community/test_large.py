@@ -11,6 +11,11 @@ from theory import Community, Island, RefusalError
 from theory._numerics import interpolation, powers
 from theory._numerics.convolution import LogSequence, convolve
 from theory.community import _imbalance, _states
+from theory.community._product import ProductClosure
+from theory.community._scout import start
+from theory.community._smoothness import is_smooth
+from theory.community._survey import survey
+from theory.community._written_rates import WrittenRates
 from theory.island._community import product_closure
 from theory.island._convolution import convolution
 from theory.island._rates import Rates
@@ -92,6 +97,38 @@ def test_sampling_misses_no_spike_in_rates_that_are_no_products(every_term):
     assert imbalance == pytest.approx(slow.imbalance(), rel=0.03)
 
 
+def test_a_patch_of_states_that_no_sample_meets_still_counts(every_term):
+    patch = sp.Piecewise((1, (n > 600) & (n < 604) & (J > 2400) & (J < 2404)), (0, True))
+    fast, slow = (Community(0.5 + 2 * n, n * (1 + (n + J) / 3000 + patch), n, J, 4) for _ in "ab")
+    found = fast.sad().logpmf(range(900))
+    every_term()
+    np.testing.assert_allclose(found, slow.sad().logpmf(range(900)), atol=1e-10, rtol=0)
+
+
+def test_two_spikes_that_meet_in_a_sum_keep_the_exact_law():
+    # Both rates are faster in some states, which divides those states' weights and no others.
+    haste = sp.Piecewise((5, sp.Eq(J, 7911)), (1, True))
+    spike = sp.Piecewise((5, sp.Eq(n, 4011)), (1, True))
+    birth, death = (0.5 + 2 * n) * spike * haste, n * (1 + J / 8000) * spike * haste
+    rates = WrittenRates(birth, death, n, J, 2, {})
+    found = ProductClosure(rates, start(rates, survey(rates))).sad.logpmf(np.arange(3800, 4100))
+    k = np.arange(10_000)
+    f = scipy.special.gammaln(k + 0.25) - scipy.special.gammaln(k + 1) - np.log(5) * (k == 4011)
+    g = np.cumsum(np.log(2 / (1 + k / 8000))) - np.log(5) * (k == 7911)
+    exact = [f[i] + scipy.special.logsumexp(f[:-i] + g[i:]) for i in range(3800, 4100)]
+    assert np.ptp(found - exact) < 1e-9
+
+
+def test_which_rates_may_be_sampled():
+    smooth = [(n + J) ** 1.5, n**2 / (n + 9), 1 - n / J, sp.exp(-J / 9), sp.sqrt(J - n)]
+    one_edge = [sp.Max(0, 1 - J / 9), sp.Piecewise((1, J > 9), (2, True)), sp.tanh(n - 9)]
+    bumps = [sp.exp(-((n - 9) ** 2)), 1 / (1 + (J - 9) ** 2), sp.floor(n / 2), sp.sin(J)]
+    bumps += [sp.Max(0, 2 - abs(n - 9)), sp.Piecewise((1, sp.Eq(n, 9)), (2, True))]
+    assert all(is_smooth([rate], n, J) for rate in smooth + one_edge)
+    assert not any(is_smooth([rate], n, J) for rate in bumps)
+    assert not is_smooth(one_edge[:2], n, J)
+
+
 def test_sampling_changes_no_digit_of_closure_two(every_term):
     rates = Rates.of(Island(10, 120, 0.5, 0.3))
     fast = convolution(rates)._bulk
@@ -141,6 +178,8 @@ def test_requests_that_would_take_too_long_are_refused(monkeypatch):
         Community(0.1 + 2 * n, n * (1 + (2 * J - n) / 1e5), n, J, 30).sad()
     with pytest.raises(RefusalError, match="mean_richness"):
         Island(10**5, 100, 0.1, 0.5).richness()
+    with pytest.raises(RefusalError, match="narrow features"):
+        Community(0.1 + 2 * n, n * (1 + (n + sp.floor(J / 2)) / 1e6), n, J, 3).sad()
     monkeypatch.setattr(_states, "MAX_CELLS", 1000)
     with pytest.raises(RefusalError, match="not sums of products"):
         Community(0.1 + 2 * n, n * (1 + sp.sqrt(n + J) / 5), n, J, 3).sad()

@@ -1,6 +1,7 @@
 """Whether the form of some rates rules out a feature narrow enough to hide between samples."""
 
 from collections.abc import Iterable
+from typing import cast
 
 import sympy as sp
 
@@ -31,7 +32,8 @@ def _sharp_places(expr: sp.Basic) -> set[sp.Basic]:
     if isinstance(expr, sp.exp | sp.log | sp.tanh | sp.Abs | sp.Heaviside):
         return inner | {expr.args[0]}
     if isinstance(expr, sp.Max | sp.Min | sp.Lt | sp.Le | sp.Gt | sp.Ge) and len(expr.args) == 2:
-        return inner | {sp.Add(expr.args[0], sp.Mul(-1, expr.args[1]))}
+        left, right = cast(tuple[sp.Expr, ...], expr.args)
+        return inner | {left - right}
     joins = isinstance(expr, sp.Add | sp.Mul | sp.Piecewise | sp.Tuple)
     return inner if joins else inner | {expr}
 

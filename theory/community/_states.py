@@ -69,7 +69,7 @@ class Along:
         self._visited += len(k) * len(i)
         if self._visited > MAX_CELLS:
             raise RefusalError(
-                f"the product closure needs over {MAX_CELLS:.0e} states (n, J) here, its limit for "
+                f"the product closure needs over {MAX_CELLS:,} states (n, J) here, its limit for "
                 "rates that are not sums of products u(n) v(J): use method='mean-field', "
                 "or simulate"
             )

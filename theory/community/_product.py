@@ -112,12 +112,13 @@ class ProductClosure:
         """Iterate until the first `wanted` abundances, and the bulk, are settled."""
         first = self._log_ratios, *self._window
         with self._sampling():
-            for pace, rounds in ((Pace.BOLD, MAX_ROUNDS // 5), (Pace.STEADY, MAX_ROUNDS)):
+            for pace in (Pace.BOLD, Pace.STEADY, Pace.CAREFUL):
                 try:
+                    rounds = MAX_ROUNDS // 5 if pace is Pace.BOLD else MAX_ROUNDS
                     return self._iterate(wanted, pace, rounds)
                 except ConvergenceError:
                     self._resize(*first)
-            return self._iterate(wanted, Pace.CAREFUL, MAX_ROUNDS)
+            return self._iterate(wanted, Pace.PATIENT, 3 * MAX_ROUNDS)
 
     def _iterate(self, wanted: int, pace: Pace, rounds: int) -> Round:
         stepper, progress = Stepper(self._rates, len(self._log_ratios), pace), Progress()

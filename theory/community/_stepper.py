@@ -22,6 +22,7 @@ SLOW = 20
 WEAK, SLUGGISH = 0.3, 5
 # It needs a residual below this.
 NEAR = 0.02
+CLOSE = 1e-3
 TOLERANCE = 3e-11
 # Each ratio of a long table adds so much rounding to its logarithms.
 ROUNDING = 1e-15
@@ -69,13 +70,17 @@ class Pace(enum.Enum):
     STEADY = enum.auto()
     # Neither, and damped.
     CAREFUL = enum.auto()
+    # Nor any extrapolation until the solution is close. With two wells the residual has shallow
+    # minima on the way, which would hold it.
+    PATIENT = enum.auto()
 
 
 class Stepper:
     """Steps on tables of one size."""
 
     def __init__(self, rates: CommunityRates, size: int, pace: Pace) -> None:
-        self._rates, self._pace, self._careful = rates, pace, pace is Pace.CAREFUL
+        self._rates, self._pace = rates, pace
+        self._careful = pace in (Pace.CAREFUL, Pace.PATIENT)
         self._memory = min(MEMORY, MAX_REMEMBERED // size)
         self._mixer, self._done = Anderson(self._memory), 0
         self._sizes: list[float] = []
@@ -120,6 +125,9 @@ class Stepper:
         # Hold the free tilt still where the individuals are.
         step = step - sad @ step / sad.sum()
         image = now + np.clip((0.4 if self._careful else 1) * step, -LONGEST, LONGEST)
+        if self._pace is Pace.PATIENT and self._sizes[-1] > CLOSE:
+            self._mixer = Anderson(self._memory)
+            return np.asarray(image)
         if (stride := len(error) // SAMPLE) > 2:
             error = np.append(error[:SAMPLE], error[SAMPLE::stride] * math.sqrt(stride))
         ahead = self._mixer.step(image, error) - image

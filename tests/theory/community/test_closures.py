@@ -212,3 +212,11 @@ def test_an_iteration_that_stalls_is_not_taken_for_a_solution(monkeypatch):
     monkeypatch.setattr(_product, "MAX_ROUNDS", 40)
     with pytest.raises(ConvergenceError, match="did not converge"):
         Community(*SMALL["share"][:2], n, J, 4).sad()
+
+
+@pytest.mark.filterwarnings("ignore:the product closure")
+def test_the_closure_gets_past_a_shallow_minimum_of_its_residual():
+    death = n * (1 + 1.6 * (0.164 * n + 0.836 * J) / 40.37)
+    model = Community(0.0652 + 4 * n * J**2 / (J**2 + 27.4**2), death, n, J, 3)
+    # The community is nearly always empty, where immigration and death give Poisson's law.
+    assert model.sad().mean() == pytest.approx(0.0652 / (1 + 1.6 / 40.37), rel=0.01)

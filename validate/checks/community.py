@@ -57,9 +57,10 @@ def claims(
     # An absence lasts until the next immigrant, so a run may well miss so much of the time in one.
     arrivals = float(walk.rate(np.zeros(1))[0]) * run.time * run._timed
     unseen = min(MISSED / arrivals, REAL_MASS) if arrivals > 0 else 0.0
-    for quantity in ("sad", "richness"):
+    accuracies = {quantity: stated(quantity) for quantity in ("sad", "richness")}
+    for quantity, methods in accuracies.items():
         observed = getattr(run, quantity)()
-        for method, accuracy in stated(quantity).items():
+        for method, accuracy in methods.items():
             theory = functools.partial(_quietly, getattr(model, quantity), method)
             remark = doubt(quantity) * (method == "product")
             claim = Prediction(quantity, method, theory, observed, accuracy, remark)
@@ -67,7 +68,7 @@ def claims(
                 yield dataclasses.replace(claim, walk=walk, unseen=unseen / rates.S)
             else:
                 yield dataclasses.replace(claim, unseen=unseen)
-    if (known := stated("sad")["product"]) is not None:
+    if (known := accuracies["sad"]["product"]) is not None:
         # A sparse community's SAD is nearly all at zero, so only its mean shows a change.
         mean = run.sad().mean()
         error = mean * (MEAN + 2 * known)

@@ -67,13 +67,13 @@ def _coexistence(model: PresenceAbsence) -> float:
 
 def _with_traits(model: PresenceAbsence, run: "PresenceAbsenceRun") -> Iterator[Prediction]:
     """Yield the mean richness by the mean fields that know the spread of traits."""
-    for method in METHODS:
+    accuracies, mean = {method: accuracy(model, method) for method in METHODS}, run.mean_richness()
+    for method, stated in accuracies.items():
         theory = functools.partial(_quietly, model.mean_richness, method)
-        stated = accuracy(model, method)
         error, note = (stated.mean_richness, "") if stated else (None, UNMEASURED)
-        yield Prediction("mean richness", method, theory, run.mean_richness(), error, note)
+        yield Prediction("mean richness", method, theory, mean, error, note)
     if quenched(model) and run.replicates > 2:
-        stated, found = accuracy(model, "fluctuating"), run.freezing()
+        stated, found = accuracies["fluctuating"], run.freezing()
         # The paper's estimator is a variance over draws, without Bessel's correction.
         factor = run.replicates / (run.replicates - 1)
         observed = Estimate(factor * found, factor * found.error, found._units)

@@ -51,17 +51,48 @@ def signature(function):
     return str(found.replace(parameters=kept, return_annotation=found.empty))
 
 
-def members(label, cls):
+def member_names(cls):
     fields = {f.name for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else set()
     ours = [
         base
         for base in cls.__mro__
         if base.__module__.split(".")[0] in ("theory", "sim", "validate")
     ]
-    for name in sorted(fields.union(*map(vars, ours))):
-        if not name.startswith("_"):
-            member = getattr(cls, name, None)
-            yield f"{label}.{name}" + (signature(member) if inspect.isroutine(member) else "")
+    return [name for name in sorted(fields.union(*map(vars, ours))) if not name.startswith("_")]
+
+
+def members(label, cls):
+    for name in member_names(cls):
+        member = getattr(cls, name, None)
+        yield f"{label}.{name}" + (signature(member) if inspect.isroutine(member) else "")
+
+
+def built_by_users(value):
+    return not inspect.isclass(value) or hasattr(value, "_name")
+
+
+def exported():
+    for package in (theory, theory.strategies, sim, validate):
+        for name in sorted(package.__all__):
+            yield f"{package.__name__}.{name}", getattr(package, name)
+
+
+def schemes():
+    for module in pkgutil.iter_modules(sim.__path__):
+        if module.ispkg and not module.name.startswith("_"):
+            yield module.name, importlib.import_module(f"sim.{module.name}")
+
+
+def returned():
+    for module, names in RETURNED.items():
+        for name in names.split():
+            yield name, getattr(importlib.import_module(module), name)
+
+
+def objects():
+    """Return every public function and class."""
+    runs = [scheme.RUN for _, scheme in schemes()]
+    return [value for _, value in (*exported(), *returned())] + runs
 
 
 def flags(prefix, parser):
@@ -78,25 +109,20 @@ def flags(prefix, parser):
 
 
 def surface():
-    for package in (theory, theory.strategies, sim, validate):
-        for name in sorted(package.__all__):
-            value, label = getattr(package, name), f"{package.__name__}.{name}"
-            built_by_users = not inspect.isclass(value) or hasattr(value, "_name")
-            yield label + (signature(value) if built_by_users else "")
-            yield from members(label, value) if inspect.isclass(value) else ()
-    for module in pkgutil.iter_modules(sim.__path__):
-        if module.ispkg and not module.name.startswith("_"):
-            scheme = importlib.import_module(f"sim.{module.name}")
-            yield f"options of {module.name}: {signature(scheme.simulator)}"
-            yield from members(f"run of {module.name}", scheme.RUN)
-    for module, names in RETURNED.items():
-        for name in names.split():
-            yield from members(f"returned {name}", getattr(importlib.import_module(module), name))
+    for label, value in exported():
+        yield label + (signature(value) if built_by_users(value) else "")
+        yield from members(label, value) if inspect.isclass(value) else ()
+    for name, scheme in schemes():
+        yield f"options of {name}: {signature(scheme.simulator)}"
+        yield from members(f"run of {name}", scheme.RUN)
+    for name, cls in returned():
+        yield from members(f"returned {name}", cls)
     for command in COMMANDS:
         (commands,) = (
             a for a in _parser(command)._actions if isinstance(a, argparse._SubParsersAction)
         )
         yield from flags(f"nichelab {command}", commands.choices[command])
+    yield from (line for line in flags("nichelab", _parser(None)) if "--" in line)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """What a release promises to every later one: its public names, and its stored files."""
 
-import inspect
+import importlib.metadata
 import json
 import shutil
 
@@ -24,15 +24,13 @@ def test_the_public_surface_is_the_pinned_one():
     )
 
 
-@pytest.mark.parametrize(
-    "package", [theory, theory.strategies, sim, validate], ids=lambda p: p.__name__
-)
-def test_public_names_are_documented(package):
-    for name in package.__all__:
-        value = getattr(package, name)
-        own = vars(value).items() if inspect.isclass(value) else ()
-        methods = [getattr(value, key) for key, _ in own if not key.startswith("_")]
-        assert all(inspect.getdoc(f) for f in [value, *filter(callable, methods)]), name
+def test_one_version_everywhere(command, capsys):
+    version = importlib.metadata.version("nichelab")
+    assert theory.__version__ == sim.__version__ == validate.__version__ == version
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    with pytest.raises(SystemExit, match="0"):
+        command("--version")
+    assert capsys.readouterr().out == f"nichelab {version}\n"
 
 
 @pytest.mark.parametrize("name", EXPECTED)

@@ -12,6 +12,8 @@ from .presence_absence import PresenceAbsence as PresenceAbsence
 from .random_lv import RandomLV as RandomLV
 from .time_averaged import TimeAveragedNeutral as TimeAveragedNeutral
 
+__version__: str
+
 __all__ = [
     "BirthDeath",
     "Community",

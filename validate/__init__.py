@@ -6,6 +6,8 @@ from validate._siblings import check_not_hidden as _check_not_hidden
 
 _check_not_hidden("theory")
 
+from theory import __version__ as __version__  # noqa: E402
+
 # The names are listed in __init__.pyi, where editors and type checkers read them too.
 _load, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
 

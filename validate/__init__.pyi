@@ -16,6 +16,8 @@ from ._sweep import sweep as sweep
 from ._time_plots import plot_ensemble as plot_ensemble
 from .figures import figure as figure
 
+__version__: str
+
 __all__ = [
     "compare",
     "figure",

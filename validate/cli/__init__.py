@@ -13,6 +13,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from theory import __version__
 from theory._numerics.errors import ConvergenceError
 
 COMMANDS = {
@@ -44,6 +45,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         epilog="Exit status: 0 on success, 1 when a check fails, 2 on bad input, "
         "3 when a check is inconclusive.",
     )
+    parser.add_argument("--version", action="version", version=f"nichelab {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)

@@ -26,7 +26,6 @@ class NegativeBinomial(Discrete[float]):
 
     @pointwise
     def logpmf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X = n), which stays finite where P(X = n) underflows."""
         n, a, q = numbers("n", n), self._a, self._q
         inside = (n >= 0) & (n < np.inf) & (n == np.floor(n))
         n = np.where(inside, n, 0)
@@ -54,40 +53,32 @@ class NegativeBinomial(Discrete[float]):
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(X <= x)."""
         return plain(self._side(x, False))
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(X > x)."""
         return plain(self._side(x, True))
 
     @pointwise
     def logcdf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X <= n)."""
         return self._log_side(n, False)
 
     @pointwise
     def logsf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X > n)."""
         return self._log_side(n, True)
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest n with ``cdf(n) >= q``; infinite at q = 1."""
         n = np.asarray(self._invert(q, 0, math.inf))
         return plain(n.astype(int) if (n < 1e18).all() else n)
 
     def mean(self) -> float:
-        """Return the mean."""
         return self._a * (1 - self._q) / self._q
 
     def var(self) -> float:
-        """Return the variance."""
         return self.mean() / self._q
 
     def modes(self) -> list[int]:
-        """Return the position of the one maximum."""
         return [max(math.floor((self._a - 1) * (1 - self._q) / self._q + 1e-12), 0)]
 
 

@@ -108,7 +108,6 @@ class PowerTail(Discrete[float]):
 
     @pointwise
     def logpmf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X = n)."""
         n = numbers("n", n)
         inside = (n >= 0) & (n < np.inf) & (n == np.floor(n))
         n = np.where(inside, n, 0)
@@ -118,7 +117,6 @@ class PowerTail(Discrete[float]):
 
     @pointwise
     def logsf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X > n)."""
         n = np.floor(numbers("n", n))
         far = np.clip(n, self._joint, 1e300)
         beyond = self._far(far) + np.log(self._factor(0, far))
@@ -128,7 +126,6 @@ class PowerTail(Discrete[float]):
 
     @pointwise
     def logcdf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X <= n)."""
         n = np.floor(numbers("n", n))
         near = np.append(-np.inf, np.logaddexp.accumulate(self._log))
         with np.errstate(divide="ignore"):
@@ -138,7 +135,7 @@ class PowerTail(Discrete[float]):
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest n with ``cdf(n) >= q``, as a float, for it can be huge."""
+        # A float, for it can be huge.
         return self._invert(q, 0, math.inf)
 
     def _moment(self, order: int) -> float:
@@ -148,15 +145,12 @@ class PowerTail(Discrete[float]):
         return float(p @ n**order + p[-1] * self._factor(order, n[-1]))
 
     def mean(self) -> float:
-        """Return the mean, which may be infinite."""
         return self._moment(1)
 
     def var(self) -> float:
-        """Return the variance, which may be infinite."""
         return self._moment(2) - self._moment(1) ** 2 if 2 in self._tails else math.inf
 
     def modes(self) -> list[int]:
-        """Return the positions of the local maxima, in increasing order."""
         return peaks(self._log)
 
 

@@ -71,24 +71,20 @@ class PreciseContinuous(Continuous[Precise]):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Precise | np.ndarray:
-        """Return the logarithm of the density."""
         return self._each("logpdf", x)
 
     @pointwise
     def pdf(self, x: ArrayLike) -> Precise | np.ndarray:
-        """Return the density."""
         return elementwise(
             lambda x: self._settle(lambda ctx: ctx.exp(self._value(ctx, x, "logpdf")), "pdf"), x
         )
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Precise | np.ndarray:
-        """Return P(X <= x)."""
         return self._each("cdf", x)
 
     @pointwise
     def sf(self, x: ArrayLike) -> Precise | np.ndarray:
-        """Return P(X > x)."""
         return self._each("sf", x)
 
     def _ppf(self, q: Real) -> Precise:
@@ -114,20 +110,15 @@ class PreciseContinuous(Continuous[Precise]):
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Precise | np.ndarray:
-        """Return the smallest x with ``cdf(x) >= q``."""
         return elementwise(self._ppf, q)
 
     def mean(self) -> Precise:
-        """Return the mean."""
         return self._settle(self._mean, "mean")
 
     def var(self) -> Precise:
-        """Return the variance."""
         return self._settle(self._var, "variance")
 
     def modes(self) -> list[Precise]:
-        """Return the positions of the local maxima, in increasing order."""
-
         def polish(near: float) -> Precise:
             if near in (self._low, self._high):
                 return export(near, self._dps)

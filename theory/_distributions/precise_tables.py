@@ -127,49 +127,39 @@ class PreciseDiscrete(Discrete[Precise]):
 
     @pointwise
     def pmf(self, n: ArrayLike) -> Precise | np.ndarray:
-        """Return P(X = n)."""
         return self._each(self._pmf, n)
 
     @pointwise
     def logpmf(self, n: ArrayLike) -> Precise | np.ndarray:
-        """Return ln P(X = n)."""
         return self._each(self._log_pmf, n)
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Precise | np.ndarray:
-        """Return P(X <= x)."""
         return self._each(lambda x: self._side(x, False), x)
 
     @pointwise
     def sf(self, x: ArrayLike) -> Precise | np.ndarray:
-        """Return P(X > x)."""
         return self._each(lambda x: self._side(x, True), x)
 
     @pointwise
     def logcdf(self, n: ArrayLike) -> Precise | np.ndarray:
-        """Return ln P(X <= n)."""
         return self._each(lambda x: self._log_side(x, False), n)
 
     @pointwise
     def logsf(self, n: ArrayLike) -> Precise | np.ndarray:
-        """Return ln P(X > n)."""
         return self._each(lambda x: self._log_side(x, True), n)
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest n with ``cdf(n) >= q``."""
         return elementwise(self._ppf, q)
 
     def mean(self) -> Precise:
-        """Return the mean."""
         return export(self._moments()[1], self._dps)
 
     def var(self) -> Precise:
-        """Return the variance."""
         return export(self._moments()[2], self._dps)
 
     def modes(self) -> list[int]:
-        """Return the positions of the local maxima, in increasing order."""
         return self._guide.modes()
 
 

@@ -93,12 +93,10 @@ class Tabulated(Discrete[float]):
 
     @pointwise
     def logpmf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X = n), which stays finite where P(X = n) underflows."""
         return plain(self._logpmf(n, -math.inf))
 
     @pointwise
     def pmf(self, n: ArrayLike) -> Floats:
-        """Return P(X = n)."""
         return plain(np.exp(self._logpmf(n, UNDERFLOW)))
 
     @staticmethod
@@ -112,25 +110,21 @@ class Tabulated(Discrete[float]):
 
     @pointwise
     def logcdf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X <= n)."""
         return plain(self._sides(self._bulk, numbers("n", n))[0])
 
     @pointwise
     def logsf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X > n)."""
         n = numbers("n", n)
         return plain(self._sides(self._covering(n, tail=True), n)[1])
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(X > x), computed directly so that small tails keep their digits."""
         x = numbers("x", x)
         table = self._covering(x, tail=True, floor=UNDERFLOW - DEPTH)
         return plain(np.exp(self._sides(table, x)[1]))
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest n with ``cdf(n) >= q``; infinite at q = 1 without an upper end."""
         q = levels(q)
         possible = np.flatnonzero(self._bulk > -np.inf)
         cumulative = np.maximum.accumulate(self.cdf(np.arange(len(self._bulk))))
@@ -141,15 +135,12 @@ class Tabulated(Discrete[float]):
         return plain(n)
 
     def mean(self) -> float:
-        """Return the mean."""
         return float(np.exp(self._bulk) @ np.arange(len(self._bulk)))
 
     def var(self) -> float:
-        """Return the variance."""
         return float(np.exp(self._bulk) @ (np.arange(len(self._bulk)) - self.mean()) ** 2)
 
     def modes(self) -> list[int]:
-        """Return the positions of the local maxima, in increasing order."""
         return peaks(self._bulk)
 
 

@@ -54,7 +54,6 @@ class Branching(Discrete[float]):
 
     @pointwise
     def logpmf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X = n), which stays finite where P(X = n) underflows."""
         terms = (weight + given for _, weight, given in self._parts("logpmf", numbers("n", n)))
         return plain(functools.reduce(np.logaddexp, terms))
 
@@ -64,12 +63,10 @@ class Branching(Discrete[float]):
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(X <= x)."""
         return plain(self._side("cdf", x))
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(X > x), computed directly so that small tails keep their digits."""
         return plain(self._side("sf", x))
 
     def _log_side(self, name: str, other: str, x: ArrayLike) -> Floats:
@@ -81,17 +78,14 @@ class Branching(Discrete[float]):
 
     @pointwise
     def logcdf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X <= n)."""
         return self._log_side("cdf", "sf", n)
 
     @pointwise
     def logsf(self, n: ArrayLike) -> Floats:
-        """Return ln P(X > n)."""
         return self._log_side("sf", "cdf", n)
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest n with ``cdf(n) >= q``; infinite at q = 1."""
         n = np.floor(self._invert(levels(q), self._low, math.inf))
         return plain(n.astype(int) if (n < 1e18).all() else n)
 
@@ -103,11 +97,9 @@ class Branching(Discrete[float]):
         return k + np.where(means < 1e18, source.poisson(np.minimum(means, 1e18)), means)
 
     def mean(self) -> float:
-        """Return the mean."""
         return (self._start * self._kept + self._shape * (1 - self._stop)) / self._stop
 
     def var(self) -> float:
-        """Return the variance."""
         lines = self._start * self._kept
         return (lines * self._lost + (lines + self._shape) * (1 - self._stop)) / self._stop**2
 
@@ -125,7 +117,6 @@ class Branching(Discrete[float]):
         return change >= 0
 
     def modes(self) -> list[int]:
-        """Return the positions of the local maxima, in increasing order."""
         far = np.geomspace(1, 2 * self.mean() + 20 / self._stop, 400)
         states = self._low + np.unique(np.append(0, np.floor(far)))
         rising, found = self._rises(states), []

@@ -126,37 +126,30 @@ class Deepening(Discrete[N]):
 
     @pointwise
     def pmf(self, n: ArrayLike) -> N | np.ndarray:
-        """Return P(X = n)."""
         return self._ask("pmf", "n", n)
 
     @pointwise
     def logpmf(self, n: ArrayLike) -> N | np.ndarray:
-        """Return ln P(X = n), which stays finite where P(X = n) underflows."""
         return self._ask("logpmf", "n", n)
 
     @pointwise
     def cdf(self, x: ArrayLike) -> N | np.ndarray:
-        """Return P(X <= x)."""
         return self._ask("cdf", "x", x)
 
     @pointwise
     def sf(self, x: ArrayLike) -> N | np.ndarray:
-        """Return P(X > x), computed directly so that small tails keep their digits."""
         return self._ask("sf", "x", x)
 
     @pointwise
     def logcdf(self, n: ArrayLike) -> N | np.ndarray:
-        """Return ln P(X <= n)."""
         return self._ask("logcdf", "n", n)
 
     @pointwise
     def logsf(self, n: ArrayLike) -> N | np.ndarray:
-        """Return ln P(X > n)."""
         return self._ask("logsf", "n", n)
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest n with ``cdf(n) >= q``; infinite at q = 1 without an upper end."""
         level = levels(q)
         inner = level[(level > 0) & (level < 1)]
         while self._lacks(np.log(np.minimum(inner, 1 - inner)), 1, underflows=True):
@@ -179,15 +172,13 @@ class Deepening(Discrete[N]):
                 return cast(N, found)
 
     def mean(self) -> N:
-        """Return the mean."""
         return self._moment("mean")
 
     def var(self) -> N:
-        """Return the variance."""
         return self._moment("var")
 
     def modes(self) -> list[int]:
-        """Return the positions of the local maxima that float64 can hold, in increasing order."""
+        # Only the maxima that float64 can hold.
         if self._dps is not None:
             return self._float64().modes()
         if self._layer.depth < FLOAT_DEPTH and len(self._layer.logs) < SHORT:

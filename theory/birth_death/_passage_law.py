@@ -139,22 +139,18 @@ class PassageLaw(Continuous[float]):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return the logarithm of the density."""
         return plain(self._values(PDF, x, log=True))
 
     @pointwise
     def pdf(self, x: ArrayLike) -> Floats:
-        """Return the density."""
         return plain(np.exp(self._values(PDF, x, log=False)))
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(T <= x)."""
         return plain(np.exp(self._values(CDF, x, log=False)))
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(T > x), computed directly so that small tails keep their digits."""
         return plain(np.exp(self._values(SF, x, log=False)))
 
     @pointwise
@@ -205,7 +201,6 @@ class PassageLaw(Continuous[float]):
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the time by which the chain has arrived with the chance q."""
         q = levels(q)
         found = np.where(q == 1, math.inf, 0.0)
         early, late = (q > 0) & (q <= 0.5), (q > 0.5) & (q < 1)
@@ -221,15 +216,12 @@ class PassageLaw(Continuous[float]):
         return float(answer(value, None, what))
 
     def mean(self) -> float:
-        """Return the mean."""
         return self._moment(1)
 
     def var(self) -> float:
-        """Return the variance."""
         return self._moment(2)
 
     def modes(self) -> list[float]:
-        """Return the positions of the local maxima, in increasing order."""
         with working(None):
             found = [0.0] * self._arrivals.falls_at_first()
         # The time to a single end has one mode.

@@ -171,7 +171,6 @@ class Density(Continuous[float]):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return the logarithm of the density."""
         x, (low, high) = numbers("x", x), (self._stretch.low, self._stretch.high)
         t = self._stretch.t(np.clip(x, low, high))
         finite = np.clip(t, -2000, 2000)
@@ -204,17 +203,14 @@ class Density(Continuous[float]):
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(X <= x)."""
         return self._side(x, False)
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(X > x), computed directly so that small tails keep their digits."""
         return self._side(x, True)
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest x with ``cdf(x) >= q``."""
         return self._invert(q, self._stretch.low, self._stretch.high)
 
     def _moment(self, order: int, centre: float = 0.0) -> float:
@@ -234,15 +230,12 @@ class Density(Continuous[float]):
         return total
 
     def mean(self) -> float:
-        """Return the mean, which may be infinite."""
         return self._moment(1)
 
     def var(self) -> float:
-        """Return the variance, which may be infinite."""
         return math.inf if math.isinf(self.mean()) else self._moment(2, self.mean())
 
     def modes(self) -> list[float]:
-        """Return the local maxima, in increasing order; a finite end may be one."""
         # Where the variance jumps down, the density jumps up.
         jumps = np.log(self._variance(self._marks - 1e-12) / self._variance(self._marks + 1e-12))
         steps = self._marks[np.abs(jumps) > 1e-3]

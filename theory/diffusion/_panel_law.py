@@ -127,7 +127,6 @@ class PanelLaw(Continuous[float]):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return the logarithm of the density."""
         u, log = self._tabulated(x)
         beyond = (self._cut[0] & (u < self._edges[0])) | (self._cut[1] & (u > self._edges[-1]))
         if (beyond & np.isfinite(u)).any():
@@ -136,7 +135,6 @@ class PanelLaw(Continuous[float]):
 
     @pointwise
     def pdf(self, x: ArrayLike) -> Floats:
-        """Return the density."""
         return self._exp(self._tabulated(x)[1])
 
     def _mass(self, u: np.ndarray, upper: bool) -> np.ndarray:
@@ -162,17 +160,14 @@ class PanelLaw(Continuous[float]):
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(X <= x)."""
         return self._side(x, False)
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(X > x), computed directly so that small tails keep their digits."""
         return self._side(x, True)
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest x with ``cdf(x) >= q``."""
         q, (low, high) = levels(q), (self._stretch.low, self._stretch.high)
         if not self._below[-1]:
             low, high = min(self._atoms), max(self._atoms)
@@ -209,13 +204,11 @@ class PanelLaw(Continuous[float]):
         return float(parts.sum() + held)
 
     def mean(self) -> float:
-        """Return the mean, which may be infinite."""
         # About the median, so that a narrow law far from zero keeps its digits.
         median = float(self.ppf(0.5))
         return median + self._moment(1, median)
 
     def var(self) -> float:
-        """Return the variance, which may be infinite."""
         mean = self.mean()
         return math.inf if math.isinf(mean) else self._moment(2, mean)
 
@@ -230,7 +223,6 @@ class PanelLaw(Continuous[float]):
         return float(rise / series(self._series[k], place) - self._stretch.jacobian_slope(u))
 
     def modes(self) -> list[float]:
-        """Return the local maxima, in increasing order; a finite end may be one, as is an atom."""
         found = {x for x, mass in self._atoms.items() if mass > 1e-10}
         clear = self._shape > 1e4 * self._noise()[:, None] + 1e-9 * self._shape.max(axis=1)[:, None]
         clear &= self._scale[:, None] > self._scale.max() - 740

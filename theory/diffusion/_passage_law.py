@@ -94,7 +94,6 @@ class PassageLaw(Continuous[float]):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return the logarithm of the density."""
         return self._value(x, PDF, True)
 
     @pointwise
@@ -109,17 +108,14 @@ class PassageLaw(Continuous[float]):
 
     @pointwise
     def pdf(self, x: ArrayLike) -> Floats:
-        """Return the density."""
         return self._value(x, PDF, False)
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(T <= x)."""
         return self._value(x, CDF, False)
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(T > x), computed directly so that small tails keep their digits."""
         return self._value(x, SF, False)
 
     def _excess(self, octaves: np.ndarray, q: np.ndarray) -> np.ndarray:
@@ -129,7 +125,6 @@ class PassageLaw(Continuous[float]):
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest time with ``cdf(time) >= q``."""
         q = levels(q)
         found, inside = np.where(q == 0, 0.0, np.inf), (q > 0) & (q < 1)
         wanted = q[inside]
@@ -172,11 +167,9 @@ class PassageLaw(Continuous[float]):
         return math.exp(log)
 
     def mean(self) -> float:
-        """Return the mean, which may be infinite."""
         return self._exponent(self._journey.log_mean(), "mean")
 
     def var(self) -> float:
-        """Return the variance, which may be infinite."""
         if math.isinf(mean := self._journey.log_mean()):
             return math.inf
         square = self._journey.log_mean_square()
@@ -185,7 +178,6 @@ class PassageLaw(Continuous[float]):
         )
 
     def modes(self) -> list[float]:
-        """Return the local maxima, in increasing order."""
         first, last = self.ppf([1e-9, 1 - 1e-4])
         if self._plateau < math.inf:
             first, last = min(first, self._plateau / 1024), 2 * self._plateau

@@ -118,7 +118,7 @@ class PreciseDensity(PreciseContinuous):
         return self._integral(ctx, lambda x: x, -ctx.inf, ctx.inf, 1) / self._total(ctx)
 
     def mean(self) -> Precise:
-        """Return the mean, which may be infinite. One near zero is exact to dps decimals."""
+        # A mean near zero is exact to dps decimals.
         rough = self._density.mean()
         if self._low >= 0 or abs(rough) > 1e-9 * abs(self._density.ppf(0.75)):
             return super().mean()

@@ -14,7 +14,8 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 SETUP = """\
-# Short errors and warnings, sharp plots, and a way to run the command.
+# Short errors and warnings, sharp plots, no progress bars, and a way to run the command.
+%env TQDM_MININTERVAL=1e9
 %xmode Minimal
 %matplotlib inline
 %config InlineBackend.figure_formats = ["retina"]

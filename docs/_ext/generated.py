@@ -11,6 +11,7 @@ from pathlib import Path
 from notebooks import BLOCK
 from sphinx.application import Sphinx
 
+from theory import Derivation
 from theory._core.registry import model_class
 from validate.cli import _parser
 
@@ -21,12 +22,18 @@ def _escaped(text: str) -> str:
     return re.sub(r"([\\`*_$<>\[\]])", r"\\\1", text)
 
 
+def _conclusion(formula: Derivation) -> str:
+    """Return what follows a derivation's last sentence: unlike `latex()`, it has the left side."""
+    rows = re.split(r"^&\\text.*\n", formula.latex(steps=True), flags=re.MULTILINE)[-1]
+    return "\\begin{aligned}\n" + rows.replace("&\\qquad ", "&")
+
+
 def formulas(model: str) -> Iterator[str]:
     """Yield each formula of a published model: its name, its source, its result and its steps."""
     for name, formula in model_class(model).formulas().items():
         yield f"### `{name}`"
         yield f"{_escaped(formula.source)}."
-        yield f"$$\n{formula.latex()}\n$$"
+        yield f"$$\n{_conclusion(formula)}\n$$"
         yield f"<details><summary>The derivation, in {len(formula.steps)} steps</summary>"
         yield f"$$\n{formula.latex(steps=True)}\n$$"
         yield "</details>"

@@ -240,7 +240,7 @@ class Distribution(abc.ABC, Generic[N]):
 
         Notes
         -----
-        In a discrete law from theory, equally likely neighbours count once, at the highest of them.
+        In a discrete law from theory, equally likely neighbours count as one peak.
         A law measured in a simulation lists only the peaks that stand out of its own errors.
 
         Examples

@@ -35,7 +35,12 @@ MAX_ORDER = 30
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Derivation:
-    """A formula, and how SymPy reached it. It renders in a notebook and prints as text.
+    """A formula, and the steps by which SymPy reached it.
+
+    Every model's ``formulas()`` returns a dict of these. One renders as mathematics in a notebook,
+    and ``print`` shows it as text. Use `evaluate` for numbers, and `latex` or `python` to take the
+    formula elsewhere. `subs`, `diff`, `series`, `limit` and `solve` do further algebra. They
+    give new derivations, and leave this one as it is.
 
     Attributes
     ----------
@@ -46,14 +51,32 @@ class Derivation:
     steps : tuple of Step
         The way there; each has ``text`` and ``expr``.
     source : str
-        Where the result is published.
+        Where the result is published, or "your model".
+
+    Notes
+    -----
+    Some formulas hold a *self-consistent* symbol, such as the mean abundance of the other species.
+    It is no free parameter: it solves an equation of its own, and so changes with the parameters.
+    `evaluate` solves for it. `diff`, `series` and `limit` follow its change, unless you pass
+    ``hold``.
+
+    A step of algebra gets 20 seconds of processor time, and raises `RefusalError` if SymPy cannot
+    finish it. It often helps to give the other symbols values with `subs` first.
 
     Examples
     --------
+    The mean size of a population with immigration, births and deaths:
+
+    >>> import sympy as sp
     >>> import theory
-    >>> f = theory.Island.formulas()["peak_expansion"]
-    >>> f.subs(richness=1).diff("mu").compact
-    1/r
+    >>> n, mu, b, d = sp.symbols("n mu b d", positive=True)
+    >>> mean = theory.BirthDeath(mu + b * n, d * n, n).formulas()["mean"]
+    >>> mean.expr, mean.conditions
+    (mu/(-b + d), (d > b,))
+    >>> mean.steps[1].text
+    'The mean does not change, so the drift averages to zero.'
+    >>> round(mean.evaluate(mu=1, b=1, d=3), 10)
+    0.5
     """
 
     name: str
@@ -90,12 +113,16 @@ class Derivation:
 
     @property
     def where(self) -> dict[sp.Symbol, sp.Expr]:
-        """The definition of each short symbol, before those of the short symbols that it uses."""
+        """A dict from each short symbol of `compact` to its definition.
+
+        A definition uses only the short symbols that come after it, so putting them into `compact`
+        in this order gives `expr`.
+        """
         return dict(self._short.where)
 
     @property
     def conditions(self) -> tuple[sp.Basic, ...]:
-        """Where the formula holds, as SymPy relations, beyond its symbols' own ranges."""
+        """A tuple of SymPy relations: where the formula holds, beyond its symbols' own ranges."""
         found = self._statement.readable
         return tuple(
             c.holds
@@ -105,7 +132,11 @@ class Derivation:
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
-        """The symbols of `expr` by name, with their assumptions."""
+        """A dict of the symbols of `expr` by name, with their assumptions.
+
+        Use these to work on `expr` in SymPy, which takes a symbol of the same name but with other
+        assumptions for a different one.
+        """
         return {symbol.name: symbol for symbol in symbols_in(self.expr)}
 
     def _arrays(self) -> set[str]:
@@ -133,14 +164,62 @@ class Derivation:
         return printing.Page(self._statement, self._short, self.conditions, shown, self._notation)
 
     def latex(self, *, steps: bool = False) -> str:
-        """Return `compact`, `where` and `conditions` as LaTeX; with `steps`, the way there too."""
+        r"""Return the formula as LaTeX, for a paper or a talk.
+
+        It shows `compact`, the definitions in `where`, and the `conditions`.
+
+        Parameters
+        ----------
+        steps : bool, default False
+            Whether to show the steps of the derivation too.
+
+        Returns
+        -------
+        str
+            Source to put inside a displayed equation. It needs the package ``amsmath``.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, mu, b, d = sp.symbols("n mu b d", positive=True)
+        >>> mean = theory.BirthDeath(mu + b * n, d * n, n).formulas()["mean"]
+        >>> print(mean.latex())
+        \begin{aligned}
+        &\frac{\mu}{d - b} \\
+        &\text{for } d > b
+        \end{aligned}
+        """
         return self._page(steps).latex()
 
     def python(self) -> str:
         """Return Python source for the result, as a function that needs only mpmath.
 
+        Save it in a file to use the formula where nichelab is not installed.
+
+        Returns
+        -------
+        str
+            The source of a module. Its function is named after the formula, and takes the
+            formula's symbols in alphabetical order.
+
+        Notes
+        -----
         The function works to ``mpmath.mp.dps`` digits, and checks the formula's conditions. It
-        gives infinity for a moment that diverges, and raises `ValueError` where there is no law.
+        gives infinity for a moment that diverges, and raises ``ValueError`` where there is no law.
+        A symbol that only the conditions need is an optional argument. A self-consistent symbol is
+        an argument too: the function does not solve for it.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, mu, b, d = sp.symbols("n mu b d", positive=True)
+        >>> mean = theory.BirthDeath(mu + b * n, d * n, n).formulas()["mean"]
+        >>> scope = {}
+        >>> exec(mean.python(), scope)
+        >>> float(scope["mean"](b=1, d=3, mu=1))
+        0.5
         """
         from theory._symbolic.export import python_source
 
@@ -175,26 +254,41 @@ class Derivation:
     @overload
     def evaluate(self, /, dps: int | None = None, **values: object) -> Any: ...
     def evaluate(self, /, dps: int | None = None, **values: Any) -> Any:
-        """Evaluate the result.
+        """Return the formula's value, given a number for each symbol.
+
+        Prefer this to putting numbers into `expr`, which checks nothing: a closed form may give a
+        number even where the model has no law.
 
         Parameters
         ----------
         dps : int, optional
-            The number of correct digits. Without it the result is a float.
-        **values
+            The number of correct digits, for an mpmath number. By default the result is a float.
+        **values : float or array_like
             A number for each symbol, by name; arrays broadcast. A float means its shortest
-            decimal. The model's defaults apply, and a symbol that the model's parameters
-            determine, such as a self-consistent mean, is solved for if it is left out.
+            decimal, so 0.1 is exactly 1/10. The model's defaults apply, and a symbol that the
+            model's parameters determine, such as a self-consistent mean, is solved for if it is
+            left out.
 
         Returns
         -------
         float, mpmath.mpf, bool or ndarray
-            The value. An equation gives left minus right, and an inequality its truth.
+            The value. An equation gives its left side minus its right, and an inequality its truth.
 
         Raises
         ------
         ValueError
             If a symbol has no value or a wrong one, or the formula is singular there.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, mu, b, d = sp.symbols("n mu b d", positive=True)
+        >>> mean = theory.BirthDeath(mu + b * n, d * n, n).formulas()["mean"]
+        >>> mean.evaluate(mu=1, b=[1, 2], d=3).round(10).tolist()
+        [0.5, 1.0]
+        >>> print(mean.evaluate(dps=25, mu=1, b=1, d=4))
+        0.3333333333333333333333333
         """
         dps = None if dps is None else check_dps(dps)
         allowed, arrays = self._domains().keys(), self._arrays()
@@ -292,14 +386,38 @@ class Derivation:
         /,
         **values: Number | sp.Expr,
     ) -> "Derivation":
-        """Return the formula with values for some symbols.
+        """Return the formula with numbers or expressions in place of some symbols.
+
+        Use it for a special case. Write ``subs(rho=0)``, ``subs({rho: 0})`` or ``subs(rho, 0)``.
+        Symbols are matched by name, whatever their assumptions.
 
         Parameters
         ----------
-        mapping, value, **values
-            A number or a SymPy expression for each symbol, which may be given by its name: as
-            keywords, a mapping, or one symbol and its value. A self-consistent symbol
-            that remains is solved for at these values.
+        mapping : dict, str or sympy.Symbol, optional
+            A dict from symbols, or their names, to values. Or one symbol, if `value` follows.
+        value : number or sympy.Expr, optional
+            The value of that one symbol.
+        **values : number or sympy.Expr
+            Values by name.
+
+        Returns
+        -------
+        Derivation
+            The special case. A self-consistent symbol that remains is solved for at these values.
+
+        Raises
+        ------
+        ValueError
+            If the formula has no such symbol, or a number is outside its symbol's range.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, mu, b, d = sp.symbols("n mu b d", positive=True)
+        >>> mean = theory.BirthDeath(mu + b * n, d * n, n).formulas()["mean"]
+        >>> mean.subs(d=2 * b).expr
+        mu/b
         """
         if isinstance(mapping, Name) and value is not None:
             mapping = {mapping: value}
@@ -329,17 +447,37 @@ class Derivation:
         return result
 
     def diff(self, symbol: Name, order: int = 1, *, hold: Hold = False) -> "Derivation":
-        """Return a derivative; that of an equation is of its left side minus its right.
+        """Return a derivative, which tells how the result responds to a parameter.
 
         Parameters
         ----------
         symbol : str or sympy.Symbol
             The variable.
-        order : int
-            How many times to differentiate.
-        hold : bool, str or list of str
-            The self-consistent symbols to keep fixed, or True for all. The others follow the
-            variable, by implicit differentiation of their own equations.
+        order : int, default 1
+            How many times to differentiate, from 1 to 30.
+        hold : bool, str or list of str, default False
+            The self-consistent symbols to keep fixed, or True for all. Such a symbol, like a
+            model's own mean, solves an equation of its own. Those not held follow the variable,
+            by implicit differentiation of their equations.
+
+        Returns
+        -------
+        Derivation
+            The derivative. That of an equation is of its left side minus its right.
+
+        Raises
+        ------
+        RefusalError
+            If SymPy cannot finish, or a self-consistent symbol cannot be followed.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, mu, b, d = sp.symbols("n mu b d", positive=True)
+        >>> mean = theory.BirthDeath(mu + b * n, d * n, n).formulas()["mean"]
+        >>> mean.diff("b").expr
+        mu/(-b + d)**2
         """
         x, held = self._symbol(symbol), self._held(hold)
         order = Domain(1, MAX_ORDER, integer=True).check("order", order)
@@ -357,24 +495,46 @@ class Derivation:
     ) -> "Derivation":
         """Return the first terms of the series around a point, without the remainder.
 
+        This is a simple approximation for a parameter that is small, large, or near some value.
+
         Parameters
         ----------
         symbol : str or sympy.Symbol
             The variable.
-        point : number or sympy.Expr
-            Where to expand; at infinity the series is in one over the variable.
-        order : int
-            The first power that is left out, as in SymPy.
-        hold : bool, str or list of str
-            As in `diff`. A self-consistent ``mean`` that follows is taken at the point, as
-            ``mean_0``: a short symbol if it has a formula there, and otherwise one to solve for.
+        point : number or sympy.Expr, default 0
+            Where to expand. At ``sympy.oo`` the series is in one over the variable.
+        order : int, default 3
+            The first power that is left out, as in SymPy; from 1 to 30.
+        hold : bool, str or list of str, default False
+            The self-consistent symbols to keep fixed, or True for all, as in `diff`. A ``mean``
+            that is not held is taken at the point, as ``mean_0``. That is a short symbol if it
+            has a formula there, and otherwise one that `evaluate` solves for.
         side : {"above", "below"}, optional
-            Where the variable lies; by default above, if its range and the conditions allow.
+            On which side of the point the variable lies. By default it is above, if its range and
+            the formula's conditions allow.
+
+        Returns
+        -------
+        Derivation
+            The sum of the terms. It says nothing of how far from the point it is accurate.
 
         Raises
         ------
+        ValueError
+            If the variable cannot approach the point.
         RefusalError
             If SymPy finds no series, or a self-consistent symbol cannot be followed.
+
+        Examples
+        --------
+        Where births are rare, they add a term in proportion to ``b``:
+
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, mu, b, d = sp.symbols("n mu b d", positive=True)
+        >>> mean = theory.BirthDeath(mu + b * n, d * n, n).formulas()["mean"]
+        >>> mean.series("b", 0, 2).expr
+        b*mu/d**2 + mu/d
         """
         x, held = self._symbol(symbol), self._held(hold)
         order = Domain(1, MAX_ORDER, integer=True).check("order", order)
@@ -385,9 +545,47 @@ class Derivation:
     def limit(
         self, symbol: Name, point: Number | sp.Expr, *, hold: Hold = False, side: Side | None = None
     ) -> "Derivation":
-        """Return the limit at a point, which may be infinite; the rest is as in `series`.
+        """Return the formula's limit as one symbol tends to a point.
 
-        A self-consistent symbol that is held becomes a plain one, which `evaluate` must be given.
+        Use it where `subs` cannot go: to infinity, or to a value at which the formula is 0/0.
+
+        Parameters
+        ----------
+        symbol : str or sympy.Symbol
+            The variable.
+        point : number or sympy.Expr
+            What it tends to, which may be ``sympy.oo``.
+        hold : bool, str or list of str, default False
+            The self-consistent symbols to keep fixed, or True for all. One that is held becomes
+            a plain symbol, which `evaluate` must be given. The others follow, as in `series`.
+        side : {"above", "below"}, optional
+            Where the variable comes from: the limit is taken from one side only. By default that
+            is above, if its range and the formula's conditions allow.
+
+        Returns
+        -------
+        Derivation
+            The limit.
+
+        Raises
+        ------
+        ValueError
+            If the variable cannot approach the point.
+        RefusalError
+            If SymPy finds no limit, or a self-consistent symbol cannot be followed.
+
+        See Also
+        --------
+        theory.check_limit : Test a limit that you expect, numerically if need be.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, mu, b, d = sp.symbols("n mu b d", positive=True)
+        >>> mean = theory.BirthDeath(mu + b * n, d * n, n).formulas()["mean"]
+        >>> mean.limit("b", 0).expr
+        mu/d
         """
         x, held = self._symbol(symbol), self._held(hold)
         way = self._approach(x, point, side)
@@ -397,19 +595,37 @@ class Derivation:
     def solve(self, symbol: Name, equals: Number | sp.Expr = 0) -> list["Derivation"]:
         """Return each closed form for a symbol that solves an equation, or gives a formula a value.
 
+        Use it to find a threshold, or the parameter that gives a result that you want.
+
         Parameters
         ----------
         symbol : str or sympy.Symbol
             The unknown.
-        equals : number or sympy.Expr
+        equals : number or sympy.Expr, default 0
             The value that the formula, or an equation's left side minus its right, must have.
 
         Returns
         -------
         list of Derivation
-            Each raises `ValueError` at values where its root is not real, or is out of range. If
-            a self-consistent symbol changes with the unknown, the roots are implicit: it stays in
-            them as a plain symbol, which `evaluate` must be given.
+            One for each root. Each raises ``ValueError`` at values where its root is not real, or
+            is out of range. If a self-consistent symbol changes with the unknown, the roots are
+            implicit: it stays in them as a plain symbol, which `evaluate` must be given.
+
+        Raises
+        ------
+        RefusalError
+            If SymPy finds no closed form.
+
+        Examples
+        --------
+        The birth rate that keeps ten individuals on average:
+
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, mu, b, d = sp.symbols("n mu b d", positive=True)
+        >>> mean = theory.BirthDeath(mu + b * n, d * n, n).formulas()["mean"]
+        >>> [root.expr for root in mean.solve("b", equals=10)]
+        [d - mu/10]
         """
         x, goal = self._symbol(symbol), self._value("equals", equals)
         domain = dataclasses.replace(self._domains()[x.name], integer=False)

@@ -71,7 +71,40 @@ class Frame(Written):
     @overload
     def means(self, dps: int) -> list[Precise]: ...
     def means(self, dps: int | None = None) -> Sequence[Real]:
-        """Return every self-consistent value of the `mean` symbol that a scan finds, rising."""
+        """Return the self-consistent values of the model's own mean.
+
+        In a model built with ``mean=symbol``, the rates depend on the mean, and the mean depends on
+        the rates. A value is self-consistent if, put into the rates, it gives a stationary law
+        with that same mean. There may be several.
+
+        Parameters
+        ----------
+        dps : int, optional
+            The number of correct digits, for mpmath numbers. By default the results are floats.
+
+        Returns
+        -------
+        list of float or mpmath.mpf
+            Every such value that a scan finds, in increasing order. A chain is scanned from 1e-30
+            to 1e7, and a diffusion across its support. A position in this list is the
+            ``solution`` that `sad` takes.
+
+        Raises
+        ------
+        ValueError
+            If the model was built without ``mean=``, or a symbol has no value.
+
+        Examples
+        --------
+        Immigration falls as the mean rises, so the mean solves ``m = 6/(1 + m)``:
+
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, m = sp.symbols("n m")
+        >>> chain = theory.BirthDeath(6 / (1 + m), n, n, mean=m)
+        >>> [round(value, 10) for value in chain.means()]
+        [2.0]
+        """
         self._require_values()
         if self._mean is None:
             raise ValueError("this model has no self-consistent mean: build it with mean=symbol")

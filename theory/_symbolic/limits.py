@@ -28,16 +28,17 @@ SETTLED = 1e-3
 
 @dataclasses.dataclass(frozen=True)
 class LimitCheck:
-    """The outcome of `check_limit`; it is true when the limit holds.
+    """The outcome of `check_limit`. In an ``if`` or an ``assert``, it is true if the limit holds.
 
     Attributes
     ----------
     holds : bool
-        Whether it does.
-    method : str
-        "symbolic" or "numerical".
+        Whether the limit holds.
+    method : {"symbolic", "numerical"}
+        How that was decided: by SymPy's algebra, or from values ever nearer the limit.
     errors : tuple of (float, float)
         For a numerical check, each value of the parameter and the relative difference there.
+        It is empty for a symbolic one.
     """
 
     holds: bool
@@ -182,38 +183,56 @@ def check_limit(
 ) -> LimitCheck:
     """Check that `general` tends to `special` as one parameter tends to a limit.
 
+    A new model or formula should reduce to a known one in some limit, as when competition vanishes
+    or a capacity grows large. This tests that it does.
+
     Parameters
     ----------
-    general, special : two models, or two formulas
-        A formula is a `Derivation`, a SymPy expression or a number.
-    limit : mapping
-        The parameter and its limit, such as ``{"rho": 0}`` or ``{"K": math.inf}``.
+    general, special : model, Derivation, sympy.Expr or number
+        Two models, or two formulas. A formula is a `Derivation`, a SymPy expression or a number,
+        and `special` must be finite. A model needs values for its other parameters.
+    limit : dict
+        One parameter and its limit, such as ``{"rho": 0}`` or ``{"K": math.inf}``.
     quantity : callable, optional
-        For models, ``quantity(model, dps)`` gives the number or numbers to compare; `dps` is None
-        once a method has refused it. By default the CDF of the SAD at four points.
+        For models, ``quantity(model, dps)`` gives the number or numbers to compare. ``dps`` is the
+        number of digits wanted, and None once a method has refused it. By default they are the
+        ``cdf`` of ``sad()``, or of ``richness()`` for a model without one, at up to four quantiles.
     side : {"above", "below"}, optional
         Where the parameter comes from; by default above, if its range allows.
-    **values
+    **values : number
         For formulas, the other symbols' values, which a numerical check needs.
 
     Returns
     -------
     LimitCheck
-        True or false. SymPy gets five seconds to prove a formula's limit. Otherwise the
-        parameter approaches by factors of ten or more, at rising precision, and the limit holds
-        if the difference that remains is no larger than the last step.
+        True or false, with how that was decided.
 
     Raises
     ------
+    ValueError
+        If SymPy cannot decide a formula's limit, and the other symbols have no values.
     ConvergenceError
         If the values do not settle, so that the check cannot decide.
+
+    Notes
+    -----
+    SymPy gets five seconds to prove a formula's limit. Otherwise, and always for models, the
+    parameter approaches by factors of about ten or more, at rising precision. The limit holds if
+    the difference that remains is no larger than the last step. That is evidence, not proof.
 
     Examples
     --------
     >>> import sympy as sp
-    >>> x, n = sp.symbols("x n", positive=True)
-    >>> check_limit((1 + x / n) ** n, sp.exp(x), {"n": sp.oo})
+    >>> import theory
+    >>> x, n, K = sp.symbols("x n K", positive=True)
+    >>> theory.check_limit((1 + x / n) ** n, sp.exp(x), {"n": sp.oo})
     LimitCheck(holds=True, method='symbolic', errors=())
+
+    Immigration to K sites tends to immigration without a bound:
+
+    >>> sites, unbounded = theory.BirthDeath(3 * (1 - n / K), n, n), theory.BirthDeath(3, n, n)
+    >>> theory.check_limit(sites, unbounded, {"K": sp.oo}).holds
+    True
     """
     if not isinstance(limit, Mapping) or len(limit) != 1:
         raise ValueError("limit must name one parameter and its value, as in {'rho': 0}")

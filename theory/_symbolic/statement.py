@@ -15,7 +15,15 @@ from theory._symbolic.tree import replaced, symbols_in
 
 @dataclasses.dataclass(frozen=True)
 class Step:
-    """One line of a derivation: a sentence of plain `text`, and the SymPy `expr` it reaches."""
+    """One line of a derivation, as `Derivation.steps` lists them.
+
+    Attributes
+    ----------
+    text : str
+        A sentence that says what the step does.
+    expr : sympy.Basic
+        What it reaches: an expression, an equation, or a SymPy tuple of them.
+    """
 
     text: str
     expr: Any

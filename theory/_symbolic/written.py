@@ -48,7 +48,7 @@ class Written(Model):
 
     @property
     def params(self) -> dict[str, float]:
-        """The symbols that have a value, by name."""
+        """A dict of the values that `subs` has given to the model's symbols, by name."""
         return dict(getattr(self, "_values"))  # noqa: B009
 
     def subs(
@@ -57,7 +57,39 @@ class Written(Model):
         /,
         **values: object,
     ) -> Self:
-        """Return a copy in which these symbols have values, given by name, or in a mapping."""
+        """Return a copy of the model in which some symbols have values.
+
+        Write a model once with symbols, and give them values for each case. ``formulas()`` works
+        with symbols, but a call that gives numbers needs a value for every parameter.
+
+        Parameters
+        ----------
+        mapping : dict, optional
+            Numbers by symbol, or by the symbol's name.
+        **values : number
+            Numbers by name. A float means its shortest decimal, so 0.1 is exactly 1/10. A symbol
+            that has a value already takes the new one. A `Community` also takes ``S``.
+
+        Returns
+        -------
+        BirthDeath, Diffusion or Community
+            A model of the same kind. This one stays as it is.
+
+        Raises
+        ------
+        ValueError
+            If the model has no such parameter, or a value breaks its symbol's assumptions, such as
+            ``positive=True``.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, mu = sp.symbols("n mu")
+        >>> chain = theory.BirthDeath(mu, n, n).subs(mu=3)
+        >>> round(chain.sad().mean(), 10), round(chain.subs(mu=5).sad().mean(), 10)
+        (3.0, 5.0)
+        """
         values = {str(key): value for key, value in (mapping or {}).items()} | values
         self._check_names(values)
         domains = self._domains()

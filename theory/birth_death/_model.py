@@ -34,24 +34,65 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class BirthDeath(ChainInTime):
-    """A population that gains or loses one individual at a time, at rates of your own.
+    r"""A population that gains or loses one individual at a time, at rates of your own.
+
+    This is a birth-death chain, and its state is the number of individuals. You write its two rates
+    in SymPy. `formulas` derives what follows from them, and the other methods give numbers once
+    `subs` has given each parameter a value. ``sim.simulate`` and ``validate.compare`` take the
+    chain as they take a published model.
 
     Parameters
     ----------
-    birth, death : sympy.Expr
-        The total rates of n -> n + 1 and of n -> n - 1. No death happens at n = 0.
+    birth, death : sympy.Expr or number
+        The total rates of n -> n + 1 and of n -> n - 1, not the rates per individual. Births
+        include immigration. No death happens at n = 0.
     n : sympy.Symbol
-        The abundance.
+        The abundance. Any other symbol in the rates, but for `mean`, is a parameter.
     top : int or sympy.Expr, optional
-        The largest state. A chain also ends where its birth rate reaches zero.
+        The largest state, 1 or more; by default there is none. A chain also ends where its birth
+        rate reaches zero.
     mean : sympy.Symbol, optional
-        A symbol in the rates that stands for the chain's own stationary mean.
+        A symbol in the rates that stands for the chain's own stationary mean, which is then solved
+        for: see `means`. Such a chain has no `reach_probability`, `passage_law`,
+        `quasi_stationary`, `relaxation_time` or `at`.
+
+    See Also
+    --------
+    theory.Diffusion : One continuous variable.
+    theory.Community : Many species that interact.
+
+    Notes
+    -----
+    With the birth rate :math:`q^+` and the death rate :math:`q^-`, the chance :math:`P(n)` of each
+    state obeys the master equation
+
+    .. math::
+
+        \frac{dP(n)}{dt} = q^+(n-1) P(n-1) + q^-(n+1) P(n+1) - [q^+(n) + q^-(n)] P(n).
+
+    The *stationary* law is the one that does not change in time:
+
+    .. math::
+
+        P(n) = P(0) \prod_{k=1}^{n} \frac{q^+(k-1)}{q^-(k)}.
+
+    A state where both rates are zero is *absorbing*: the chain stays there for ever, as an extinct
+    population does without immigration. `sad` refuses such a chain. Ask instead for `passage_time`,
+    `quasi_stationary` or `at`.
+
+    The rates may use arithmetic, ``exp``, ``log``, the usual circular and hyperbolic functions,
+    ``gamma``, ``erf``, ``Abs``, ``sign``, ``floor``, ``ceiling``, ``Max``, ``Min`` and
+    ``Piecewise``. They must be expressions or numbers, not text.
 
     Examples
     --------
+    Immigrants arrive at the rate ``mu``, and each individual dies at the rate 1. That gives
+    Poisson's law:
+
     >>> import sympy as sp
+    >>> import theory
     >>> n, mu = sp.symbols("n mu")
-    >>> chain = BirthDeath(mu, n, n)
+    >>> chain = theory.BirthDeath(mu, n, n)
     >>> chain.formulas()["sad"].expr
     mu**n*exp(-mu)/factorial(n)
     >>> round(chain.subs(mu=3).sad().mean(), 12)
@@ -124,20 +165,44 @@ class BirthDeath(ChainInTime):
     def sad(
         self, dps: int | None = None, *, solution: int | None = None
     ) -> Discrete[float | Precise]:
-        """Return the stationary distribution.
+        """Return the stationary distribution: the law of the abundance after a long time.
+
+        It is also the share of time that the chain spends in each state. For many independent
+        species with these rates it is the species abundance distribution (SAD), hence the name.
 
         Parameters
         ----------
         dps : int, optional
-            The number of correct digits.
+            The number of correct digits, for a law that gives mpmath numbers. By default it
+            gives floats.
         solution : int, optional
-            Which of `means`, where there are several.
+            For a model built with ``mean=``: which of `means` to use, counted from 0. It is
+            needed only where there are several.
+
+        Returns
+        -------
+        Discrete
+            The law of the abundance, zero included.
 
         Raises
         ------
         ValueError
-            If a symbol has no value, a rate is negative, or the law cannot be normalised. If a
-            state absorbs there is no such law either: see `quasi_stationary` and `at`.
+            If a symbol has no value, a rate is negative, or the law cannot be normalised, as when
+            the population grows for ever. If a state absorbs there is no such law either: see
+            `quasi_stationary` and `at`.
+        RefusalError
+            If the law is too wide to compute, or there are several means and no `solution`.
+
+        Examples
+        --------
+        A logistic population with rare immigration is either absent or near its capacity:
+
+        >>> import sympy as sp
+        >>> import theory
+        >>> n = sp.Symbol("n")
+        >>> law = theory.BirthDeath(0.1 + 2 * n, n * (1 + n / 20), n).sad()
+        >>> law.modes(), round(law.pmf(0), 4)
+        ([0, 17], 0.0538)
         """
         dps = None if dps is None else check_dps(dps)
         return self._law_at(self._solved_mean(solution, dps), dps)
@@ -174,29 +239,49 @@ class BirthDeath(ChainInTime):
         log: bool = False,
         solution: int | None = None,
     ) -> Real:
-        """Return the mean time from `start` to `end`; if they are equal, between two arrivals.
+        """Return the mean time that the chain takes to get from `start` to `end`.
+
+        This is the mean first-passage time. With ``end=0`` it is the mean time to extinction. If
+        `start` and `end` are equal, it is the time between two arrivals at that state.
 
         Parameters
         ----------
-        start, end, dps, log
-            As in `reach_probability`. With a pair, the time is that of the first arrival at either.
-        conditional : bool
-            Whether to take the mean over only the paths that arrive.
+        start : int
+            The state at the time zero, 0 or more.
+        end : int or (int, int)
+            The state to reach, or a pair ``(low, high)`` for the first arrival at either.
+        dps : int, optional
+            The number of correct digits, for an mpmath number. By default the result is a float.
+        conditional : bool, default False
+            Whether to count only the paths that arrive.
+        log : bool, default False
+            Whether to return the natural logarithm, for a result beyond the range of a float.
         solution : int, optional
-            As in `sad`.
+            For a model built with ``mean=``: which of `means` to use, counted from 0. It is
+            needed only where there are several.
 
         Returns
         -------
         float or mpmath.mpf
-            The mean time. Unless `conditional`, it is infinite where arrival is not certain. It is
-            zero from an absorbing state to itself, and from either state of a pair.
+            The mean time, in the rates' unit of time. Unless `conditional`, it is infinite where
+            arrival is not certain. It is zero from an absorbing state to itself, and from either
+            state of a pair.
 
         Examples
         --------
+        Two individuals that each die at the rate 1 last for 1/2 + 1:
+
         >>> import sympy as sp
+        >>> import theory
         >>> n = sp.Symbol("n")
-        >>> BirthDeath(0, n, n).passage_time(2, 0)
+        >>> theory.BirthDeath(0, n, n).passage_time(2, 0)
         1.5
+
+        A growing population may never die out. Those that do, die early:
+
+        >>> growing = theory.BirthDeath(2 * n, n, n)
+        >>> growing.passage_time(1, 0), round(growing.passage_time(1, 0, conditional=True), 4)
+        (inf, 0.6931)
         """
         dps = None if dps is None else check_dps(dps)
         mean = self._solved_mean(solution, dps)
@@ -212,7 +297,26 @@ class BirthDeath(ChainInTime):
             return answer(time.ln() if log else time, dps, what, "log=True, or dps=")
 
     def diffusion(self) -> Diffusion:
-        """Return the diffusion approximation: drift birth - death, variance birth + death."""
+        """Return the diffusion approximation, which treats the abundance as continuous.
+
+        Its drift is ``birth - death``, and its variance is ``birth + death``. It often has simpler
+        formulas than the chain. It suits large abundances, and can be far off for rare events, such
+        as the extinction of a large population.
+
+        Returns
+        -------
+        Diffusion
+            The process from zero to the chain's largest state, read in Ito's sense. It keeps the
+            variable's name, the parameters' values and the symbol `mean`.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> n = sp.Symbol("n")
+        >>> theory.BirthDeath(3, n, n).diffusion()
+        Diffusion(drift=3 - n, variance=n + 3, x=n, support=(0, oo))
+        """
         x = sp.Symbol(self.n.name, positive=True)
         birth, death = (rate.xreplace({self.n: x}) for rate in (self.birth, self.death))
         top = self.top
@@ -228,15 +332,51 @@ class BirthDeath(ChainInTime):
     def formulas(self) -> dict[str, Derivation]:
         """Derive the stationary law and what follows from it, and what has a closed form in time.
 
+        SymPy starts from your rates. A parameter without a value stays a symbol. A sum or a product
+        that has no closed form stays as it is, and still evaluates to a number.
+
         Returns
         -------
-        dict of Derivation
-            With a stationary law: "sad", "normalisation", "mean", "variance", "mode_equation",
-            "passage_time" (from the symbol ``start`` to ``end``) and, without an upper end, "tail".
-            With an absorbing state, in the symbol ``start``: "extinction_time" if it is the lowest
-            alone, "absorption_time" otherwise, and "fixation_probability" if there are two.
-            Where they close, in ``start`` and ``t``: "mean_in_time", "variance_in_time" and, for
-            linear rates, "law_in_time".
+        dict of str to Derivation
+            The formulas by name. Which ones there are depends on the chain: see the notes.
+
+        Raises
+        ------
+        ValueError
+            If the chain grows for ever and has no formula in time, or if it has both `mean` and an
+            absorbing state.
+
+        Notes
+        -----
+        With a stationary law:
+
+        - ``"sad"``, ``"mean"``, ``"variance"``: that law and its moments.
+        - ``"normalisation"``: the sum of the law's weights, which is ``1/P(0)``.
+        - ``"mode_equation"``: the condition ``P(n) = P(n - 1)``, for a peak or a trough.
+        - ``"passage_time"``: the mean time from the symbol ``start`` to ``end``.
+        - ``"tail"``: the law at large n, if the chain has no upper end.
+
+        With an absorbing state, in the symbol ``start``:
+
+        - ``"extinction_time"``: the mean time to the lowest state, if it alone absorbs.
+        - ``"absorption_time"``: otherwise, the mean time until the chain is absorbed.
+        - ``"fixation_probability"``: if both ends absorb, the chance of ending at the upper.
+
+        Where the equations close, in ``start`` and the time ``t``:
+
+        - ``"mean_in_time"``, ``"variance_in_time"``: the moments at that time.
+        - ``"law_in_time"``: the law at that time, for linear rates.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> n, mu = sp.symbols("n mu")
+        >>> formulas = theory.BirthDeath(mu, n, n).formulas()
+        >>> formulas["sad"].expr
+        mu**n*exp(-mu)/factorial(n)
+        >>> formulas["mean_in_time"].expr
+        mu + (-mu + start)*exp(-t)
         """
         from theory._symbolic.own import derivations_in_time
         from theory.birth_death._formulas_in_time import routes_in_time

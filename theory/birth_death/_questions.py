@@ -51,28 +51,34 @@ class ChainInTime(Frame):
     ) -> Real:
         """Return the chance of ever getting from `start` to `end`.
 
+        With ``end=0`` it is the chance of extinction. Where a mutant takes over at the state N,
+        ``end=N`` gives its chance of fixation.
+
         Parameters
         ----------
         start : int
-            The state at the time zero.
+            The state at the time zero, 0 or more.
         end : int or (int, int)
-            The state to reach, or a pair (low, high) of which either will do.
+            The state to reach, or a pair ``(low, high)`` for the first arrival at either.
         dps : int, optional
-            The number of correct digits.
-        log : bool
-            Whether to return the natural logarithm.
+            The number of correct digits, for an mpmath number. By default the result is a float.
+        log : bool, default False
+            Whether to return the natural logarithm, for a result beyond the range of a float.
 
         Returns
         -------
         float or mpmath.mpf
-            The chance, which is 1 if `start` is an end.
+            The chance, which is 1 if `start` is `end`, or one of the pair.
 
         Examples
         --------
+        If births are twice as fast as deaths, each of three founders' lines dies out with the
+        chance 1/2:
+
         >>> import sympy as sp
-        >>> from theory import BirthDeath
+        >>> import theory
         >>> n = sp.Symbol("n")
-        >>> BirthDeath(2 * n, n, n).reach_probability(3, 0)
+        >>> theory.BirthDeath(2 * n, n, n).reach_probability(3, 0)
         0.125
         """
         rates, dps = self._in_time("reach_probability", dps)
@@ -91,17 +97,28 @@ class ChainInTime(Frame):
     def passage_law(
         self, start: int, end: End, dps: int | None = None, *, conditional: bool = False
     ) -> Continuous[float | Precise]:
-        """Return the law of the time from `start` to `end`.
+        """Return the law of the time that the chain takes to get from `start` to `end`.
+
+        `passage_time` gives only the mean, which can hide a wide spread. This law also gives the
+        median, or the chance of extinction by some date.
 
         Parameters
         ----------
-        start, end, dps, conditional
-            As in `passage_time`, but `start` may not be an end.
+        start : int
+            The state at the time zero, 0 or more. It may not be `end`, or one of the pair.
+        end : int or (int, int)
+            The state to reach, or a pair ``(low, high)`` for the first arrival at either.
+        dps : int, optional
+            The number of correct digits, for a law that gives mpmath numbers. By default it
+            gives floats.
+        conditional : bool, default False
+            Whether to count only the paths that arrive.
 
         Returns
         -------
-        distribution
-            A continuous law, which also has ``logcdf`` and ``logsf``.
+        Continuous
+            The law of the time. It also has ``logcdf(x)`` and ``logsf(x)``, the natural logarithms
+            of ``cdf`` and ``sf``.
 
         Raises
         ------
@@ -110,10 +127,12 @@ class ChainInTime(Frame):
 
         Examples
         --------
+        If births and deaths balance, three in four founders' lines are extinct by the time 3:
+
         >>> import sympy as sp
-        >>> from theory import BirthDeath
+        >>> import theory
         >>> n = sp.Symbol("n")
-        >>> round(BirthDeath(n, n, n).passage_law(1, 0).cdf(3), 10)
+        >>> round(theory.BirthDeath(n, n, n).passage_law(1, 0).cdf(3), 10)
         0.75
         """
         rates, dps = self._in_time("passage_law", dps)
@@ -130,18 +149,23 @@ class ChainInTime(Frame):
     ) -> Discrete[float | Precise]:
         """Return the law after a long time, given that the chain has not been absorbed.
 
+        A population without immigration may be sure to die out, yet last very long. This
+        *quasi-stationary* law describes its abundance in the meantime.
+
         Parameters
         ----------
         dps : int, optional
-            The number of correct digits.
+            The number of correct digits, for a law that gives mpmath numbers. By default it
+            gives floats.
         start : int, optional
-            Count only the states that this one leads to. By default they are those from the first
-            that does not absorb, up to where births end.
+            Count only the states that this one leads to, which matters if a rate is zero inside
+            the chain. By default they run from the first state that does not absorb, up to where
+            births end.
 
         Returns
         -------
-        distribution
-            A discrete law, with no mass at an absorbing state.
+        Discrete
+            The law of the survivors, with no mass at an absorbing state.
 
         Raises
         ------
@@ -150,11 +174,14 @@ class ChainInTime(Frame):
 
         Examples
         --------
+        If deaths are twice as fast as births, the survivors have n individuals with the chance
+        ``1/2**n``:
+
         >>> import sympy as sp
-        >>> from theory import BirthDeath
+        >>> import theory
         >>> n = sp.Symbol("n")
-        >>> round(BirthDeath(n, 2 * n, n).quasi_stationary().pmf(3), 10)
-        0.125
+        >>> theory.BirthDeath(n, 2 * n, n).quasi_stationary().pmf([0, 1, 2, 3]).round(10).tolist()
+        [0.0, 0.5, 0.25, 0.125]
         """
         rates, dps = self._in_time("quasi_stationary", dps)
         with working(dps):
@@ -173,18 +200,25 @@ class ChainInTime(Frame):
     ) -> Real:
         """Return the time in which the slowest mode decays by a factor e.
 
+        The law approaches its final form as a sum of terms, or modes, that each decay
+        exponentially. The slowest sets how long the chain remembers its start or, if it can be
+        absorbed, how long a settled population lasts.
+
         Parameters
         ----------
-        dps, start
-            As in `quasi_stationary`.
-        log : bool
-            Whether to return the natural logarithm.
+        dps : int, optional
+            The number of correct digits, for an mpmath number. By default the result is a float.
+        start : int, optional
+            Count only the states that this one leads to, as in `quasi_stationary`.
+        log : bool, default False
+            Whether to return the natural logarithm, for a result beyond the range of a float.
 
         Returns
         -------
         float or mpmath.mpf
-            With an absorbing state, the mean lifetime from the quasi-stationary law; otherwise one
-            over the spectral gap. It is infinite where the decay is slower than any exponential.
+            With an absorbing state, the mean lifetime from the quasi-stationary law. Otherwise, one
+            over the spectral gap, which is the slowest rate of decay. It is infinite where the
+            decay is slower than any exponential.
 
         Raises
         ------
@@ -193,10 +227,12 @@ class ChainInTime(Frame):
 
         Examples
         --------
+        With constant immigration, it is the mean life of one individual:
+
         >>> import sympy as sp
-        >>> from theory import BirthDeath
+        >>> import theory
         >>> n = sp.Symbol("n")
-        >>> round(BirthDeath(3, n / 2, n).relaxation_time(), 10)
+        >>> round(theory.BirthDeath(3, n / 2, n).relaxation_time(), 10)
         2.0
         """
         rates, dps = self._in_time("relaxation_time", dps)
@@ -211,35 +247,43 @@ class ChainInTime(Frame):
     @overload
     def at(self, t: Number, start: Origin, dps: int) -> Discrete[Precise]: ...
     def at(self, t: Number, start: Origin, dps: int | None = None) -> Discrete[float | Precise]:
-        """Return the law at the time `t`.
+        """Return the law of the abundance at the time `t`.
+
+        This solves the master equation from a given start, whether the chain settles, dies out or
+        grows for ever.
 
         Parameters
         ----------
         t : float
-            The time since the start.
-        start : int, distribution, dict or list
+            The time since the start, 0 or more.
+        start : int, Discrete, dict or list
             The state at the time zero, or its law: a discrete distribution of this package or of
             SciPy, a dict ``{state: probability}``, or the probabilities of 0, 1, 2, ...
         dps : int, optional
-            The number of correct digits.
+            The number of correct digits, for a law that gives mpmath numbers. By default it
+            gives floats. A distribution given as `start` must have as many digits itself.
 
         Returns
         -------
-        distribution
-            A discrete law, which includes the absorbing states.
+        Discrete
+            The law at that time, which includes the absorbing states.
 
         Raises
         ------
         RefusalError
-            If the chain can explode, or spreads over too many states.
+            If the chain can explode, that is, reach infinity in a finite time, or if it spreads
+            over too many states.
 
         Examples
         --------
+        If births and deaths balance, the mean stays as it was while most lines die out:
+
         >>> import sympy as sp
-        >>> from theory import BirthDeath
+        >>> import theory
         >>> n = sp.Symbol("n")
-        >>> round(BirthDeath(n, n, n).at(3, start=1).pmf(0), 10)
-        0.75
+        >>> law = theory.BirthDeath(n, n, n).at(3, start=1)
+        >>> round(law.mean(), 10), round(law.pmf(0), 10)
+        (1.0, 0.75)
         """
         rates, dps = self._in_time("at", dps)
         return law_at(rates, non_negative().check("t", t), starting(start, dps), dps)

@@ -68,49 +68,92 @@ class Alike:
     @overload
     def mean_richness(self, method: Method = "product", dps: int = ...) -> Precise: ...
     def mean_richness(self, method: Method = "product", dps: int | None = None) -> float | Precise:
-        """Return the mean number of species present.
+        """Return the mean richness: the mean number of species present.
 
         Parameters
         ----------
-        method : str or distribution
-            As in `sad`, or any SAD, such as a simulated one.
+        method : str or Discrete, default "product"
+            The name of a method of `sad`, or any species abundance distribution to use in its
+            place, such as a simulated one.
         dps : int, optional
-            The number of correct digits.
+            The number of correct digits, for an mpmath number. By default the result is a float.
+            It needs the name of a method that takes it in `sad`.
 
         Returns
         -------
         float or mpmath.mpf
             S times the chance that a species is present: the island paper's Eq. 6.
+
+        Examples
+        --------
+        An `Island` and a `Community` take the same call:
+
+        >>> import theory
+        >>> model = theory.Island(S=5, K=20, mu=0.1, rho=0.5)
+        >>> round(model.mean_richness(), 3)
+        2.054
         """
         return output(self._species * to_mp(guarded(dps), self._law(method, dps, 3).sf(0)), dps)
 
     def regime(self, method: Method = "product") -> Regime:
         """Return the regime, as the island paper classes them.
 
+        A regime sums up a community in two traits: where its species abundance distribution has
+        peaks, and whether nearly all, some or hardly any of the species are present.
+
         Parameters
         ----------
-        method : str or distribution
-            As in `sad`, or any SAD, such as a simulated one.
+        method : str or Discrete, default "product"
+            The name of a method of `sad`, or any species abundance distribution to use in its
+            place, such as a simulated one.
 
         Returns
         -------
         Regime
-            With ``modality`` and ``richness``; it prints as a label such as "IIb".
+            The two traits, as ``modality`` and ``richness``. It prints as a label such as "IIb".
+
+        Examples
+        --------
+        An `Island` and a `Community` take the same call. Here there is a peak at zero and one above
+        (II), and only some of the species are present (b):
+
+        >>> import theory
+        >>> model = theory.Island(S=5, K=20, mu=0.1, rho=0.5)
+        >>> print(model.regime())
+        IIb
         """
         return classify(self._law(method, None), self._species)
 
     def correlations(self, method: str = "product") -> Correlations:
         """Return how a species' abundance varies with the others'.
 
+        Competitors are negatively correlated: one tends to be common when another is rare.
+
         Parameters
         ----------
-        method : str
-            As in `sad`, but not a mean field, which neglects correlations.
+        method : {"product", "exact", "by-richness"}, default "product"
+            A method of `sad` that follows the species jointly, as a mean field does not. Only a
+            `Community` has "by-richness".
 
         Returns
         -------
         Correlations
-            Pearson's, with another species (``pair``) and with the ``total``.
+            Pearson's correlation with another species (``pair``), and with the ``total``.
+
+        Raises
+        ------
+        ValueError
+            If there is only one species, or the method is not one of these.
+
+        Examples
+        --------
+        An `Island` and a `Community` take the same call:
+
+        >>> import theory
+        >>> model = theory.Island(S=5, K=20, mu=0.1, rho=0.5)
+        >>> pair, total = model.correlations()
+        >>> round(pair, 3), round(total, 3)
+        (-0.189, 0.221)
         """
         if self._species < 2:
             raise ValueError("S=1 has no pair of species to correlate")
@@ -142,27 +185,49 @@ class Alike:
     ) -> float | Precise:
         """Return the mean time that a species takes from one abundance to another.
 
+        With ``end=0`` it is the time until the species dies out locally. With ``start=0`` it is the
+        time until an absent species has invaded and grown to `end`.
+
         Parameters
         ----------
         start, end : int
-            The abundances. If they are equal, it is the time from one arrival to the next.
-        method : str or distribution
-            As in `sad`, or any SAD, such as a simulated one.
+            The abundances, 0 or more. If they are equal, the result is the return time: from one
+            arrival there to the next.
+        method : str or Discrete, default "product"
+            The name of a method of `sad`, or any species abundance distribution to use in its
+            place, such as a simulated one.
         dps : int, optional
-            The number of correct digits.
-        log : bool
-            Return the natural logarithm, for a time beyond float64.
+            The number of correct digits, for an mpmath number. By default the result is a float.
+            It needs the name of a method that takes it in `sad`; where births depend on the total,
+            only "mean-field" does.
+        log : bool, default False
+            Whether to return the natural logarithm, for a result beyond the range of a float.
 
         Returns
         -------
         float or mpmath.mpf
-            The time, or its logarithm.
+            The time, in the rates' unit of time, or its logarithm.
+
+        Raises
+        ------
+        RefusalError
+            If the distribution has no mass at some abundance on the way.
 
         Notes
         -----
-        The formula, the island paper's SI 70, treats one species as a Markov chain with this SAD
-        and its mean birth rate at each abundance. That is exact for return times and where
-        species do not interact, and an approximation otherwise.
+        The formula, the island paper's SI 70, treats one species as a birth-death chain with this
+        distribution and its mean birth rate at each abundance. That is exact for return times and
+        where species do not interact. Otherwise it is an approximation, which can be off by tens of
+        percent, so check it by simulation.
+
+        Examples
+        --------
+        An `Island` and a `Community` take the same call:
+
+        >>> import theory
+        >>> model = theory.Island(S=5, K=20, mu=0.1, rho=0.5)
+        >>> round(model.passage_time(4, 0), 1)
+        17.6
         """
         law = self._law(method, dps)
         births = self._births(method, getattr(law, "_ctx", None))

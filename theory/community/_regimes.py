@@ -12,17 +12,19 @@ UNDECIDED = "undecided"
 
 @dataclasses.dataclass(frozen=True)
 class Regime:
-    """A regime of the island model; ``str()`` gives a label such as "IIIb".
+    """A community's regime, as `Island.regime` and `Community.regime` return it.
+
+    It prints as a label such as "IIIb": the modality, and then the richness. Either is "undecided"
+    where a simulation's errors do not settle it, and so then is the label.
 
     Attributes
     ----------
     modality : str
-        "I": one peak, above zero. "II": a peak at zero and one above. "III": falling from zero.
-        "IV": two or more peaks above zero.
+        Where the species abundance distribution has peaks. "I": one peak, above zero. "II": a peak
+        at zero and one above. "III": falling from zero. "IV": two or more peaks above zero.
     richness : str
-        "a": mean richness at least S - 1/2. "c": below 3/2. "b": between them.
-
-    Either is "undecided" where a simulation's errors do not settle it.
+        How many of the S species are present on average. "a": at least S - 1/2. "c": below 3/2.
+        "b": between them.
     """
 
     modality: str
@@ -34,7 +36,17 @@ class Regime:
 
 
 class Correlations(NamedTuple):
-    """Pearson correlations of a species with another (`pair`) and with the `total`."""
+    """How abundances vary together, from `Island.correlations` or `Community.correlations`.
+
+    It is a named tuple of two Pearson correlations, each from -1 to 1.
+
+    Attributes
+    ----------
+    pair : float
+        The correlation between the abundances of two species. Competition makes it negative.
+    total : float
+        The correlation between one species' abundance and the total, which includes it.
+    """
 
     pair: float
     total: float

@@ -16,11 +16,12 @@ _WINDOWS = np.array([0.6, 0.8, 1.0])[:, None] - np.linspace(0.1, 0, 600)
 
 
 class End(NamedTuple):
-    """An end of a diffusion's support.
+    """An end of a diffusion's support, as `Diffusion.ends` returns it.
 
     Attributes
     ----------
     position : float
+        Where the end lies, which may be at infinity.
     kind : {"regular", "exit", "entrance", "natural"}
         Feller's class. A path can reach a regular end or an exit in a finite time, and can start
         from a regular end or an entrance. It can do neither at a natural end.

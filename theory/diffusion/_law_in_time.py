@@ -20,17 +20,19 @@ WORST = 1e-6
 
 
 class LawInTime(PanelLaw):
-    """The law of a diffusion at one time.
+    """The law of a diffusion at one time, as `Diffusion.at` returns it.
 
-    `cdf`, `sf`, `ppf`, `rvs`, `mean` and `var` include the atoms, and `pdf` is the density of the
-    rest. `pdf` is zero where it is smaller than its own error; `logpdf` goes on into those tails.
+    It is a `Continuous` law that may have atoms: single points that hold probability, as zero
+    holds the paths that have died out. `cdf`, `sf`, `ppf`, `rvs`, `mean`, `var` and `modes` include
+    the atoms, and `pdf` is the density of the rest. `pdf` is zero where it is smaller than its own
+    error; `logpdf` goes on into those tails.
 
     Attributes
     ----------
     atoms : dict
         The mass that each absorbing end holds, by its position.
     accuracy : float
-        A bound on the error of `cdf`, from two independent routes to it.
+        A bound on the error of `cdf`, from two independent routes to it. It is at most 1e-6.
     """
 
     accuracy: float
@@ -40,7 +42,10 @@ class LawInTime(PanelLaw):
 
     @property
     def atoms(self) -> dict[float, float]:
-        """The mass that each absorbing end holds, by its position."""
+        """A dict of the mass that each absorbing end holds, by its position.
+
+        It also has any mass that has not left its starting point, as at the time zero.
+        """
         return dict(self._atoms)
 
     def _stating(self, accuracy: float, error: np.ndarray) -> "LawInTime":
@@ -65,13 +70,63 @@ class LawInTime(PanelLaw):
 
     @pointwise
     def pdf(self, x: ArrayLike) -> Floats:
-        """Return the density of what no end has absorbed."""
+        """Return the density of what no end has absorbed.
+
+        Its integral is one less the mass of the `atoms`.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The positions at which to take it.
+
+        Returns
+        -------
+        float or ndarray
+            The density, in the shape of `x`. It is zero where it is smaller than its own error;
+            `logpdf` goes on there.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> x = sp.Symbol("x", positive=True)
+        >>> round(theory.Diffusion(0, 2 * x, x).at(1, start=1).pdf(1), 6)
+        0.215269
+        """
         u, log = self._tabulated(x)
         return self._exp(np.where(self._log_error(u) < 0, log, -np.inf))
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return the logarithm of the density. Far tails are computed anew, which takes longer."""
+        """Return the natural logarithm of the density of what no end has absorbed.
+
+        It goes on into the far tails, where `pdf` gives zero. Those are computed anew, which takes
+        longer.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The positions at which to take it.
+
+        Returns
+        -------
+        float or ndarray
+            The logarithm, in the shape of `x`.
+
+        Raises
+        ------
+        RefusalError
+            If the density is too small even for this to resolve.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> x = sp.Symbol("x", positive=True)
+        >>> law = theory.Diffusion(0, 2 * x, x).at(1, start=1)
+        >>> law.pdf(200), round(law.logpdf(200), 2)
+        (0.0, -177.97)
+        """
         u, log = self._tabulated(x)
         error = self._log_error(u)
         faint = np.isfinite(u) & (error > math.log(1e-7))

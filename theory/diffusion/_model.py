@@ -33,30 +33,63 @@ def _refuse(dps: int | None, method: str, instead: str) -> None:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Diffusion(Equation):
-    """The process ``dx = drift dt + sqrt(variance) dW``, with a drift and variance of your own.
+    r"""A continuous variable that moves with a drift and a noise of your own.
+
+    Use it for a biomass, a large population or an allele's frequency. You write the drift and the
+    variance in SymPy. `formulas` derives what follows from them, and the other methods give numbers
+    once `subs` has given each parameter a value. ``sim.simulate`` and ``validate.compare`` take the
+    process as they take a published model.
 
     Parameters
     ----------
-    drift, variance : sympy.Expr
-        Both per unit time.
+    drift, variance : sympy.Expr or number
+        The mean and the variance of the change in `x`, both per unit time. They may use the same
+        functions as the rates of a `BirthDeath`.
     x : sympy.Symbol
-        The variable.
+        The variable. Any other symbol, but for `mean`, is a parameter.
     support : (low, high), optional
-        Its range; no flux crosses an end. By default it is the stretch between zeros of the
-        variance that lies right of zero, and starts at zero if `x` is declared positive.
-    calculus : {"ito", "stratonovich"}
-        How to read the noise term.
+        The range of `x`, as numbers or expressions, which may be infinite. No path crosses an end.
+        By default it runs from the variance's last zero at or below 0 to its first zero above 0,
+        and on to infinity on a side that has none. It starts at 0 if `x` is declared positive.
+    calculus : {"ito", "stratonovich"}, default "ito"
+        How to read the noise term: with its strength taken at the start of each small step (Ito),
+        or at its middle (Stratonovich). They differ only if the variance depends on `x`.
     mean : sympy.Symbol, optional
-        A symbol in the drift or variance that stands for the process's own stationary mean.
-    absorbing : position or tuple of positions, optional
+        A symbol in the drift or variance that stands for the process's own stationary mean, which
+        is then solved for: see `means`. Such a process has no `reach_probability`, `passage_law`,
+        `quasi_stationary`, `relaxation_time` or `at`.
+    absorbing : number, sympy.Expr or tuple of them, optional
         Finite ends of the support that keep whatever reaches them, where they would otherwise
-        reflect. An end that the rates themselves make absorbing need not be named.
+        reflect. An end that the rates themselves make absorbing need not be named: see `ends`.
+
+    See Also
+    --------
+    theory.BirthDeath : A population of whole individuals.
+
+    Notes
+    -----
+    With the drift :math:`A`, the variance :math:`B` and Brownian motion :math:`W`, the process is
+
+    .. math::
+
+        dx = A(x)\,dt + \sqrt{B(x)}\,dW.
+
+    In Ito's sense its *stationary* density, the one that does not change in time, is
+
+    .. math::
+
+        P(x) \propto \frac{1}{B(x)} \exp \int^x \frac{2 A(y)}{B(y)}\,dy.
+
+    In Stratonovich's sense, :math:`A + B'/4` takes the place of :math:`A`.
 
     Examples
     --------
+    An allele's frequency, under mutation both ways and genetic drift, has a beta law:
+
     >>> import sympy as sp
+    >>> import theory
     >>> x, u, v = sp.symbols("x u v", positive=True)
-    >>> alleles = Diffusion(u * (1 - x) - v * x, x * (1 - x), x)
+    >>> alleles = theory.Diffusion(u * (1 - x) - v * x, x * (1 - x), x)
     >>> alleles.formulas()["sad"].expr
     x**(2*u - 1)*(1 - x)**(2*v - 1)/beta(2*u, 2*v)
     >>> round(alleles.subs(u=0.3, v=0.9).sad().mean(), 12)
@@ -128,42 +161,76 @@ class Diffusion(Equation):
     def sad(
         self, dps: int | None = None, *, solution: int | None = None
     ) -> Continuous[float | Precise]:
-        """Return the stationary distribution.
+        """Return the stationary distribution: the law of the variable after a long time.
+
+        It is also the share of time that a path spends near each value. For many independent
+        species with these rates it is the species abundance distribution (SAD), hence the name.
 
         Parameters
         ----------
         dps : int, optional
-            The number of correct digits.
+            The number of correct digits, for a law that gives mpmath numbers. By default it
+            gives floats, which is much faster.
         solution : int, optional
-            Which of `means`, where there are several.
+            For a model built with ``mean=``: which of `means` to use, counted from 0. It is
+            needed only where there are several.
+
+        Returns
+        -------
+        Continuous
+            The law on the support.
 
         Raises
         ------
         ValueError
-            If a symbol has no value, a rate is negative, a state absorbs, or the law cannot be
-            normalised.
+            If a symbol has no value, the variance is negative, an end absorbs, or the law cannot
+            be normalised. For an absorbing end, see `quasi_stationary` and `at`.
+        RefusalError
+            If `dps` is given for rates with a kink or a jump, or there are several means and no
+            `solution`.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> x = sp.Symbol("x", positive=True)
+        >>> law = theory.Diffusion(2 - x, 2 * x, x).sad()  # the density is x exp(-x)
+        >>> round(law.mean(), 6), [round(mode, 6) for mode in law.modes()]
+        (2.0, [1.0])
         """
         dps = _checked(dps)
         return self._law_at(self._solved_mean(solution, dps), dps)
 
     def ends(self) -> "tuple[End, End]":
-        """Classify the ends of the support, from the scale and speed densities.
+        """Tell what happens at each end of the support: whether paths reach it, and stay.
 
-        An exit absorbs. A regular end absorbs if `absorbing` names it, or if the drift and the
-        variance both vanish there and the process has no stationary law; otherwise it reflects.
+        Use it to learn whether a population can die out. Each end gets one of Feller's four
+        classes, which `End` defines, from the scale and speed densities: two functions of the drift
+        and the variance, which say where paths tend to go and how long they linger.
 
         Returns
         -------
         (End, End)
-            The lower end and the upper, each with its ``position``, its ``kind`` in Feller's sense
-            ("regular", "exit", "entrance" or "natural"), and whether it ``absorbs``.
+            The lower end and the upper, each with its ``position``, its ``kind`` ("regular",
+            "exit", "entrance" or "natural"), and whether it ``absorbs``.
+
+        Notes
+        -----
+        An exit absorbs. A regular end absorbs if `absorbing` names it, or if the drift and the
+        variance both vanish there and the process has no stationary law; otherwise it reflects.
 
         Examples
         --------
+        A logistic population with demographic noise can die out, but cannot grow to infinity:
+
         >>> import sympy as sp
+        >>> import theory
         >>> x = sp.Symbol("x", positive=True)
-        >>> Diffusion(x * (1 - x), x, x).ends()[0]
+        >>> low, high = theory.Diffusion(x * (1 - x), x, x).ends()
+        >>> low
         End(position=0.0, kind='exit', absorbs=True)
+        >>> high
+        End(position=inf, kind='entrance', absorbs=False)
         """
         mean = self._solved_mean(None, None)
         return (self._process if mean is None else self._process_at(mean)).ends()
@@ -181,17 +248,20 @@ class Diffusion(Equation):
     ) -> Real:
         """Return the chance of getting from `start` to `end` in a finite time.
 
+        For a population, ``end=0`` gives the chance of extinction. For an allele's frequency,
+        ``end=1`` gives the chance of fixation, that is, of taking over.
+
         Parameters
         ----------
         start : float
-            The position at the time zero.
+            The position at the time zero, within the support.
         end : float or (float, float)
-            The position to reach, or a pair (low, high) of which either will do. It may be an end
-            of the support, even an infinite one.
+            The position to reach, or a pair ``(low, high)`` for the first arrival at either. It
+            may be an end of the support, even an infinite one.
         dps : int, optional
-            The number of correct digits.
-        log : bool
-            Whether to return the natural logarithm.
+            The number of correct digits, for an mpmath number. By default the result is a float.
+        log : bool, default False
+            Whether to return the natural logarithm, for a result beyond the range of a float.
 
         Returns
         -------
@@ -200,9 +270,12 @@ class Diffusion(Equation):
 
         Examples
         --------
+        A neutral allele's chance of fixation is its frequency:
+
         >>> import sympy as sp
-        >>> x = sp.Symbol("x")
-        >>> round(Diffusion(0, x * (1 - x), x).reach_probability(0.2, 1), 12)
+        >>> import theory
+        >>> x = sp.Symbol("x", positive=True)
+        >>> round(theory.Diffusion(0, x * (1 - x), x).reach_probability(0.2, 1), 12)
         0.2
         """
         process = self._in_time("reach_probability")
@@ -240,28 +313,43 @@ class Diffusion(Equation):
         log: bool = False,
         solution: int | None = None,
     ) -> Real:
-        """Return the mean time from `start` to `end`.
+        """Return the mean time that a path takes to get from `start` to `end`.
+
+        This is the mean first-passage time. For a population, ``end=0`` gives the mean time to
+        extinction.
 
         Parameters
         ----------
-        start, end, dps, log
-            As in `reach_probability`. With a pair, the time is that of the first arrival at either.
-        conditional : bool
-            Whether to take the mean over only the paths that arrive.
+        start : float
+            The position at the time zero, within the support.
+        end : float or (float, float)
+            The position to reach, or a pair ``(low, high)`` for the first arrival at either. It
+            may be an end of the support, even an infinite one.
+        dps : int, optional
+            The number of correct digits, for an mpmath number. By default the result is a float.
+        conditional : bool, default False
+            Whether to count only the paths that arrive.
+        log : bool, default False
+            Whether to return the natural logarithm, for a result beyond the range of a float.
         solution : int, optional
-            As in `sad`.
+            For a model built with ``mean=``: which of `means` to use, counted from 0. It is
+            needed only where there are several.
 
         Returns
         -------
         float or mpmath.mpf
-            The mean time. Unless `conditional`, it is infinite where arrival is not certain.
+            The mean time, in the rates' unit of time. Unless `conditional`, it is infinite where
+            arrival is not certain. It is zero if `start` is `end`.
 
         Examples
         --------
+        A neutral allele at the frequency 1/2 is lost or fixed after a mean time of 2 ln 2:
+
         >>> import sympy as sp
-        >>> x = sp.Symbol("x")
-        >>> round(Diffusion(0, 1, x).passage_time(1, (0, 3)), 12)
-        2.0
+        >>> import theory
+        >>> x = sp.Symbol("x", positive=True)
+        >>> round(theory.Diffusion(0, x * (1 - x), x).passage_time(0.5, (0, 1)), 6)
+        1.386294
         """
         dps = _checked(dps)
         return self._passage(self._solved_mean(solution, dps), start, end, dps, conditional, log)
@@ -269,30 +357,43 @@ class Diffusion(Equation):
     def passage_law(
         self, start: float, end: Target, dps: None = None, *, conditional: bool = False
     ) -> "PassageLaw":
-        """Return the law of the time from `start` to `end`.
+        """Return the law of the time that a path takes to get from `start` to `end`.
+
+        `passage_time` gives only the mean, which can hide a wide spread. This law also gives the
+        median, or the chance of extinction by some date.
 
         Parameters
         ----------
-        start, end, conditional
-            As in `passage_time`, but `start` may not be an end.
+        start : float
+            The position at the time zero. It may not be `end`, or one of the pair.
+        end : float or (float, float)
+            The position to reach, or a pair ``(low, high)`` for the first arrival at either.
         dps : None
-            This law is computed in float64 only.
+            Leave it out: this law is computed in floats only.
+        conditional : bool, default False
+            Whether to count only the paths that arrive.
 
         Returns
         -------
-        distribution
-            A continuous law, which also has ``logcdf`` and ``logsf``.
+        Continuous
+            The law of the time. It also has ``logcdf(x)`` and ``logsf(x)``, the natural logarithms
+            of ``cdf`` and ``sf``.
 
         Raises
         ------
         ValueError
             If arrival is not certain, unless `conditional`.
+        RefusalError
+            If `dps` is given.
 
         Examples
         --------
+        The chance that Brownian motion has risen by 1 at some moment before the time 1:
+
         >>> import sympy as sp
+        >>> import theory
         >>> x = sp.Symbol("x")
-        >>> round(Diffusion(0, 1, x).passage_law(0, 1).cdf(1), 8)
+        >>> round(theory.Diffusion(0, 1, x).passage_law(0, 1).cdf(1), 8)
         0.31731051
         """
         _refuse(dps, "passage_law", "passage_time gives its mean with dps")
@@ -305,15 +406,19 @@ class Diffusion(Equation):
     def quasi_stationary(self, dps: int | None = None) -> Continuous[float | Precise]:
         """Return the law after a long time, given that the process has not been absorbed.
 
+        A population without immigration may be sure to die out, yet last very long. This
+        *quasi-stationary* law describes it in the meantime.
+
         Parameters
         ----------
         dps : int, optional
-            The number of correct digits.
+            The number of correct digits, for a law that gives mpmath numbers. By default it
+            gives floats.
 
         Returns
         -------
-        distribution
-            A continuous law, with no mass at an end.
+        Continuous
+            The law of the survivors, with no mass at an end.
 
         Raises
         ------
@@ -322,10 +427,14 @@ class Diffusion(Equation):
 
         Examples
         --------
+        A neutral allele that is neither lost nor fixed is equally likely to have any frequency:
+
         >>> import sympy as sp
-        >>> x = sp.Symbol("x")
-        >>> round(Diffusion(0, x * (1 - x), x).quasi_stationary().cdf(0.3), 10)
-        0.3
+        >>> import theory
+        >>> x = sp.Symbol("x", positive=True)
+        >>> law = theory.Diffusion(0, x * (1 - x), x).quasi_stationary()
+        >>> law.pdf([0.1, 0.5, 0.9]).round(6).tolist()
+        [1.0, 1.0, 1.0]
         """
         return self._in_time("quasi_stationary").quasi_stationary(_checked(dps))
 
@@ -336,16 +445,23 @@ class Diffusion(Equation):
     def relaxation_time(self, dps: int | None = None, *, log: bool = False) -> Real:
         """Return the time in which the slowest mode decays by a factor e.
 
+        The law approaches its final form as a sum of terms, or modes, that each decay
+        exponentially. The slowest sets how long the process remembers its start or, if it can be
+        absorbed, how long a settled population lasts.
+
         Parameters
         ----------
-        dps, log
-            As in `reach_probability`.
+        dps : int, optional
+            The number of correct digits, for an mpmath number. By default the result is a float.
+        log : bool, default False
+            Whether to return the natural logarithm, for a result beyond the range of a float.
 
         Returns
         -------
         float or mpmath.mpf
-            With an absorbing end, the mean lifetime from the quasi-stationary law; otherwise one
-            over the spectral gap. It is ``inf`` if the spectrum has no gap.
+            With an absorbing end, the mean lifetime from the quasi-stationary law. Otherwise, one
+            over the spectral gap, which is the slowest rate of decay. It is infinite if there is
+            no gap, so that the decay is slower than any exponential.
 
         Raises
         ------
@@ -354,43 +470,55 @@ class Diffusion(Equation):
 
         Examples
         --------
+        A variable that is pulled back to zero at the rate 1/2:
+
         >>> import sympy as sp
+        >>> import theory
         >>> x = sp.Symbol("x")
-        >>> round(Diffusion(-x / 2, 1, x).relaxation_time(), 10)
+        >>> round(theory.Diffusion(-x / 2, 1, x).relaxation_time(), 10)
         2.0
         """
         return self._in_time("relaxation_time").relaxation_time(_checked(dps), log)
 
     def at(self, t: Number, start: "Number | Law", dps: None = None) -> "LawInTime":
-        """Return the law at the time `t`.
+        """Return the law of the variable at the time `t`.
+
+        This solves the Fokker-Planck equation, which says how the density changes in time, from a
+        given start.
 
         Parameters
         ----------
         t : float
-            The time since the start.
+            The time since the start, 0 or more.
         start : float or distribution
-            The position at the time zero, or its law: a distribution of this package or of SciPy.
+            The position at the time zero, or its law: a distribution of this package or of SciPy,
+            within the support.
         dps : None
-            This law is computed in float64 only.
+            Leave it out: this law is computed in floats only.
 
         Returns
         -------
-        distribution
-            A continuous law. Its ``atoms`` are the masses that absorbing ends hold, by position;
-            ``pdf`` is the rest, and the other methods include them. Its ``accuracy`` bounds the
-            error of ``cdf``.
+        LawInTime
+            A continuous law. Its ``atoms`` are the masses that absorbing ends hold, by position.
+            ``pdf`` is the density of the rest, and the other methods include the atoms. Its
+            ``accuracy`` bounds the error of ``cdf``.
 
         Raises
         ------
         RefusalError
-            If the process can explode.
+            If the process can explode, that is, reach infinity in a finite time; if the law has
+            moved too far to follow; or if `dps` is given.
 
         Examples
         --------
+        A population that neither grows nor shrinks on average may still have died out:
+
         >>> import sympy as sp
+        >>> import theory
         >>> x = sp.Symbol("x", positive=True)
-        >>> round(Diffusion(0, 2 * x, x).at(1, start=1).atoms[0], 8)
-        0.36787944
+        >>> law = theory.Diffusion(0, 2 * x, x).at(1, start=1)
+        >>> round(law.mean(), 6), round(law.atoms[0], 6)
+        (1.0, 0.367879)
         """
         _refuse(dps, "at", "formulas() has the law with dps where the rates are linear")
         return self._in_time("at").at(float(non_negative().check("t", t)), start)
@@ -398,15 +526,44 @@ class Diffusion(Equation):
     def formulas(self) -> dict[str, Derivation]:
         """Derive the stationary density and what follows from it, and what can be said in time.
 
+        SymPy starts from your drift and variance. A parameter without a value stays a symbol. An
+        integral that has no closed form stays as it is, and still evaluates to a number.
+
         Returns
         -------
-        dict of Derivation
-            With a stationary law: "sad", "normalisation", "mean", "variance", "mode_equation",
-            "passage_time" (from the symbol ``start`` to ``end``) and, without an upper end, "tail".
-            With an absorbing end, in the symbol ``start``: "extinction_time" if it is the lower
-            alone, "absorption_time" otherwise, and "fixation_probability" if there are two.
-            Where they close, in ``start`` and ``t``: "mean_in_time", "variance_in_time" and, for
-            linear rates, "law_in_time", the density of what no end has absorbed.
+        dict of str to Derivation
+            The formulas by name. Which ones there are depends on the process: see the notes.
+
+        Notes
+        -----
+        With a stationary law:
+
+        - ``"sad"``, ``"mean"``, ``"variance"``: its density and its moments.
+        - ``"normalisation"``: the integral by which the density is divided to make its total 1.
+        - ``"mode_equation"``: the condition that the density is level, at a peak or a trough.
+        - ``"passage_time"``: the mean time from the symbol ``start`` to ``end``.
+        - ``"tail"``: the density at large x, if the support has no upper end.
+
+        With an absorbing end, in the symbol ``start``:
+
+        - ``"extinction_time"``: the mean time to the lower end, if it alone absorbs.
+        - ``"absorption_time"``: otherwise, the mean time until a path is absorbed.
+        - ``"fixation_probability"``: if both ends absorb, the chance of ending at the upper.
+
+        Where the equations close, in ``start`` and the time ``t``:
+
+        - ``"mean_in_time"``, ``"variance_in_time"``: the moments at that time.
+        - ``"law_in_time"``: the density of what no end has absorbed, for linear rates or geometric
+          Brownian motion.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> import theory
+        >>> x, mu = sp.symbols("x mu", positive=True)
+        >>> formulas = theory.Diffusion(mu - x, 2 * x, x).formulas()
+        >>> formulas["sad"].expr, formulas["mean"].expr
+        (x**(mu - 1)*exp(-x)/gamma(mu), mu)
         """
         from theory.diffusion._routes import formulas
 

@@ -13,7 +13,10 @@ SCAN = 17
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Curve:
-    """A boundary in the plane of two parameters.
+    """A boundary in the plane of two parameters, as a model's ``boundary`` method returns it.
+
+    Plot ``y`` against ``x`` to see it. If it has several pieces, draw each of the ``branches``
+    as a line of its own.
 
     Attributes
     ----------
@@ -23,6 +26,16 @@ class Curve:
         The parameter that was stepped along, and the one that was solved for.
     branches : tuple of ndarray
         Each connected piece, as rows of (x, y). Empty if the boundary lies outside the range.
+
+    Examples
+    --------
+    >>> import theory
+    >>> c = theory.RandomLV(mu=1, sigma=0.6, D=0, lam=0, sigma_K=0)
+    >>> curve = c.boundary("unbounded", along={"mu": [1, 6]}, within={"sigma": (0, 2)})
+    >>> curve.x_name, curve.y_name
+    ('mu', 'sigma')
+    >>> curve.branches[0].round(2).tolist()
+    [[1.0, 0.88], [6.0, 1.32]]
     """
 
     label: str
@@ -32,12 +45,12 @@ class Curve:
 
     @property
     def x(self) -> np.ndarray:
-        """The first coordinate of every point found, branch after branch."""
+        """The values of the parameter ``x_name`` at every point found, branch after branch."""
         return np.concatenate([np.empty(0), *(branch[:, 0] for branch in self.branches)])
 
     @property
     def y(self) -> np.ndarray:
-        """The second coordinate of every point found, branch after branch."""
+        """The values of the parameter ``y_name`` at every point found, in the order of ``x``."""
         return np.concatenate([np.empty(0), *(branch[:, 1] for branch in self.branches)])
 
 

@@ -59,7 +59,7 @@ class Model:
 
     @property
     def params(self) -> dict[str, Any]:
-        """The parameters that have a value, by name."""
+        """The model's parameters as a dictionary by name, without those that are None."""
         return {k: v for k in self._domains() if (v := getattr(self, k)) is not None}
 
     def _check_names(self, names: Iterable[str]) -> None:
@@ -67,7 +67,32 @@ class Model:
             choose("parameter", name, self._domains())
 
     def subs(self, **values: object) -> Self:
-        """Return a copy of the model with some parameters changed."""
+        """Return a copy of the model with some parameters changed.
+
+        A model never changes once it is built, so this is the way to vary a parameter.
+
+        Parameters
+        ----------
+        **values : float or array_like
+            New values, by the names that the model's class takes.
+
+        Returns
+        -------
+        model
+            A new model of the same class.
+
+        Raises
+        ------
+        ValueError
+            If a name is unknown, or a value is outside its range.
+
+        Examples
+        --------
+        >>> import theory
+        >>> m = theory.Island(S=30, K=100, mu=0.001, rho=0.7)
+        >>> m.subs(mu=0.1, rho=1)
+        Island(S=30, K=100, mu=0.1, rho=1, r_plus=2, r_minus=1)
+        """
         self._check_names(values)
         return dataclasses.replace(self, **self._exact_arrays | values)
 

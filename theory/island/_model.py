@@ -33,7 +33,22 @@ Root: TypeAlias = Precise | mpmath.mpc
 
 
 class TurnoverRatios(NamedTuple, Generic[N]):
-    """T(x -> 0)/T(x -> x) and T(0 -> x)/T(0 -> 0), at the dominant `abundance` x."""
+    """How slowly species turn over, as ``Island.turnover_ratios`` returns it.
+
+    T(a -> b) is the mean time that a species takes from the abundance a to b, and T(a -> a) the
+    mean time from one arrival at a to the next. With ``log=True`` both ratios are logarithms.
+
+    Attributes
+    ----------
+    extinction : float or mpmath.mpf
+        T(x -> 0)/T(x -> x): how many times a dominant species returns to x, roughly, in the time
+        that it takes to die out.
+    invasion : float or mpmath.mpf
+        T(0 -> x)/T(0 -> 0): how many failed invasions there are, roughly, for each one that
+        reaches x.
+    abundance : int
+        The dominant abundance x.
+    """
 
     extinction: N
     invasion: N
@@ -46,26 +61,46 @@ def _complex(z: Any, dps: int | None) -> complex | Root:
 
 @model_fields
 class Island(Parameters, Alike):
-    """S species that immigrate, breed and compete, one individual at a time.
+    r"""S species that immigrate, breed and compete, one individual at a time.
+
+    An island receives immigrants from a mainland. The model asks how many species live there, and
+    how common each is, as competition goes from separate niches (``rho=0``) to the neutral case
+    (``rho=1``), where an individual competes equally with all others.
 
     Parameters
     ----------
     S : int
-        The number of species on the mainland.
+        The number of species on the mainland, 1 or more.
     K : float
-        The carrying capacity.
+        The carrying capacity: about the abundance that a species reaches alone. Positive.
     mu : float
-        The immigration rate of each species.
+        The immigration rate of each species. Positive.
     rho : float or (S, S) array_like
         Competition between species relative to that within one, from 0 to 1. In a matrix,
-        ``rho[j, i]`` is the effect of species j on species i; only `sim` takes one.
-    r_plus, r_minus : float
-        The birth rate and the bare death rate per individual.
+        ``rho[j, i]`` is the effect of species j on species i, and the diagonal is all 1, or all 0
+        to mean the same. Only ``sim`` takes a matrix whose other entries differ.
+    r_plus : float, default 2
+        The birth rate per individual. It must exceed `r_minus`.
+    r_minus : float, default 1
+        The death rate per individual without competition, 0 or more.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is outside its range.
 
     Notes
     -----
-    A species of abundance n, among J individuals, gains one at the rate ``r_plus n + mu`` and
-    loses one at the rate ``n (r_minus + r ((1 - rho) n + rho J)/K)``, ``r = r_plus - r_minus``.
+    A species of abundance :math:`n`, among :math:`J` individuals in all, gains and loses one
+    individual at the rates (Eq. 1)
+
+    .. math::
+
+        q^+ = r^+ n + \mu, \qquad
+        q^- = n \left(r^- + r\,\frac{(1 - \rho)\,n + \rho J}{K}\right),
+
+    where :math:`r = r^+ - r^-`. In the methods, "Eq." and "SI" number the equations of the
+    preprint and of its supplement.
 
     References
     ----------
@@ -74,7 +109,13 @@ class Island(Parameters, Alike):
 
     Examples
     --------
-    >>> m = Island(S=30, K=100, mu=0.001, rho=0.7)
+    With rare immigration and strong competition, most species are absent. One or two hold the
+    island, and each case gives the law of abundance a peak.
+
+    >>> import theory
+    >>> m = theory.Island(S=30, K=100, mu=0.001, rho=0.7)
+    >>> round(m.mean_richness(), 2)
+    1.66
     >>> m.sad().modes()
     [0, 56, 87]
     >>> print(m.regime())
@@ -110,7 +151,25 @@ class Island(Parameters, Alike):
 
     @classmethod
     def formulas(cls) -> dict[str, "Derivation"]:
-        """Return every closed form by name, each derived from the rates."""
+        """Return every closed form by name, each derived from the rates.
+
+        The formulas are in symbols, so they belong to the class and need no parameter values.
+
+        Returns
+        -------
+        dict of str to Derivation
+            The formulas by name. Each shows the steps that lead to it, and can be evaluated,
+            differentiated or exported.
+
+        Examples
+        --------
+        >>> import theory
+        >>> f = theory.Island.formulas()["fixed_point"]
+        >>> f.compact
+        K*(sqrt(1 + 4*h*mu/(K*r)) + 1)/(2*h)
+        >>> round(f.evaluate(S=30, K=100, mu=0.001, rho=0.7), 3)
+        4.696
+        """
         from theory.island._formulas import derive
 
         return dict(derive(Island))
@@ -120,21 +179,61 @@ class Island(Parameters, Alike):
     @overload
     def sad(self, method: str = "product", dps: int = ...) -> Discrete[Precise]: ...
     def sad(self, method: str = "product", dps: int | None = None) -> Discrete[float | Precise]:
-        """Return the species abundance distribution: the law of one species, zero included.
+        r"""Return the species abundance distribution (SAD): the law of one species' abundance.
+
+        It gives the chance, in the long run, that a species has n individuals, zero included.
+        Competition ties the species together, so most methods use a *closure*: an assumption that
+        turns the equations of S species into one for a single species.
 
         Parameters
         ----------
-        method : {"product", "mean-field", "convolution", "mean-total", "exact"}
-            The product closure; the paper's closures I, II and III; or the exact law, which
-            exists at rho = 0, at rho = 1, and for small communities.
+        method : {"product", "mean-field", "convolution", "mean-total", "exact"}, default "product"
+            - "product" takes the death rate per individual as a function of the species' abundance
+              times a function of the total. It is the most accurate closure, and is exact at
+              ``rho=0`` and ``rho=1``. It is not in the paper.
+            - "mean-field" holds the other species at their mean: the paper's closure I, Eq. 7.
+            - "convolution" averages over the total of independent species: closure II, SI 22-26.
+            - "mean-total" holds the total at its mean: closure III, SI 28 and 29.
+            - "exact" assumes nothing. It works at ``rho=0``, at ``rho=1`` (SI 55), and for small
+              communities: up to about ``K=300`` at ``S=2``, or ``K=20`` at ``S=3``.
         dps : int, optional
-            The number of correct digits. Closures I and III take it everywhere; "product" and
-            "exact" at rho = 0 and rho = 1.
+            The number of correct digits; without it, float64. "mean-field" and "mean-total" take
+            it at any ``rho``, "product" and "exact" at 0 and 1, and "convolution" at 0.
+
+        Returns
+        -------
+        Discrete
+            The law on 0, 1, 2, ..., with ``pmf``, ``cdf``, ``mean``, ``modes`` and so on.
 
         Raises
         ------
         RefusalError
-            If the method would not finish, or has no closed form for `dps`.
+            If the method would not finish, or has no closed form for `dps`, or if ``rho`` is a
+            matrix that differs from pair to pair.
+
+        Notes
+        -----
+        Closure I gives
+
+        .. math::
+
+            P(n) = \frac{(a)_n\, c^n}{n!\,(b + 1)_n\; {}_1F_1(a; b + 1; c)},
+
+        with :math:`a = \mu/r^+`, :math:`b = r^- K/r + \rho (S - 1) \langle n \rangle` and
+        :math:`c = r^+ K/r`. Here :math:`(a)_n` is the rising factorial, :math:`{}_1F_1` is Kummer's
+        function, and :math:`\langle n \rangle` is the mean of this same law.
+
+        Examples
+        --------
+        A species is nearly always absent here. The default finds two peaks above zero, which the
+        paper's closure cannot show.
+
+        >>> import theory
+        >>> m = theory.Island(S=30, K=100, mu=0.001, rho=0.7)
+        >>> round(m.sad().pmf(0), 3)
+        0.945
+        >>> m.sad().modes(), m.sad("mean-field").modes()
+        ([0, 56, 87], [0, 38])
         """
         return _solutions.sad(self._uniform(), str(method), None if dps is None else check_dps(dps))
 
@@ -145,10 +244,35 @@ class Island(Parameters, Alike):
     def richness(
         self, method: str = "product", dps: int | None = None
     ) -> Discrete[float | Precise]:
-        """Return the law of the number of species present.
+        """Return the law of the richness: the number of species present.
 
-        The paper's closures treat species as independent, so give a binomial law. `method` and
-        `dps` are as in `sad`.
+        Parameters
+        ----------
+        method : {"product", "mean-field", "convolution", "mean-total", "exact"}, default "product"
+            The closure, as in ``sad``. "product" and "exact" allow for the dependence between
+            species, and at ``rho=1`` give SI 59. The paper's three closures treat species as
+            independent, so give a binomial law (SI 47), which is too wide.
+        dps : int, optional
+            The number of correct digits; without it, float64. The limits are those of ``sad``.
+
+        Returns
+        -------
+        Discrete
+            The law on 0, 1, ..., S.
+
+        Raises
+        ------
+        RefusalError
+            If the method would not finish, or has no closed form for `dps`.
+
+        Examples
+        --------
+        >>> import theory
+        >>> m = theory.Island(S=30, K=100, mu=0.001, rho=0.7)
+        >>> m.richness().pmf([1, 2, 3]).round(2)
+        array([0.41, 0.51, 0.07])
+        >>> round(m.richness().var(), 2), round(m.richness("mean-field").var(), 2)
+        (0.39, 2.04)
         """
         return _solutions.richness(self._uniform(), str(method), dps)
 
@@ -161,7 +285,39 @@ class Island(Parameters, Alike):
     def joint_pmf(
         self, abundances: Sequence[int], dps: int | None = None, *, log: bool = False
     ) -> float | Precise:
-        """Return the exact probability of these S abundances, at rho = 0 or rho = 1 (SI 55)."""
+        """Return the exact probability of one state of the whole community.
+
+        It has a closed form at ``rho=0``, where species are independent, and at ``rho=1`` (SI 55).
+
+        Parameters
+        ----------
+        abundances : sequence of int
+            The abundance of each of the S species, 0 or more.
+        dps : int, optional
+            The number of correct digits, up to 10,000. With it the numbers are mpmath's; without
+            it they are float64.
+        log : bool, default False
+            Return the natural logarithm, for a probability too small for float64.
+
+        Returns
+        -------
+        float or mpmath.mpf
+            The stationary probability, or its logarithm.
+
+        Raises
+        ------
+        RefusalError
+            If ``rho`` lies between 0 and 1, and there is more than one species.
+
+        Examples
+        --------
+        Of two neutral species, one usually excludes the other.
+
+        >>> import theory
+        >>> pair = theory.Island(S=2, K=20, mu=0.1, rho=1)
+        >>> round(pair.joint_pmf([20, 0]), 4), round(pair.joint_pmf([10, 10]), 4)
+        (0.0231, 0.0003)
+        """
         if np.shape(abundances) != (self.S,):
             raise ValueError(f"abundances must list S={self.S} whole numbers")
         counts = [whole(0).check("abundance", n) for n in abundances]
@@ -185,7 +341,39 @@ class Island(Parameters, Alike):
     def fixed_point(
         self, dps: int | None = None, *, richness: Number | None = None
     ) -> float | Precise:
-        """Return the deterministic abundance, Eq. 5, of `richness` species (by default S)."""
+        r"""Return the abundance at which a species' gains and losses balance, Eq. 5.
+
+        It is where every species would settle if births and deaths were not random.
+
+        Parameters
+        ----------
+        dps : int, optional
+            The number of correct digits, up to 10,000. With it the numbers are mpmath's; without
+            it they are float64.
+        richness : float, optional
+            The number of species that share the island, from 1 to S; it need not be whole. By
+            default all S do.
+
+        Returns
+        -------
+        float or mpmath.mpf
+            The abundance of each species.
+
+        Notes
+        -----
+        With :math:`h = 1 + \rho (S - 1)`, or the same with `richness` for :math:`S`,
+
+        .. math::
+
+            \tilde{x} = \frac{K}{2 h} \left(1 + \sqrt{1 + \frac{4 \mu h}{r K}}\right).
+
+        Examples
+        --------
+        >>> import theory
+        >>> m = theory.Island(S=30, K=100, mu=0.001, rho=0.7)
+        >>> round(m.fixed_point(), 1), round(m.fixed_point(richness=2), 1)
+        (4.7, 58.8)
+        """
         ctx = guarded(dps)
         rates = Rates.of(self._uniform(), ctx)
         if richness is None:
@@ -201,11 +389,35 @@ class Island(Parameters, Alike):
     def peak_roots(
         self, dps: int | None = None, *, richness: Number | None = None
     ) -> tuple[complex | Root, complex | Root]:
-        """Return both roots of closure I's mode equation, Eq. 9, the smaller first.
+        """Return the two roots of Eq. 9, which locate the trough and the peak of the SAD.
 
-        The SAD's peak is at the floor of the larger root, and its trough at the floor of the
-        smaller. The roots are complex where the SAD falls all the way. With `richness`, the
-        competitors are that many species at the peak itself, as in SI 66.
+        Eq. 9 is the quadratic ``P(n) = P(n - 1)`` for the law ``sad("mean-field")``. Where its
+        roots are positive, that law has its trough at the floor of the smaller, and its peak at
+        the floor of the larger.
+
+        Parameters
+        ----------
+        dps : int, optional
+            The number of correct digits, up to 10,000. With it the numbers are mpmath's; without
+            it they are float64.
+        richness : float, optional
+            The number of species present, from 1 to S. With it, that many species sit at the peak
+            itself, as in SI 66. By default the competitors are at their mean abundance.
+
+        Returns
+        -------
+        tuple of two numbers
+            The roots, the smaller first. Where they are complex, the SAD falls all the way from
+            zero.
+
+        Examples
+        --------
+        >>> import theory
+        >>> m = theory.Island(S=30, K=100, mu=0.001, rho=0.7)
+        >>> [round(root, 2) for root in m.peak_roots()]
+        [5.14, 38.88]
+        >>> m.sad("mean-field").modes()
+        [0, 38]
         """
         ctx = guarded(dps)
         rates = Rates.of(self._uniform(), ctx)
@@ -243,11 +455,34 @@ class Island(Parameters, Alike):
     def turnover_ratios(
         self, method: Method = "product", dps: int | None = None, *, log: bool = False
     ) -> TurnoverRatios[float | Precise]:
-        """Return the two ratios of times in the paper's Fig. 4.
+        """Return two ratios of times that tell how slowly species turn over: the paper's Fig. 4.
 
-        They are ``extinction``, T(x -> 0)/T(x -> x), and ``invasion``, T(0 -> x)/T(0 -> 0).
-        ``abundance`` is x: the fixed point at the mean richness, to the nearest whole number.
-        The arguments are as in `passage_time`.
+        Let x be the dominant abundance: the fixed point at the mean richness, to the nearest whole
+        number. The first ratio is large where a dominant species keeps its place for long. The
+        second is large where most invasions fail.
+
+        Parameters
+        ----------
+        method : str or Discrete, default "product"
+            A closure's name, as in ``sad``; or any SAD, such as a simulated one.
+        dps : int, optional
+            The number of correct digits; without it, float64. It needs a `method` that ``sad``
+            takes with `dps`.
+        log : bool, default False
+            Return the ratios' natural logarithms, for a ratio too large for float64.
+
+        Returns
+        -------
+        TurnoverRatios
+            With ``extinction``, T(x -> 0)/T(x -> x); ``invasion``, T(0 -> x)/T(0 -> 0); and the
+            ``abundance`` x. T is the mean time that ``passage_time`` gives.
+
+        Examples
+        --------
+        >>> import theory
+        >>> ratios = theory.Island(S=30, K=100, mu=0.001, rho=0.7).turnover_ratios()
+        >>> ratios.abundance, round(ratios.extinction, 1), round(ratios.invasion, 1)
+        (68, 87.4, 8.7)
         """
         x, ctx = self._dominant(method), guarded(dps)
         digits = None if dps is None else dps + 15
@@ -272,15 +507,38 @@ class Island(Parameters, Alike):
     ) -> Distribution[float | Precise]:
         """Return a classical neutral SAD, matched to this model as in SI 36-38.
 
+        Classical neutral theory holds the number of individuals fixed, while the island lets it
+        vary. Set this law beside ``sad()`` at ``rho=1`` to see how much that matters.
+
         Parameters
         ----------
         law : {"mckane", "baxter"}
-            Hubbell's local community as solved by McKane, Alonso and Sole (discrete), or the
-            multi-allelic diffusion of Baxter, Blythe and McKane (a density in n).
+            "mckane" is Hubbell's local community as solved by McKane, Alonso and Sole (SI 36).
+            "baxter" is the diffusion of many alleles, by Baxter, Blythe and McKane (SI 37, 38).
         dps : int, optional
-            The number of correct digits.
+            The number of correct digits, up to 10,000. With it the numbers are mpmath's; without
+            it they are float64.
         J : int, optional
-            Their fixed community size; by default S times the fixed point, rounded.
+            The fixed number of individuals, 2 or more. By default it is S times the fixed point,
+            rounded.
+
+        Returns
+        -------
+        Discrete or Continuous
+            The law of one species' abundance, from 0 to `J`: discrete for "mckane", and a density
+            for "baxter".
+
+        Raises
+        ------
+        ValueError
+            If the model has only one species.
+
+        Examples
+        --------
+        >>> import theory
+        >>> neutral = theory.Island(S=5, K=20, mu=0.1, rho=1)
+        >>> round(neutral.neutral_sad("mckane").pmf(0), 2), round(neutral.sad().pmf(0), 2)
+        (0.74, 0.69)
         """
         from theory.island import _classical
 
@@ -296,25 +554,51 @@ class Island(Parameters, Alike):
     ) -> Curve:
         """Trace a boundary between regimes in the plane of two parameters.
 
+        For each value of one parameter, it finds the values of the other at which the regime
+        changes. The remaining parameters keep this model's values.
+
         Parameters
         ----------
         name : str
-            "immigration" (P(0) = P(1), Eq. 11), "discriminant" (the roots of Eq. 9 meet,
-            Eq. 12), "zero-root" (a root is zero, Eq. 13 corrected), "rare-biosphere" (the edge
-            of regime III), "multimodal" (the edge of regime IV), "full-coexistence" (mean
-            richness S - 1/2) or "exclusion" (3/2).
+            Which boundary:
+
+            - "immigration": P(0) = P(1), so the peak at zero appears (Eq. 11).
+            - "discriminant": the two roots of Eq. 9 meet (Eq. 12).
+            - "zero-root": one of those roots is zero (Eq. 13, corrected).
+            - "rare-biosphere": the edge of regime III, where the SAD falls all the way from zero.
+            - "multimodal": the edge of regime IV, where it has two or more peaks above zero.
+            - "full-coexistence": the mean richness is S - 1/2.
+            - "exclusion": the mean richness is 3/2.
         along : mapping
-            One parameter and its values, such as ``{"mu": mus}``.
+            One parameter and its values, such as ``{"mu": [0.01, 0.1, 1]}``.
         within : mapping
-            The parameter to solve for and its range, such as ``{"rho": (0.01, 1)}``.
+            The parameter to solve for and its range, such as ``{"rho": (0.01, 1)}``. It cannot
+            be ``S``.
         method : str, optional
-            As in `sad`: "product" by default, and "mean-field" for Eq. 12 and 13.
+            The closure, as in ``sad``; by default "product". "discriminant" and "zero-root" belong
+            to "mean-field", and take no other.
 
         Returns
         -------
         Curve
-            With ``x``, ``y`` and ``branches``. The range is scanned at 17 points, so two
-            crossings between neighbouring points are missed.
+            The points found, as ``x`` (the parameter in `along`) and ``y`` (that in `within`), and
+            piece by piece as ``branches``.
+
+        Notes
+        -----
+        The range is scanned at 17 points, so two crossings between neighbouring points are missed.
+
+        Examples
+        --------
+        Stronger competition takes more immigration to keep all five species present.
+
+        >>> import theory
+        >>> small = theory.Island(S=5, K=20, mu=0.1, rho=0.5)
+        >>> curve = small.boundary(
+        ...     "full-coexistence", {"rho": [0.2, 0.5]}, {"mu": (0.01, 10)}, method="mean-field"
+        ... )
+        >>> curve.y.round(2)
+        array([0.65, 1.37])
         """
         return self._uniform()._trace(
             name, lambda model: _boundaries.margin(model, name, method), along, within

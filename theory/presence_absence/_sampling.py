@@ -16,16 +16,18 @@ CHUNK, USUAL, MOST = 500_000, 4_000_000, 2_000_000_000
 
 @dataclasses.dataclass(frozen=True)
 class SampledRegimes:
-    """The probabilities of two regimes, estimated from random communities.
+    """The probabilities of two regimes, as ``PresenceAbsence.sample_regimes`` estimates them.
 
     Attributes
     ----------
-    coexistence, noisy : float
-        The estimates.
+    coexistence : float
+        The share of species, or of whole communities, that passed the test of coexistence.
+    noisy : float
+        The share that passed the test of the noisy regime.
     coexistence_error, noisy_error : float
         Their standard errors, which are never below one in the number of trials.
     draws : int
-        The number of communities.
+        The number of communities drawn.
     """
 
     coexistence: float

@@ -25,26 +25,36 @@ NEAREST = 1e-7
 
 @dataclasses.dataclass(frozen=True)
 class Solution(Generic[N]):
-    """The cavity solution. Bars average over species and brackets over time.
+    """The statistics and the phase of a large community, as ``RandomLV.solve`` returns them.
+
+    Brackets, as in ``<N>``, average one species' abundance over time. With ``dps`` the numbers
+    are mpmath's. If growth is unbounded, ``mean``, ``second_moment`` and ``q`` are infinite, and
+    the other numbers are None.
 
     Attributes
     ----------
-    mean, second_moment, q : float
-        The averages over species of <N>, <N^2> and <N>^2. They are infinite if growth is
-        unbounded, and the other numbers are then None.
-    chi : float
-        The mean response of a species to its own capacity; ``(second_moment - q)/D`` if D > 0.
-    replicon : float
-        The solution is stable while it is positive; at gamma = 1, replica symmetry then holds.
-        With immigration and gamma < 0 an oscillation may set in sooner, which `phase` shows.
-    surviving_fraction : float
+    mean : float
+        The mean abundance: the average of ``<N>`` over species.
+    second_moment : float
+        The average of ``<N^2>`` over species.
+    q : float
+        The average of ``<N>^2`` over species. So ``q - mean**2`` is the variance between the
+        species' time averages, and ``second_moment - q`` the mean variance in time.
+    chi : float or None
+        The mean response of a species to a change in its own capacity. If ``D > 0`` it equals
+        ``(second_moment - q)/D``.
+    replicon : float or None
+        The margin of stability (S136, S137). The solution is stable while it is positive; at
+        ``gamma=1``, replica symmetry then holds, which means that there is one equilibrium. With
+        immigration and ``gamma < 0`` an oscillation may set in sooner, which ``phase`` shows.
+    surviving_fraction : float or None
         The share of species above zero, which is 1 with immigration.
     phase : {"unique", "multiple", "unstable", "unbounded"}
-        One equilibrium; many (gamma = 1); a fixed point that a large community leaves, to keep
-        fluctuating (gamma < 1); or none. In the middle two these values are an approximation.
+        One equilibrium; many (``gamma=1``); a fixed point that a large community leaves, to keep
+        fluctuating (``gamma < 1``); or none. In the middle two these values are an approximation.
     bistable : bool
-        Whether a second solution, much sparser or much denser, also continues from sigma = 0.
-        It takes mu < 0 and lam < D. Which one a community reaches depends on its start.
+        Whether a second solution, much sparser or much denser, also continues from ``sigma=0``.
+        It takes ``mu < 0`` and ``lam < D``. Which one a community reaches depends on its start.
     metastable : bool
         Whether large abundances would run away although this solution is stable, so that a
         finite community may leave it.

@@ -68,34 +68,27 @@ class Atom(Continuous[float]):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return minus infinity: all the mass is in the atom."""
         return plain(np.full(numbers("x", x).shape, -np.inf))
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(N <= x)."""
         return plain(1.0 * (numbers("x", x) >= self._place))
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(N > x)."""
         return plain(1.0 * (numbers("x", x) < self._place))
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the abundance."""
         return plain(np.full(levels(q).shape, self._place))
 
     def mean(self) -> float:
-        """Return the abundance."""
         return self._place
 
     def var(self) -> float:
-        """Return zero."""
         return 0.0
 
     def modes(self) -> list[float]:
-        """Return the abundance, as the only mode."""
         return [self._place]
 
 
@@ -115,16 +108,13 @@ class _OverSpecies(Continuous[float]):
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(N <= x); ``cdf(0)`` is the share of species that are extinct."""
         return self._side(x, upper=False)
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(N > x)."""
         return self._side(x, upper=True)
 
     def mean(self) -> float:
-        """Return the mean."""
         return float(self._scale * self._state.moments[0])
 
     def _between(self) -> float:
@@ -158,7 +148,7 @@ class TimeAverages(_OverSpecies):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return the logarithm of the density, which leaves out an atom at zero."""
+        # The density leaves out an atom at zero.
         t, z = self._field(self._reduced(x))
         slope = 1.0 if isinstance(self._site, Ramp) else self._site.response(t)[1]
         with np.errstate(over="ignore"):
@@ -171,14 +161,12 @@ class TimeAverages(_OverSpecies):
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest x with ``cdf(x) >= q``."""
         q = levels(q)
         t = self._state.t0 + self._state.tau * scipy.special.ndtri(q).clip(-40, 40)
         x = self._scale * self._site.response(t)[0]
         return plain(np.where(q == 0, 0, np.where(q == 1, np.inf, x)))
 
     def var(self) -> float:
-        """Return the variance."""
         return self._scale**2 * self._between()
 
     def _peaks(self) -> list[float]:
@@ -195,7 +183,7 @@ class TimeAverages(_OverSpecies):
         return [t0 + tau * peak for peak in _maxima(slope, *_scan(slope, z))]
 
     def modes(self) -> list[float]:
-        """Return the local maxima in increasing order; an atom at zero counts as one."""
+        # An atom at zero counts as a mode.
         if isinstance(self._site, Ramp):
             return [0.0] + [self._scale * self._state.t0] * (self._state.t0 > 0)
         return [float(self._scale * self._site.response(np.array(t))[0]) for t in self._peaks()]
@@ -223,7 +211,6 @@ class Abundances(_OverSpecies):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return the logarithm of the density."""
         x, nu = self._reduced(x), self._site.nu
         log = self._mixture(x.clip(self._floor, HUGE).ravel())[0].reshape(x.shape)
         log += scipy.special.xlogy(nu - 1, x.clip(0, self._floor) / self._floor)
@@ -246,11 +233,9 @@ class Abundances(_OverSpecies):
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest x with ``cdf(x) >= q``."""
         return self._invert(q, 0, math.inf)
 
     def var(self) -> float:
-        """Return the variance."""
         return float(self._scale**2 * (self._between() + self._state.moments[2]))
 
     def _sampled(self, always: bool = False) -> tuple[Slope, np.ndarray, np.ndarray]:
@@ -272,7 +257,6 @@ class Abundances(_OverSpecies):
         return [0.0] * bool(y[0] <= 0) + [self._scale * v for v in _maxima(slope, x, y)]
 
     def modes(self) -> list[float]:
-        """Return the local maxima in increasing order; zero is one if lam < D."""
         return list(self._modes)
 
     def _bimodality(self) -> float:

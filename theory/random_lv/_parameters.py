@@ -76,13 +76,47 @@ class Parameters(Model):
 
     @property
     def params(self) -> dict[str, Any]:
-        """The parameters that have a value, by name; gamma only if it had to be given."""
+        """The model's parameters as a dictionary by name, without those that are None.
+
+        ``gamma`` is left out if it has the value that it would take without being given.
+        """
         # Stored sweeps are known by these names, so those that never set gamma must not gain it.
         implied = exact(self.gamma) == exact(self._implied_gamma)
         return {k: v for k, v in super().params.items() if not (k == "gamma" and implied)}
 
     def subs(self, **values: object) -> Self:
-        """Return a copy of the model with some parameters changed."""
+        """Return a copy of the model with some parameters changed.
+
+        A model never changes once it is built, so this is the way to vary a parameter.
+
+        Parameters
+        ----------
+        **values : float, array_like or None
+            New values, by the names that ``RandomLV`` takes. ``alpha=None, capacities=None`` turns
+            one community back into its ensemble.
+
+        Returns
+        -------
+        RandomLV
+            The new model.
+
+        Raises
+        ------
+        ValueError
+            If a name is unknown, or a value is outside its range.
+
+        Notes
+        -----
+        Changing ``mu``, ``sigma`` or ``gamma`` leaves a given ``alpha`` alone. A ``gamma`` that was
+        measured from ``alpha`` is measured anew from a new one.
+
+        Examples
+        --------
+        >>> import theory
+        >>> c = theory.RandomLV(mu=1, sigma=0.6, D=0.01, lam=0.005)
+        >>> c.subs(D=0, lam=0)
+        RandomLV(mu=1, sigma=0.6, D=0, lam=0, K=1, sigma_K=0.2, S=1000)
+        """
         if self.alpha is None and self.capacities is None and values.keys() <= SCALARS.keys():
             # A sweep does this at every point, so the values that stay are not checked again.
             changed = copy.copy(self)

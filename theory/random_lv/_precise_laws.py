@@ -165,7 +165,7 @@ class _Abundances(_Precise[PreciseNoisy]):
 
 
 class _Atom(Continuous[Precise]):
-    """Every species has the abundance `place`, known to `dps` digits."""
+    """Every species has the abundance `place`, known to `dps` digits. There is no density."""
 
     def __init__(self, place: Mpf, guide: Continuous[float], dps: int) -> None:
         self._place, self._guide, self._dps = place, guide, dps
@@ -180,39 +180,31 @@ class _Atom(Continuous[Precise]):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Precise | np.ndarray:
-        """Return minus infinity: all the mass is in the atom."""
         return self._each(lambda _: -math.inf, x)
 
     @pointwise
     def pdf(self, x: ArrayLike) -> Precise | np.ndarray:
-        """Return zero: all the mass is in the atom."""
         return self._each(lambda _: 0, x)
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Precise | np.ndarray:
-        """Return P(N <= x)."""
         return self._each(lambda v: v >= self._place, x)
 
     @pointwise
     def sf(self, x: ArrayLike) -> Precise | np.ndarray:
-        """Return P(N > x)."""
         return self._each(lambda v: v < self._place, x)
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Precise | np.ndarray:
-        """Return the abundance."""
         return elementwise(lambda _: self.mean(), levels(q))
 
     def mean(self) -> Precise:
-        """Return the abundance."""
         return export(self._place, self._dps)
 
     def var(self) -> Precise:
-        """Return zero."""
         return export(0, self._dps)
 
     def modes(self) -> list[Precise]:
-        """Return the abundance, as the only mode."""
         return [self.mean()]
 
 

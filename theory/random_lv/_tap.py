@@ -23,14 +23,21 @@ WHY = "equilibria may be many or unstable, or growth unbounded. Use sim.simulate
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Marginals:
-    """Each species' averages over time, as arrays.
+    """Each species' averages over time in one community, as ``RandomLV.tap`` returns them.
+
+    Each array has an entry for each species, and is read-only. With ``dps`` the entries are
+    mpmath numbers.
 
     Attributes
     ----------
-    mean, second_moment, variance : ndarray
-        Those of its abundance.
+    mean : ndarray
+        The mean abundance.
+    second_moment : ndarray
+        The mean of the squared abundance.
+    variance : ndarray
+        The variance of the abundance in time, which is zero without noise.
     chi : ndarray
-        Its response to its own capacity; ``variance/D`` if D > 0.
+        The response of a species to a change in its own capacity; ``variance/D`` if ``D > 0``.
     """
 
     mean: np.ndarray

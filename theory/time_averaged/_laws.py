@@ -66,12 +66,10 @@ class TwoSided(Continuous[float]):
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(X <= x)."""
         return self._side(x, False)
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(X > x), computed directly so that small tails keep their digits."""
         return self._side(x, True)
 
 
@@ -100,7 +98,6 @@ class Law(TwoSided):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return the logarithm of the density."""
         (x, inside, u), a, b = self._position(x), self._a, self._b
         with np.errstate(over="ignore"):
             if a == math.inf:
@@ -128,7 +125,6 @@ class Law(TwoSided):
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest x with ``cdf(x) >= q``."""
         return self._invert(q, 0, math.inf)
 
     def _draw(self, count: int, source: "np.random.Generator") -> np.ndarray:
@@ -144,15 +140,15 @@ class Law(TwoSided):
             return np.asarray(self._focal.mu / self._focal.d * ratio)
 
     def mean(self) -> float:
-        """Return the mean, which is infinite unless beta > 2."""
+        # Infinite unless beta > 2.
         return float(self._focal.mean())
 
     def var(self) -> float:
-        """Return the variance, which is infinite unless beta > 3."""
+        # Infinite unless beta > 3.
         return float(self._focal.var())
 
     def modes(self) -> list[float]:
-        """Return the position of the one maximum; it is zero if ``2 mu <= sigma_d^2``."""
+        # The one maximum is at zero if 2 mu <= sigma_d^2.
         return [float(self._focal.mode())]
 
     def __repr__(self) -> str:

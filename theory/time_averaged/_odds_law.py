@@ -80,7 +80,6 @@ class OddsLaw(TwoSided):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return the logarithm of the density."""
         (x, inside, v), ends = self._position(x), self._table.edges[[0, -1]]
         result, held = np.full(x.shape, -np.inf), v.clip(*ends)
         result[inside] = np.where(v == held, self._log_density(held), -np.inf)
@@ -99,7 +98,6 @@ class OddsLaw(TwoSided):
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest x with ``cdf(x) >= q``."""
         q = levels(q)
         v, low = np.empty(q.shape), q <= 0.5
         v[low], v[~low] = self._lower.inverse(q[low]), -self._upper.inverse(1 - q[~low])
@@ -108,15 +106,13 @@ class OddsLaw(TwoSided):
         return plain(self._total * root * root)
 
     def mean(self) -> float:
-        """Return the mean, which is the total over S."""
         return self._total / self._share.S
 
     def var(self) -> float:
-        """Return the variance."""
         return self.mean() ** 2 * self._table.mean(self._table.local.excess**2)
 
     def modes(self) -> list[float]:
-        """Return the local maxima, in increasing order; either end may be one."""
+        # Either end of the support may be a mode.
         v = self._table.v.ravel()
         slope = self._share.density_slope(v)
         # Where the density is level, rounding would decide the sign.

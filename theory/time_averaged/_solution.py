@@ -23,26 +23,38 @@ METHODS = ("odds", "capacity", "total")
 
 @dataclasses.dataclass(frozen=True)
 class Solution(Generic[N]):
-    """The exponents of the SAD, and how far to trust them.
+    """The exponents of the SAD and how far to trust them, from ``TimeAveragedNeutral.solve``.
+
+    Without demographic noise the SAD is proportional to ``exp(-alpha/n) n^-beta`` (Eq. 4). With
+    ``dps``, the numbers ``alpha``, ``beta``, ``d`` and ``sigma2`` are mpmath's.
 
     Attributes
     ----------
-    alpha, beta : float
-        ``2 mu/sigma2`` and ``1 + 2 d/sigma2``; infinite without environmental noise.
-    phase : str
-        "egalitarian" if beta > 2, and otherwise "dominance".
-    d, sigma2 : float
-        A species' mean rate of decline, and the strength of the noise in its growth.
+    alpha : float
+        ``2 mu/sigma2``: the scale of the abundances, since Eq. 4 peaks at ``alpha/beta``. It is
+        infinite without environmental noise.
+    beta : float
+        ``1 + 2 d/sigma2``: the exponent of the SAD's tail. It too is infinite without
+        environmental noise.
+    phase : {"egalitarian", "dominance"}
+        "egalitarian" if ``beta > 2``: it takes a finite share of the species to make up half of
+        the community. Otherwise a few species hold that half.
+    d : float
+        A species' mean rate of decline, which immigration makes up for: the mean of ``J/K - 1``,
+        with J the total abundance.
+    sigma2 : float
+        The strength of the noise in a species' growth rate.
     method : str
-        The closure's name, or "calibrated" if d and sigma2 were given.
+        The closure's name, or "calibrated" if ``d`` and ``sigma2`` were given.
     accuracy : float or None
-        How far beta may be from that of a long simulation. None if there are `warnings`, or if
-        d and sigma2 were given.
+        How far ``beta`` may be from that of a long simulation. None if there are ``warnings``, or
+        if ``d`` and ``sigma2`` were given.
     warnings : tuple of str
-        Why the closure is not to be trusted at these parameters; empty if it is, or if d
-        and sigma2 were given.
+        Why the closure is not to be trusted at these parameters; empty if it is, or if ``d``
+        and ``sigma2`` were given.
     simpson : float or None
-        Simpson's index, the mean of the sum of the squared shares. Only "odds" predicts it.
+        Simpson's index, the mean of the sum of the squared shares: the chance that two random
+        individuals are of the same species. Only "odds" predicts it.
     """
 
     alpha: N

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -18,13 +19,13 @@ from sim._runs.run import Run, Trajectory
 from theory._core.curves import Curve
 from theory._distributions.base import Continuous, Discrete, Distribution, numbers
 from theory._numerics.precision import Precise
-from validate._style import COLOURS, axes, legend, literal, set_label
+from validate._style import COLOURS, GREY, REGIONS, axes, ink, legend, literal, set_label
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Paul Tol's light scheme, then Okabe and Ito's: dark curves stay visible on both.
-_REGIONS = ("#77AADD", "#EE8866", "#EEDD88", "#FFAABB", "#99DDFF", "#44BB99", "#BBCC33", *COLOURS)
+# Once the colours of regions run out, they come round again under each hatching in turn.
+_HATCHES = ("", "///", "...", "xxx", "|||", "---")
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 MOST_TIMES = 10_000
 T = TypeVar("T")
@@ -170,6 +171,23 @@ def _cell_edges(centres: np.ndarray) -> tuple[np.ndarray, bool]:
     return (np.exp(edges) if geometric else edges), geometric
 
 
+def _region(place: int, name: str) -> dict[str, Any]:
+    """Return the look of a diagram's region, from its place in the order of the labels."""
+    turn, k = divmod(place, len(REGIONS))
+    colour, hatch = REGIONS[k], _HATCHES[turn % len(_HATCHES)]
+    if name == "undecided":
+        colour, hatch = GREY, ""
+    return {"facecolor": colour, "edgecolor": ink(colour), "hatch": hatch, "linewidth": 0}
+
+
+def _cells(x: np.ndarray, y: np.ndarray, chosen: np.ndarray) -> list[np.ndarray]:
+    """Return the corners of the chosen cells of a grid with these edges."""
+    return [
+        np.column_stack([x[[i, i + 1, i + 1, i]], y[[j, j, j + 1, j + 1]]])
+        for j, i in np.argwhere(chosen)
+    ]
+
+
 def plot_phase_diagram(
     data: "xr.DataArray",
     ax: Axes | None = None,
@@ -213,15 +231,16 @@ def plot_phase_diagram(
         values = values.astype(str)
         found = sorted(set(values.flat) - {""})
         order = list(dict.fromkeys([*map(str, categories), *found]))
-        colours = [
-            "#DDDDDD" if name == "undecided" else _REGIONS[k % len(_REGIONS)]
-            for k, name in enumerate(order)
-        ]
+        looks = [_region(k, name) for k, name in enumerate(order)]
         codes = np.ma.masked_less([[order.index(v) if v else -1 for v in row] for row in values], 0)
-        palette = ListedColormap(colours or ["white"])
+        palette = ListedColormap([region["facecolor"] for region in looks] or ["white"])
         ax.pcolormesh(x, y, codes, cmap=palette, vmin=-0.5, vmax=len(order) - 0.5, **style)
-        named = zip(order, colours, strict=True)
-        handles = [Patch(color=c, label=literal(name)) for name, c in named if name in found]
+        for name, region in zip(order, looks, strict=True):
+            if name in found:
+                handles.append(Patch(label=literal(name), **region))
+                if region["hatch"]:
+                    cells = _cells(x, y, values == name)
+                    ax.add_collection(PolyCollection(cells, **region | {"facecolor": "none"}))
     else:
         if log:
             style["norm"] = LogNorm(style.pop("vmin", None), style.pop("vmax", None))
@@ -247,7 +266,7 @@ def plot_phase_diagram(
     )
     if handles:
         legend(
-            ax, handles, fontsize="x-small", frameon=False, ncols=3, columnspacing=1,
+            ax, handles, fontsize="small", frameon=False, ncols=3, columnspacing=1,
             loc="upper center", bbox_to_anchor=(0.5, -0.18),
         )  # fmt: skip
     return ax

@@ -6,10 +6,20 @@ from collections.abc import Sequence
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
-# Okabe and Ito's palette, which stays distinct under colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#999999")
+# Each palette stays distinct under colour blindness, as tests/validate/test_colours.py measures.
+# For lines: Okabe and Ito's blue and vermilion, then wine, sky, orange, indigo, brown and pink.
+# None is near the grey of a run's points.
+COLOURS = ("#0072B2", "#D55E00", "#772353", "#56B1E7", "#FB982B", "#2222AA", "#6A5125", "#ECB6CA")
+# For areas. The first three are light, so that dark curves show well in most diagrams.
+REGIONS = (
+    "#6AAEC8", "#EE885C", "#EED363", "#902551", "#2F5CBB",
+    "#B1D6FD", "#AA6622", "#8B80DF", "#3E2D74",
+)  # fmt: skip
+GREY = "#CCCCCC"
 _TEX = str.maketrans(
     {mark: "\\" + mark for mark in "$%&#_{}"}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
@@ -39,6 +49,12 @@ def panels(
     for ax in grid:
         ax.set_prop_cycle(color=COLOURS)
     return figure, grid
+
+
+def ink(background: ColorType) -> str:
+    """Return black or white, whichever shows better on a colour."""
+    red, green, blue = to_rgb(background)
+    return "black" if 0.3 * red + 0.6 * green + 0.1 * blue > 0.5 else "white"
 
 
 def literal(text: object) -> str:

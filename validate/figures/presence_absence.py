@@ -1,6 +1,6 @@
 """Figures 2 to 4 of Dickens, Fisher and Mehta."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,22 +11,28 @@ import sim
 from sim._driver.options import Options
 from theory._core.curves import Curve
 from theory.presence_absence import PresenceAbsence
-from validate._plots import plot_phase_diagram, plot_raster
-from validate._style import COLOURS, panels
+from validate._plots import plot_raster
+from validate._style import COLOURS
 from validate._sweep import sweep
-
-if TYPE_CHECKING:
-    import xarray as xr
+from validate.figures._drawing import Diagrams, key, page, swatch, title
 
 BASE = PresenceAbsence(S=20, mu_K=100, mu_c=1)
-AXES = {
-    "mu_c": r"mean competition $\mu_c$",
-    "sigma_c": r"spread of interactions $\sigma_c$",
-    "sigma_K": r"spread of capacities $\sigma_K$ ($\mu_K = 100$)",
-}
+DIAGRAMS = Diagrams(
+    {
+        "mu_c": r"mean competition $\mu_c$",
+        "sigma_c": r"spread of interactions $\sigma_c$",
+        "sigma_K": r"spread of capacities $\sigma_K$",
+    },
+    {
+        "P(coexistence) = 0.9": ("P(coexistence) = 0.9", "--"),
+        "P(coexistence) = 0.98": ("P(coexistence) = 0.98", "-"),
+        "P(noisy) = 0.9": ("P(noisy) = 0.9", ":"),
+        "P(noisy) = 0.98": ("P(noisy) = 0.98", "-."),
+    },
+)
 LARGEST = {"sigma_c": 1.0, "sigma_K": 100.0}
-# Coexistence is blue, the noisy regime is red, and partial coexistence is white.
-REGIMES = LinearSegmentedColormap.from_list("regimes", [COLOURS[0], "white", COLOURS[1]])
+AREAS = {"coexistence": COLOURS[0], "partial coexistence": "white", "noisy": COLOURS[1]}
+REGIMES = LinearSegmentedColormap.from_list("regimes", list(AREAS.values()))
 
 
 def _simulation(full: bool) -> Options:
@@ -34,7 +40,7 @@ def _simulation(full: bool) -> Options:
 
 
 def _boundaries(model: PresenceAbsence, spread: str) -> list[Curve]:
-    along = {spread: np.linspace(0.005, 1, 30) * LARGEST[spread]}
+    along = {spread: np.linspace(0.005, 1, 80) * LARGEST[spread]}
     return [
         model.boundary(name, along, {"mu_c": (0.05, 30)}, level=level)
         for name in ("coexistence", "noisy")
@@ -42,9 +48,9 @@ def _boundaries(model: PresenceAbsence, spread: str) -> list[Curve]:
     ]
 
 
-def _map(data: "xr.DataArray", ax: Axes, title: str, **style: Any) -> None:
-    plot_phase_diagram(data, ax, **style)
-    ax.set(title=title, xlabel=AXES["mu_c"], ylabel=AXES[str(data.dims[1])])
+def _key(figure: Figure, panels: list[Axes]) -> None:
+    areas = [swatch(colour, name) for name, colour in AREAS.items()]
+    key(figure, panels, areas, ncols=4)
 
 
 def _simulated(
@@ -54,21 +60,27 @@ def _simulated(
     columns, rows = (31, 21) if full else (16, 9)
     grid = {"mu_c": np.geomspace(0.2, 25, columns), spread: np.linspace(0, LARGEST[spread], rows)}
     data = sweep(model, grid, by="simulation", simulation=_simulation(full), rng=1)
-    figure, axes = panels(2, 3, (4.8, 3.9))
-    _map(data["sim_mean_richness"], axes[0], "A. Mean number of species", label="M")
-    _map(data["sim_freezing"], axes[1], "B. Freezing", label="alpha", vmin=0, vmax=1)
-    _map(
-        data["sim_composite"], axes[2], "C. Composite order parameter", label="C",
-        boundaries=_boundaries(model, spread), cmap=REGIMES, vmin=-1, vmax=1,
-    )  # fmt: skip
+    figure, axes = page("abc;def", 7, height_ratios=(1.3, 1))
+    regimes = {"boundaries": _boundaries(model, spread), "cmap": REGIMES, "vmin": -1, "vmax": 1}
+    maps: dict[str, tuple[str, dict[str, Any]]] = {
+        "sim_mean_richness": ("A. Mean number of species $M$", {"vmin": 0, "vmax": model.S}),
+        "sim_freezing": (r"B. Freezing $\alpha$", {"vmin": 0, "vmax": 1}),
+        "sim_composite": ("C. Composite parameter $C$", regimes),
+    }
+    for ax, (name, (words, look)) in zip(axes, maps.items(), strict=False):
+        mesh = DIAGRAMS.numbers(ax, data[name], **look)
+        figure.colorbar(mesh, ax=ax, location="top", label=words, aspect=16)
     for ax, name, (mu_c, width) in zip(axes[3:], ("I", "II", "III"), examples, strict=True):
         point = model.subs(mu_c=mu_c, **{spread: width})
         run = sim.simulate(point, time=4e5, replicates=1, record=2000, rng=1)
         plot_raster(run, ax)
-        ax.set_title(rf"{name}. $\mu_c = {mu_c:g}$, $\sigma_{spread[-1]} = {width:g}$")
+        title(ax, rf"{name}. $\mu_c={mu_c:g}$, $\sigma_{spread[-1]}={width:g}$")
         ax.ticklabel_format(axis="x", scilimits=(0, 3))
         label = {"boxstyle": "round", "facecolor": "white"}
         axes[2].text(mu_c, width, name, ha="center", va="center", bbox=label)
+    for ax in axes[1:3] + axes[4:]:
+        ax.set_ylabel("")
+    _key(figure, axes[2:3])
     return figure
 
 
@@ -89,7 +101,7 @@ def _richness(ax: Axes, strengths: np.ndarray, full: bool) -> None:
         return [model.subs(mu_c=mu_c).mean_richness(method) for mu_c in strengths]
 
     ax.plot(strengths, curve(BASE, "mean-field"), "--", color="black", label="mean field, Eq. A4")
-    ax.plot([], [], color="grey", linewidth=1, label="quenched mean field")
+    ax.plot([], [], color="0.55", linewidth=1, label="quenched mean field")
     cases = (
         ("o", "equal species", BASE),
         ("s", r"$\sigma_c = 0.5$", BASE.subs(sigma_c=0.5)),
@@ -105,23 +117,27 @@ def _richness(ax: Axes, strengths: np.ndarray, full: bool) -> None:
         )  # fmt: skip
         if model is not BASE:
             ax.plot(strengths, curve(model, "quenched"), color=colour, linewidth=1)
-    ax.set(title="a. Mean number of species", xscale="log", xlabel=AXES["mu_c"], ylabel="$M$")
-    ax.legend(fontsize="small")
+    ax.set(xscale="log", xlabel=DIAGRAMS.axes["mu_c"], ylabel="mean number of species $M$")
+    title(ax, "a. Richness. Points: simulation")
+    ax.legend(loc="upper right")
 
 
 def fig4(full: bool) -> Figure:
     """Mean-field richness against simulation, and the probabilities of the regimes."""
-    figure, axes = panels(1, 3, (5.0, 4.4))
-    strengths = np.geomspace(0.2, 25, 161 if full else 61)
-    _richness(axes[0], strengths, full)
+    figure, (richness, *maps) = page("aa;bc", 7.8)
+    strengths = np.geomspace(0.2, 25, 161 if full else 121)
+    _richness(richness, strengths, full)
     titles = {"sigma_c": "b. Random interactions", "sigma_K": "c. Random capacities"}
-    for ax, (spread, title) in zip(axes[1:], titles.items(), strict=True):
+    for ax, (spread, words) in zip(maps, titles.items(), strict=True):
         widths = np.linspace(0.01, 1, len(strengths) // 2) * LARGEST[spread]
         data = sweep(BASE, {"mu_c": strengths, spread: widths}, workers=1)
-        _map(
-            data["p_noisy"] - data["p_coexistence"], ax, title, label="P(noisy) - P(coexistence)",
-            boundaries=_boundaries(BASE, spread), cmap=REGIMES, vmin=-1, vmax=1,
+        mesh = DIAGRAMS.numbers(
+            ax, data["p_noisy"] - data["p_coexistence"], boundaries=_boundaries(BASE, spread),
+            cmap=REGIMES, vmin=-1, vmax=1,
         )  # fmt: skip
+        title(ax, words)
+    figure.colorbar(mesh, ax=maps, label="P(noisy) $-$ P(coexistence)", pad=0.02)
+    _key(figure, maps)
     return figure
 
 

@@ -104,6 +104,9 @@ class FrameRun(Run):
     def absorption(self) -> Absorption:
         """Return when and where each replicate was absorbed, with the survivors marked.
 
+        A replicate is *absorbed* when it reaches a state that it can never leave, such as
+        extinction. Use this for times and chances of extinction or fixation.
+
         Returns
         -------
         Absorption
@@ -114,7 +117,8 @@ class FrameRun(Run):
         --------
         >>> import sympy as sp, sim, theory
         >>> n = sp.Symbol("n")
-        >>> run = sim.simulate(theory.BirthDeath(0, n, n), start=1, time=50, replicates=999, rng=1)
+        >>> decay = theory.BirthDeath(0, n, n)  # each individual dies at the rate 1
+        >>> run = sim.simulate(decay, start=1, time=50, replicates=999, rng=1)
         >>> run.absorption(), round(run.absorption().mean())
         (<999 replicates: 999 absorbed at 0, 0 censored>, 1)
         """
@@ -207,12 +211,27 @@ class FrameRun(Run):
         return []
 
     def summary(self) -> dict[str, Estimate]:
-        """Return the main numbers.
+        """Return the main numbers by name. Which there are depends on the run.
 
-        "mean" and "variance" are averages over time, and are left out if any replicate was
-        absorbed. An ensemble adds "final_mean" and "final_variance" across replicates. With
-        absorption comes "absorbed", which is a share. If none is censored, "absorption_time" is
-        the mean time, and "fixation_probability" the share absorbed above the start.
+        Returns
+        -------
+        dict of str to Estimate
+            - ``"mean"`` and ``"variance"`` are averages over time. They are left out if any
+              replicate was absorbed.
+            - ``"final_mean"`` and ``"final_variance"`` are taken across the replicates of an
+              ensemble, at its end.
+            - ``"absorbed"`` is the share of replicates that were absorbed. It comes with an
+              ensemble, or with any absorption.
+            - ``"absorption_time"`` is the mean time to absorption, and ``"fixation_probability"``
+              the share absorbed above the start. They come only if every replicate was absorbed.
+
+        Examples
+        --------
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> run = sim.simulate(theory.BirthDeath(2.5, n, n), events=10**6, rng=1)
+        >>> {name: round(value, 1) for name, value in run.summary().items()}
+        {'mean': 2.5, 'variance': 2.5}
         """
         found: dict[str, Estimate] = {}
         fates = self.absorption()

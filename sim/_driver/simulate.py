@@ -224,49 +224,148 @@ def simulate(
 ) -> Run:
     """Simulate a model, and average over time or follow an ensemble in time.
 
+    The simulation takes the model's rates and none of its theory, so it is an independent check.
+    It first discards a *burn-in*, during which the system forgets its start. It then averages over
+    time, and gives each number a standard error. A *replicate* is an independent copy of the
+    simulation. An *ensemble* is many replicates from one start, with no burn-in.
+
     Parameters
     ----------
     model : model from `theory`
-        What to simulate.
+        What to simulate, with a value for every symbol.
     events, time : number
-        The length of each replicate after its burn-in; give one. For a scheme with a fixed time
-        step, an event is a step.
+        The length of each replicate after its burn-in; give exactly one. `events` counts changes
+        such as births and deaths, and is at least 32. For a scheme with a fixed time step, an
+        event is a step. `time` is in the model's own unit.
     burn_in : number, optional
         What to discard first, in the same unit. By default a tenth of the length, or nothing if
         a short trial is absorbed or explodes, or several replicates will soon be absorbed. With 0,
         and with `time`, `record` and many `replicates`, a chain or a diffusion gives an ensemble:
         see its run's ``at`` and ``absorption``.
     replicates : int, optional
-        Independent copies; a model with random traits draws them anew for each.
+        The number of independent copies; a model with random traits draws them anew for each.
+        The default is in the table under Notes.
     threads : int, optional
-        By default one per core. The result does not depend on it.
+        How many replicates run at once; by default one per core. The result does not depend on it.
     record : bool or float, optional
-        Keep the state at this interval of time, or with True about 1000 times. The path does
-        not depend on the interval, except that a diffusion's ensemble ends a step on each.
+        Keep the state at this interval of time, or with True about 1000 times, for the run's
+        ``trajectory``. By default only the last state is kept. The path does not depend on the
+        interval, except that a diffusion's ensemble ends a step on each.
     rng : int or numpy.random.Generator, optional
-        The seed. The run stores the one that it used.
+        The seed; by default a fresh one. The run stores the one that it used.
     progress : bool, optional
         Show a progress bar; by default only in a terminal or a notebook, once a run is slow.
     **options
-        The options of this model's simulator, such as ``start``, ``method`` and ``dt``.
+        The options of this model's simulator. They are described under Other Parameters, and the
+        table under Notes says which model takes which.
 
     Returns
     -------
     Run
-        With the model's observables and their standard errors.
+        With the model's observables and their standard errors. Each model has its own kind of
+        run, named under Notes.
+
+    Other Parameters
+    ----------------
+    start : number, array_like or str, optional
+        The state in which each replicate begins.
+
+        - ``Island``: S abundances. By default they are Poisson around the deterministic fixed
+          point.
+        - ``Community``: S abundances. By default some species share one abundance and the rest
+          are absent, in the numbers that the rates favour most.
+        - ``RandomLV``: S abundances, or one for all. By default they are uniform at random up to
+          a typical abundance.
+        - ``TimeAveragedNeutral``: S abundances. By default all are equal, at the noiseless fixed
+          point.
+        - ``PresenceAbsence``: ``"empty"`` (the default), ``"full"``, ``"random"`` for each
+          species with probability 1/2, or S values of 0 or 1.
+        - ``BirthDeath``: a whole number, by default 1.
+        - ``Diffusion``: a number, by default inside the support.
+
+        For the last two it is also the first value of a self-consistent mean.
+    method : str, optional
+        The numerical scheme. For ``Island``:
+
+        - ``"exact"`` (the default) simulates every birth, death and arrival.
+        - ``"langevin"`` treats abundances as continuous. The variance of the noise per unit time
+          is the sum of the rates of gain and loss (SI 6 of the paper).
+        - ``"langevin-sqrt"`` does so with the variance ``r n`` at the abundance n (SI 7).
+        - ``"deterministic"`` has no noise (Eq. 4).
+
+        For ``RandomLV``:
+
+        - ``"splitting"`` (the default) is of second order, and takes the noise's step exactly.
+        - ``"milstein"`` is the paper's scheme (S104). A species that steps below zero is lost for
+          good, which biases the distribution of abundances badly.
+        - ``"milstein-clipped"`` sets such a species to zero, and leaves it free to return.
+    dt : float or "longest", optional
+        The time step. A shorter one has less bias, and takes longer.
+
+        - ``Island``: for every method but ``"exact"``. By default about 1/50 of the fastest
+          relaxation time.
+        - ``RandomLV``: by default 0.05 for splitting and 0.005 otherwise, at the paper's rates;
+          less where strongly antisymmetric interactions make fast cycles.
+        - ``TimeAveragedNeutral``: ``"longest"`` is the longest step that keeps the bias small,
+          which under weak noise is far above 1. The default is that, but at most 2.
+        - ``Diffusion``: the bias is proportional to it. By default 1/200 of the time over which
+          the drift and the variance change along a trial path. For an ensemble it is the longest
+          step, and by default up to 1/100 of that time.
+    passages : list of (int, int), optional
+        For ``Community``, and ``Island`` with the method ``"exact"``: the pairs of abundances
+        ``(start, end)`` whose ``passage_time`` the run should measure. By default none.
+    convention : {"stratonovich", "ito"}, default "stratonovich"
+        For ``TimeAveragedNeutral``: how to read white noise. Stratonovich's reading is the limit
+        of a small ``tau``. Ito's is the variant of the paper's SI A, and needs ``tau=0``.
 
     Raises
     ------
+    ValueError
+        If an option is not this model's, or the length is not given exactly once.
     theory.RefusalError
         Beyond 1e15 events or steps in a replicate, a million replicates, 100 million recorded
         numbers, or the memory that this process may use.
+    theory.ConvergenceError
+        If the abundances grow without bound.
+
+    See Also
+    --------
+    from_trajectory : Make a run from a simulation that you wrote.
+    validate.compare : Check theory against a run.
+
+    Notes
+    -----
+    ======================= ==================== ============================== ==================
+    Model                   Run                  Options                        Default replicates
+    ======================= ==================== ============================== ==================
+    ``Island``              `IslandRun`          start, method, dt, passages    1
+    ``Community``           `CommunityRun`       start, passages                1
+    ``RandomLV``            `RandomLVRun`        start, method, dt              8, or 1
+    ``TimeAveragedNeutral`` `TimeAveragedRun`    start, dt, convention          1
+    ``PresenceAbsence``     `PresenceAbsenceRun` start                          30
+    ``BirthDeath``          `BirthDeathRun`      start                          1, or 16
+    ``Diffusion``           `DiffusionRun`       start, dt                      1, or 16
+    ======================= ==================== ============================== ==================
+
+    ``RandomLV`` takes 8 replicates if it draws its interactions or its capacities. A chain or a
+    diffusion takes 16 if it has a self-consistent mean.
 
     Examples
     --------
-    >>> import theory
-    >>> run = simulate(theory.Island(S=30, K=100, mu=0.1, rho=0.5), events=10**6, rng=1)
-    >>> run.events
-    1000000
+    A simulated number has a standard error, and theory lies within a few of those.
+
+    >>> import sim, theory
+    >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+    >>> run = sim.simulate(model, events=10**6, rng=1)
+    >>> mean = run.sad().mean()
+    >>> round(mean), abs(mean - model.sad().mean()) < 4 * mean.error
+    (16, True)
+
+    An option of the island's own: begin with one species alone.
+
+    >>> run = sim.simulate(model, time=10, burn_in=0, record=1, start=[50, 0, 0, 0, 0], rng=1)
+    >>> run.trajectory().abundance[0].tolist()
+    [50, 0, 0, 0, 0]
     """
     module = counterpart("sim", model)
     known = options_of(module.simulator)

@@ -13,7 +13,10 @@ from theory._numerics.errors import RefusalError
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Absorption:
-    """The fate of every replicate of a run.
+    """The fate of every replicate; ``absorption()`` of a chain's or a diffusion's run returns it.
+
+    A replicate is *absorbed* when it reaches a state that it can never leave, such as extinction.
+    It is *censored* if the run ended first.
 
     Attributes
     ----------
@@ -64,18 +67,37 @@ class Absorption:
         return t
 
     def share(self, place: float | None = None, *, by: float | None = None) -> Estimate:
-        """Return the share of all replicates that were absorbed, with its standard ``error``.
+        """Return the share of all replicates that were absorbed.
+
+        It estimates a chance of extinction, or of *fixation*: that a type takes over a population.
 
         Parameters
         ----------
         place : number, optional
-            Count only those absorbed here, as for a chance of fixation.
+            Count only those absorbed here, as for a chance of fixation. By default, anywhere.
         by : float, optional
             Count only those absorbed by this time; by default, by the end of the run.
 
         Returns
         -------
-        float with an ``error``
+        Estimate
+            The share, from 0 to 1, with its standard ``error``.
+
+        Raises
+        ------
+        theory.RefusalError
+            If `by` is beyond the `horizon`, or falls between the rows of your own record.
+
+        Examples
+        --------
+        A neutral type that holds 3 of 10 places takes them all three times in ten.
+
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> neutral = theory.BirthDeath(n * (10 - n), n * (10 - n), n, top=10)
+        >>> run = sim.simulate(neutral, start=3, time=50, replicates=4000, rng=1)
+        >>> round(run.absorption().share(10), 1)
+        0.3
         """
         if by is None:
             return Share.of(self._at(place))
@@ -85,21 +107,34 @@ class Absorption:
         return Share.of(self._at(place) & (self.time <= by + 1e-6 * self._blur))
 
     def mean(self, place: float | None = None) -> Estimate:
-        """Return the mean time to absorption, with its standard ``error``.
+        """Return the mean time to absorption.
 
         Parameters
         ----------
         place : number, optional
-            Average over those absorbed here, as for a time to fixation.
+            Average over those absorbed here, as for a time to fixation. By default, over all.
 
         Returns
         -------
-        float with an ``error``
+        Estimate
+            The mean time, with its standard ``error``.
 
         Raises
         ------
         theory.RefusalError
-            If any replicate is censored. The longest times are then missing from the sample.
+            If any replicate is censored, since the longest times are then missing from the sample.
+            Also if none was absorbed at `place`, or your own record is too coarse to tell.
+
+        Examples
+        --------
+        Two individuals are both dead after a mean time of 1/2 + 1.
+
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> decay = theory.BirthDeath(0, n, n)  # each individual dies at the rate 1
+        >>> run = sim.simulate(decay, start=2, time=50, replicates=9999, rng=1)
+        >>> round(run.absorption().mean(), 1)
+        1.5
         """
         chosen = self._at(place)
         if self.censored.any():
@@ -115,14 +150,34 @@ class Absorption:
     def restricted_mean(self, until: float | None = None) -> Estimate:
         """Return the mean time lived before `until`, which is a lower bound on the mean time.
 
+        A replicate that lives longer counts as `until`. So this works where `mean` refuses
+        because some replicates are censored.
+
         Parameters
         ----------
         until : float, optional
-            By default the `horizon`.
+            The time at which to stop counting; by default the `horizon`.
 
         Returns
         -------
-        float with an ``error``
+        Estimate
+            The restricted mean, with its standard ``error``.
+
+        Raises
+        ------
+        theory.RefusalError
+            If `until` is beyond the `horizon`, or your own record is too coarse to tell.
+
+        Examples
+        --------
+        The mean lifetime is 1, of which ``1 - 1/e`` falls before the time 1.
+
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> decay = theory.BirthDeath(0, n, n)  # each individual dies at the rate 1
+        >>> run = sim.simulate(decay, start=1, time=1, replicates=9999, rng=1)
+        >>> round(run.absorption().restricted_mean(), 1)
+        0.6
         """
         limit = self.horizon if until is None else self._known(until)
         return self._mean_of(np.minimum(self.time, limit))

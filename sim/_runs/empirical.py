@@ -61,7 +61,13 @@ class Batched:
 
 
 class Counted(Batched, Tabulated):
-    """The share of time spent at 0, 1, 2, ...; a state never visited has probability zero."""
+    """A distribution on 0, 1, 2, ... that a run measured, with its standard errors.
+
+    A run's ``sad()`` and ``richness()`` return one where they count whole numbers. It then holds
+    the share of time spent in each state. From a chain's ``at(t)`` it holds the share of
+    replicates. It has the methods of any `Discrete` distribution, and `error`. A state never
+    visited has probability zero.
+    """
 
     def __init__(self, weights: np.ndarray) -> None:
         Batched.__init__(self, weights[:, : np.flatnonzero(weights.any(axis=0))[-1] + 1])
@@ -70,18 +76,68 @@ class Counted(Batched, Tabulated):
 
     @pointwise
     def error(self, n: ArrayLike) -> Floats:
-        """Return the standard error of ``pmf(n)``; zero for a state never visited."""
+        """Return the standard error of ``pmf(n)``, as for an error bar.
+
+        Parameters
+        ----------
+        n : int or array_like
+            The states.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The error at each `n`; zero for a state never visited.
+
+        Examples
+        --------
+        The exact law of this chain is Poisson, with P(0) = 0.0821.
+
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> run = sim.simulate(theory.BirthDeath(2.5, n, n), events=10**6, rng=1)
+        >>> sad = run.sad()
+        >>> abs(sad.pmf(0) - 0.0821) < 4 * sad.error(0)
+        True
+        """
         n = numbers("n", n)
         seen = self.pmf(n) > 0
         return plain(np.where(seen, self._errors()[np.where(seen, n, 0).astype(int)], 0))
 
     def mean(self) -> Estimate:
-        """Return the mean, with its standard ``error``."""
+        """Return the mean of the measured distribution.
+
+        Returns
+        -------
+        Estimate
+            The mean, with its standard ``error``.
+
+        Examples
+        --------
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> run = sim.simulate(theory.BirthDeath(2.5, n, n), events=10**6, rng=1)
+        >>> round(run.sad().mean(), 1)
+        2.5
+        """
         n = np.arange(len(self._shares))
         return jackknife(lambda w: w @ n / w.sum(), [self._weights])
 
     def var(self) -> Estimate:
-        """Return the variance, with its standard ``error``."""
+        """Return the variance of the measured distribution.
+
+        Returns
+        -------
+        Estimate
+            The variance, with its standard ``error``.
+
+        Examples
+        --------
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> run = sim.simulate(theory.BirthDeath(2.5, n, n), events=10**6, rng=1)
+        >>> round(run.sad().var(), 1)
+        2.5
+        """
         n = np.arange(len(self._shares)) - float(self.mean())
         return jackknife(lambda w: w @ n**2 / w.sum() - (w @ n / w.sum()) ** 2, [self._weights])
 
@@ -91,7 +147,24 @@ class Counted(Batched, Tabulated):
         return self._slopes(widths.astype(int), first=1)
 
     def modes(self) -> list[int]:
-        """Return the peaks that stand out of the run's own errors."""
+        """Return the peaks that stand out of the run's own errors.
+
+        Noise gives a measured distribution many small bumps. A peak counts only if the
+        distribution clearly rises to it and clearly falls from it, so a short run may miss one.
+
+        Returns
+        -------
+        list of int
+            The state at each peak, in increasing order. A peak may lie at an end, such as 0.
+
+        Examples
+        --------
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> run = sim.simulate(theory.BirthDeath(2.5, n, n), events=10**6, rng=1)
+        >>> run.sad().modes()
+        [2]
+        """
         return self._peaks(self._signs())
 
     def _doubt(self, n: int) -> float:
@@ -116,16 +189,30 @@ class Counted(Batched, Tabulated):
 
 
 class Histogram(Batched, Continuous[float]):
-    """The share of time spent between `edges`, taken as uniform within each bin.
+    """A distribution of real values that a run measured in bins, with its standard errors.
 
-    A simulator counts whatever falls outside the edges in the first or the last bin, so
-    comparisons use the inner edges only. `moments` are the exact time integrals of x and x^2
-    per row, in the units of the weights; without them the bins' midpoints stand in.
+    A run's ``sad()`` returns one where abundances are continuous. It then holds the share of time
+    spent in each bin, taken as uniform within the bin. It has the methods of any `Continuous`
+    distribution, and `error`. A simulator counts whatever falls outside the edges in the first or
+    the last bin, so comparisons use the inner edges only.
+
+    A diffusion's ``at(t)`` returns one of the values of the replicates. Its ``cdf``, ``sf``,
+    ``ppf`` and moments are those of the values themselves. Its ``pdf`` has equally full bins, and
+    leaves out the replicates that are in `atoms`.
+
+    Attributes
+    ----------
+    edges : numpy.ndarray
+        The edges of the bins, in increasing order. The bins may differ in width.
+    atoms : dict of float to Estimate
+        Only from ``at(t)``: the share of replicates at each place where some were absorbed.
     """
 
     def __init__(
         self, edges: np.ndarray, weights: np.ndarray, moments: np.ndarray | None = None
     ) -> None:
+        # `moments` are the exact time integrals of x and x^2 per row, in the units of the weights;
+        # without them the bins' midpoints stand in.
         used = np.flatnonzero(weights.any(axis=0))
         # One empty bin stays on each side, so that theory's mass out there meets a zero.
         first, last = max(used[0] - 1, 0), min(used[-1] + 2, weights.shape[1])
@@ -146,30 +233,48 @@ class Histogram(Batched, Continuous[float]):
 
     @pointwise
     def logpdf(self, x: ArrayLike) -> Floats:
-        """Return the logarithm of the density."""
         with np.errstate(divide="ignore"):
             return plain(np.log(self._per_width(self._shares, x)))
 
     @pointwise
     def error(self, x: ArrayLike) -> Floats:
-        """Return the standard error of ``pdf(x)``; zero in a bin never visited."""
+        """Return the standard error of ``pdf(x)``, as for an error bar.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The values.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The error in the bin that holds each `x`; zero in a bin never visited.
+
+        Examples
+        --------
+        The exact density of this diffusion is ``x exp(-x)``, which is 0.368 at 1.
+
+        >>> import sympy as sp, sim, theory
+        >>> x = sp.Symbol("x")
+        >>> run = sim.simulate(theory.Diffusion(2 - x, 2 * x, x), time=2000, rng=1)
+        >>> sad = run.sad()
+        >>> abs(sad.pdf(1) - 0.368) < 4 * sad.error(1)
+        True
+        """
         return plain(self._per_width(self._errors(), x))
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return P(X <= x)."""
         below = np.append(0, np.cumsum(self._shares)).clip(max=1)
         return plain(np.interp(numbers("x", x), self.edges, below))
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return P(X > x)."""
         above = np.append(np.cumsum(self._shares[::-1])[::-1], 0).clip(max=1)
         return plain(np.interp(numbers("x", x), self.edges, above))
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest x with ``cdf(x) >= q``."""
         q, used = levels(q), np.flatnonzero(self._shares)
         top = np.cumsum(self._shares[used])
         k = np.searchsorted(top, q).clip(max=len(used) - 1)
@@ -177,16 +282,61 @@ class Histogram(Batched, Continuous[float]):
         return plain(self.edges[used[k] + 1] - short * np.diff(self.edges)[used[k]])
 
     def mean(self) -> Estimate:
-        """Return the mean, with its standard ``error``."""
+        """Return the mean of the measured values. The width of the bins does not affect it.
+
+        Returns
+        -------
+        Estimate
+            The mean, with its standard ``error``.
+
+        Examples
+        --------
+        >>> import sympy as sp, sim, theory
+        >>> x = sp.Symbol("x")
+        >>> run = sim.simulate(theory.Diffusion(2 - x, 2 * x, x), time=2000, rng=1)
+        >>> round(run.sad().mean())
+        2
+        """
         return jackknife(lambda m, t: m[0] / t, [self._moments, self._weights.sum(axis=1)])
 
     def var(self) -> Estimate:
-        """Return the variance, with its standard ``error``."""
+        """Return the variance of the measured values. The width of the bins does not affect it.
+
+        Returns
+        -------
+        Estimate
+            The variance, with its standard ``error``.
+
+        Examples
+        --------
+        >>> import sympy as sp, sim, theory
+        >>> x = sp.Symbol("x")
+        >>> run = sim.simulate(theory.Diffusion(2 - x, 2 * x, x), time=2000, rng=1)
+        >>> round(run.sad().var())
+        2
+        """
         sums = [self._moments, self._weights.sum(axis=1)]
         return jackknife(lambda m, t: m[1] / t - (m[0] / t) ** 2, sums)
 
     def modes(self) -> list[float]:
-        """Return the middles of the peaks that stand out of the run's own errors."""
+        """Return the peaks of the density that stand out of the run's own errors.
+
+        Noise gives a histogram many small bumps. A peak counts only if the density clearly rises
+        to it and clearly falls from it, so a short run may miss one.
+
+        Returns
+        -------
+        list of float
+            The middle of the highest bin of each peak, in increasing order.
+
+        Examples
+        --------
+        >>> import sympy as sp, sim, theory
+        >>> x = sp.Symbol("x")
+        >>> run = sim.simulate(theory.Diffusion(2 - x, 2 * x, x), time=2000, rng=1)
+        >>> [round(peak) for peak in run.sad().modes()]
+        [1]
+        """
         sizes = np.diff(self.edges)
         signs = self._slopes(np.full(len(sizes) - 1, max(len(sizes) // 32, 1)), sizes=sizes)
         return [float(self.edges[k] + sizes[k] / 2) for k in self._peaks(signs, sizes)]

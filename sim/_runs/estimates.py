@@ -25,7 +25,26 @@ def multiplier(units: int) -> float:
 
 
 class Estimate(float):
-    """A simulated number. It is a float that also has a standard `error`."""
+    """A simulated number. It is a float that also has a standard `error`.
+
+    A run's observables return one, as does the ``mean()`` of its distributions. It shows itself as
+    ``value +/- error``. Arithmetic on it gives a plain float, without an error.
+
+    Attributes
+    ----------
+    error : float
+        The standard error: how much the number typically changes from one seed to another. It is
+        infinite where the run cannot tell.
+
+    Examples
+    --------
+    >>> import sympy as sp, sim, theory
+    >>> n = sp.Symbol("n")
+    >>> run = sim.simulate(theory.BirthDeath(2.5, n, n), events=10**6, rng=1)
+    >>> mean = run.sad().mean()
+    >>> round(mean, 1), round(mean.error, 2)
+    (2.5, 0.01)
+    """
 
     error: float
     _units: int
@@ -38,7 +57,7 @@ class Estimate(float):
 
     @property
     def value(self) -> float:
-        """The number alone."""
+        """The number alone, as a plain float."""
         return float(self)
 
     def __reduce__(self) -> tuple[type["Estimate"], tuple[float, float, int]]:
@@ -50,7 +69,18 @@ class Estimate(float):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimates:
-    """An array of simulated numbers, `value`, with the standard `error` of each."""
+    """An array of simulated numbers, one for each species, with the standard error of each.
+
+    A run's ``occupancy``, ``kappa`` and ``species_means`` return one. Indexing it, or passing it
+    to NumPy, gives the values.
+
+    Attributes
+    ----------
+    value : numpy.ndarray
+        The numbers.
+    error : numpy.ndarray
+        The standard error of each.
+    """
 
     value: np.ndarray
     error: np.ndarray

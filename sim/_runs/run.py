@@ -20,14 +20,28 @@ RECORDED = "trajectory"
 
 
 class Trajectory(NamedTuple):
-    """Recorded states: `abundance` has a row for each `time` and a column for each species."""
+    """The recorded states of one replicate; `Run.trajectory` returns it.
+
+    It is a named tuple, so ``time, abundance = run.trajectory()`` unpacks it.
+
+    Attributes
+    ----------
+    time : numpy.ndarray
+        The time of each state, counted from the end of the burn-in.
+    abundance : numpy.ndarray
+        The states, with a row for each time and a column for each species. A chain or a diffusion
+        has one column.
+    """
 
     time: np.ndarray
     abundance: np.ndarray
 
 
 class Run(abc.ABC):
-    """What a simulation measured. Each model's run adds its own observables.
+    """What a simulation measured; `simulate`, `from_trajectory` and `load` return one.
+
+    Each model's run adds its own *observables*: the quantities that it measured, such as
+    ``sad()``. Look at `mixed` before you trust their errors.
 
     Attributes
     ----------
@@ -37,9 +51,16 @@ class Run(abc.ABC):
         The seed; ``simulate(run.model, rng=run.seed, **run.settings)`` repeats the run.
         It is None for a run made by `from_trajectory`.
     settings : dict
-        The length, burn-in and options, with defaults filled in.
-    versions : dict
-        The versions of Python and of the libraries.
+        The length, burn-in and options, with defaults filled in. For a run made by
+        `from_trajectory`, how the record was read, such as its ``"rows"`` and ``"burn_in"``.
+    versions : dict of str to str
+        The versions of Python and of the libraries that made the run.
+
+    Notes
+    -----
+    Averages are over time, not over events. Each replicate is cut into 32 stretches, called
+    *batches*, and standard errors come from the spread between them. With 16 or more replicates,
+    or where each draws its own traits, errors come from the spread between replicates instead.
     """
 
     def __init__(
@@ -63,7 +84,7 @@ class Run(abc.ABC):
 
     @property
     def events(self) -> int:
-        """The events, or steps, after burn-in, over all replicates.
+        """The number of events, or steps, after the burn-in, summed over all replicates.
 
         Of a user's record, the changes that its counts show, or its rows if it has real values.
         """
@@ -71,17 +92,20 @@ class Run(abc.ABC):
 
     @property
     def time(self) -> float:
-        """The model time after burn-in, over all replicates."""
+        """The model's time after the burn-in, summed over all replicates."""
         return float(self._data["time"].sum())
 
     @property
     def replicates(self) -> int:
-        """The number of independent copies."""
+        """The number of independent copies of the simulation."""
         return len(self._data["time"])
 
     @property
     def warnings(self) -> list[str]:
-        """The signs that the run has not mixed, so that its errors are too small."""
+        """The signs that the run has not mixed, so that its errors are too small; a list of texts.
+
+        For example, neighbouring batches are correlated, or the replicates disagree.
+        """
         found: list[str | None] = [*self._record_warnings()]
         for what, series in self._monitored().items():
             found += [drift(series, what), None if self._quenched else disagreement(series, what)]
@@ -89,7 +113,11 @@ class Run(abc.ABC):
 
     @property
     def mixed(self) -> bool:
-        """Whether the run shows no sign of being too short."""
+        """Whether the run shows no sign of being too short, so that `warnings` is empty.
+
+        A run has *mixed* if it forgot its own state many times over. True is no proof of that,
+        since a run cannot know of a state that it never reached.
+        """
         return not self.warnings
 
     @property
@@ -161,11 +189,61 @@ class Run(abc.ABC):
         return int(Domain(0, self.replicates - 1, integer=True).check("replicate", replicate))
 
     def community(self, replicate: int = 0) -> np.ndarray:
-        """Return each species' abundance at the end of a replicate: one sampled community."""
+        """Return each species' abundance at the end of a replicate: one sampled community.
+
+        It is what a field survey at that moment would count, so you can fit laws to it.
+
+        Parameters
+        ----------
+        replicate : int, default 0
+            Which replicate, counted from 0.
+
+        Returns
+        -------
+        numpy.ndarray
+            A read-only array with one abundance for each species, the absent ones included. The
+            presence-absence model gives 0 or 1, and a chain or a diffusion has one entry.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+        >>> run = sim.simulate(model, events=10**5, rng=1)
+        >>> run.community().shape
+        (5,)
+        """
         return self._data["final"][self._index(replicate)]
 
     def trajectory(self, replicate: int = 0) -> Trajectory:
-        """Return a replicate's recorded ``time`` and ``abundance``, from the end of burn-in."""
+        """Return a replicate's recorded states against time, from the end of the burn-in.
+
+        Parameters
+        ----------
+        replicate : int, default 0
+            Which replicate, counted from 0.
+
+        Returns
+        -------
+        Trajectory
+            The ``time`` of each state, and the ``abundance`` of each species at those times.
+
+        Raises
+        ------
+        ValueError
+            If the run was simulated without ``record=``.
+
+        See Also
+        --------
+        validate.plot_trajectories : Draw them.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+        >>> time, abundance = sim.simulate(model, time=30, record=10, rng=1).trajectory()
+        >>> time.tolist(), abundance.shape
+        ([0.0, 10.0, 20.0, 30.0], (4, 5))
+        """
         if "trajectory" not in self._data:
             raise ValueError("this run recorded no trajectory: simulate with record=True")
         states = self._data["trajectory"][self._index(replicate)]
@@ -173,12 +251,50 @@ class Run(abc.ABC):
 
     @abc.abstractmethod
     def summary(self) -> Mapping[str, Estimate | str]:
-        """Return the main observables by name: numbers with an ``error``, and labels."""
+        """Return the main observables by name. Each model's run lists its own.
+
+        Returns
+        -------
+        dict of str to Estimate or str
+            Numbers with a standard ``error``, and labels such as the regime.
+
+        Examples
+        --------
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> run = sim.simulate(theory.BirthDeath(2.5, n, n), events=10**6, rng=1)
+        >>> list(run.summary())
+        ['mean', 'variance']
+        """
 
     def save(self, path: PathLike) -> None:
-        """Write the run to a NetCDF file; `sim.load` reads it.
+        """Write the run to a NetCDF file, with its model, seed and settings; `sim.load` reads it.
 
-        If that fails with an OSError, an earlier file is still whole and the run still usable.
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write, such as ``"run.nc"``. An existing file is replaced.
+
+        Returns
+        -------
+        None
+            Nothing; the file is written.
+
+        Raises
+        ------
+        ValueError
+            If `path` is a folder, or its folder is missing or read-only.
+        OSError
+            If the writing fails. An earlier file is then still whole, and the run still usable.
+
+        Examples
+        --------
+        >>> import os, tempfile, sim, theory
+        >>> run = sim.simulate(theory.Island(S=5, K=50, mu=1, rho=0.5), events=10**5, rng=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     run.save(os.path.join(folder, "run.nc"))
+        ...     print(os.listdir(folder))
+        ['run.nc']
         """
         from sim._runs.storage import Contents, save
 
@@ -213,6 +329,16 @@ def load(path: PathLike) -> Run:
     ------
     ValueError
         If the file is not a run, is damaged, or comes from a newer format.
+
+    Examples
+    --------
+    >>> import tempfile, sim, theory
+    >>> run = sim.simulate(theory.Island(S=5, K=50, mu=1, rho=0.5), events=10**5, rng=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     run.save(f"{folder}/run.nc")
+    ...     again = sim.load(f"{folder}/run.nc")
+    >>> again.seed, again.sad().mean() == run.sad().mean()
+    (1, True)
     """
     from sim._runs import storage
 

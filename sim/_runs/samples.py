@@ -78,11 +78,9 @@ class CountedSample(Counted):
         return np.arange(self._values.min() - 1, self._values.max() + 1)
 
     def mean(self) -> Estimate:
-        """Return the mean, with its standard ``error``."""
         return sample_mean(self._values)
 
     def var(self) -> Estimate:
-        """Return the variance, with its standard ``error``."""
         return _sample_variance(self._values)
 
 
@@ -129,31 +127,25 @@ class ContinuousSample(Histogram):
 
     @pointwise
     def cdf(self, x: ArrayLike) -> Floats:
-        """Return the share of replicates at or below x."""
         return plain(np.searchsorted(self._values, numbers("x", x), "right") / len(self._values))
 
     @pointwise
     def sf(self, x: ArrayLike) -> Floats:
-        """Return the share of replicates above x."""
         count = len(self._values)
         return plain((count - np.searchsorted(self._values, numbers("x", x), "right")) / count)
 
     @pointwise
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the smallest x with ``cdf(x) >= q``."""
         steps = np.arange(1, len(self._values) + 1) / len(self._values)
         return plain(self._values[np.searchsorted(steps, levels(q))])
 
     def mean(self) -> Estimate:
-        """Return the mean, with its standard ``error``."""
         return sample_mean(self._values)
 
     def var(self) -> Estimate:
-        """Return the variance, with its standard ``error``."""
         return _sample_variance(self._values)
 
     def modes(self) -> list[float]:
-        """Return the peaks of the density that stand out of the run's own errors."""
         return super().modes() if self._free else []
 
     def __repr__(self) -> str:

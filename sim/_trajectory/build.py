@@ -192,6 +192,9 @@ def from_trajectory(
 ) -> Run:
     """Turn the states that your own simulation recorded into a run, to check it against theory.
 
+    The run measures your record as `simulate` measures its own, so `validate.compare` and the
+    plots take it. A *record* is a table of abundances over time.
+
     Parameters
     ----------
     model : model from `theory`
@@ -211,7 +214,8 @@ def from_trajectory(
     Returns
     -------
     Run
-        With the model's observables and errors that allow for autocorrelation. Its ``seed`` is
+        The same kind of run as `simulate` gives for this model. Its errors allow for
+        autocorrelation, which is the likeness of rows that are close in time. Its ``seed`` is
         None. An observable that needs more than the states raises `theory.RefusalError`.
 
     Raises
@@ -227,10 +231,12 @@ def from_trajectory(
 
     Examples
     --------
-    >>> import numpy as np, sympy as sp, theory
+    This chain's stationary law is Poisson with mean 5, so such draws can stand for a record.
+
+    >>> import numpy as np, sympy as sp, sim, theory
     >>> n = sp.Symbol("n")
     >>> counts = np.random.default_rng(1).poisson(5, 4000)
-    >>> run = from_trajectory(theory.BirthDeath(5, n, n), counts, burn_in=0)
+    >>> run = sim.from_trajectory(theory.BirthDeath(5, n, n), counts, burn_in=0)
     >>> round(run.sad().mean()), run.mixed
     (5, True)
     """

@@ -45,7 +45,6 @@ class RecordedFrameRun(RecordedRun, FrameRun):
         return super()._recorded_times()
 
     def absorption(self) -> Absorption:
-        """Return when and where each replicate was absorbed, with the survivors marked."""
         return dataclasses.replace(super().absorption(), _blur=self.settings.get("blur", 0.0))
 
 

@@ -78,7 +78,6 @@ class RecordedRun(Run):
         return sum(self._record(k).trips(low, high, COUNTED) for k in range(self.replicates))
 
     def trajectory(self, replicate: int = 0) -> Trajectory:
-        """Return a replicate's recorded ``time`` and ``abundance``, from the end of burn-in."""
         if "trajectory" in self._data:
             return super().trajectory(replicate)
         record = self._record(replicate)

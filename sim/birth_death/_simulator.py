@@ -177,33 +177,72 @@ class BirthDeathSimulator(EnsembleSimulator):
 
 
 class BirthDeathRun(FrameRun):
-    """A run of `theory.BirthDeath`."""
+    """A run of a birth-death chain; `sim.simulate` returns it for a `theory.BirthDeath`.
+
+    Use `sad` for the average over a long time. Use `at` and `absorption` for many replicates that
+    follow the chain from its start. It also has all that any `Run` has.
+    """
 
     model: "BirthDeath"
 
     def sad(self) -> Counted:
-        """Return the share of time spent in each state before any absorption, with ``error(n)``."""
+        """Return the share of time spent in each state, before any absorption.
+
+        In a long run this is the stationary law. If the chain describes one of many like species,
+        it is their species abundance distribution (SAD).
+
+        Returns
+        -------
+        Counted
+            The distribution, with the standard ``error(n)`` of each probability.
+
+        Raises
+        ------
+        theory.RefusalError
+            If the run was absorbed at once, and so has no time to average over.
+
+        Examples
+        --------
+        Arrivals at the rate 2.5, and deaths at the rate 1 each, give a Poisson law.
+
+        >>> import sympy as sp, sim, theory
+        >>> n = sp.Symbol("n")
+        >>> run = sim.simulate(theory.BirthDeath(2.5, n, n), events=10**6, rng=1)
+        >>> sad = run.sad()
+        >>> round(sad.pmf(0), 2), round(sad.mean(), 1)
+        (0.08, 2.5)
+        """
         return Counted(self._occupation())
 
     def at(self, t: float) -> CountedSample:
-        """Return the law across replicates at a recorded time.
+        """Return the distribution across replicates at a recorded time.
+
+        It shows how a population spreads out from its start, and is what the model's own ``at``
+        predicts. The run needs ``burn_in=0``, and many ``replicates``.
 
         Parameters
         ----------
         t : float
-            A multiple of ``record``, or the end of the run. It needs ``burn_in=0``.
+            The time since the start: a multiple of ``record``, or the end of the run.
 
         Returns
         -------
-        distribution
+        Counted
             The share of all replicates in each state, the absorbed ones included. It has
             ``error(n)``, and its ``mean()`` and ``var()`` have an ``error``.
 
+        Raises
+        ------
+        theory.RefusalError
+            If the run had a burn-in, or did not record the time `t`.
+
         Examples
         --------
+        Of 100 individuals, 100/e are left on average at the time 1.
+
         >>> import sympy as sp, sim, theory
         >>> n = sp.Symbol("n")
-        >>> decay = theory.BirthDeath(0, n, n)
+        >>> decay = theory.BirthDeath(0, n, n)  # each individual dies at the rate 1
         >>> run = sim.simulate(decay, start=100, time=2, burn_in=0, record=1, replicates=999, rng=1)
         >>> round(run.at(1).mean())
         37

@@ -46,10 +46,6 @@ class RecordedCommunityRun(RecordedRun, CommunityRun):
     """A record of `theory.Community`."""
 
     def passage_time(self, start: int, end: int) -> Estimate:
-        """Return the mean time from an arrival at `start` to the next arrival at `end`.
-
-        It needs a record of every event.
-        """
         (start, end), batches = check_passages([(start, end)])[0], self._data["time"].shape[1]
         each = [_passages(self._record(k), start, end, batches) for k in range(self.replicates)]
         if (seen := sum(completed for _, completed in each)) < ENOUGH:

@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
 
 class CommunityRun(Run):
-    """A run of `theory.Community`."""
+    """A run of a community; `sim.simulate` returns it for a `theory.Community`.
+
+    Its observables are averages over time, and over all species. It also has all that any `Run`
+    has.
+    """
 
     model: "Community"
 
@@ -26,19 +30,92 @@ class CommunityRun(Run):
         return int(self._data["final"].shape[-1])
 
     def sad(self) -> Counted:
-        """Return the share of time that a species spends at each abundance, with ``error(n)``."""
+        """Return the species abundance distribution (SAD).
+
+        It is the share of time that a species spends at each abundance, zero included.
+
+        Returns
+        -------
+        Counted
+            The distribution, with the standard ``error(n)`` of each probability.
+
+        Examples
+        --------
+        A species is absent for about 7% of the time, and has 16 individuals on average.
+
+        >>> import sim, theory
+        >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+        >>> sad = sim.simulate(model, events=4 * 10**6, rng=1).sad()
+        >>> round(sad.pmf(0), 2), round(sad.mean())
+        (0.07, 16)
+        """
         return Counted(self._units("sad"))
 
     def richness(self) -> Counted:
-        """Return the share of time with each number of species present, with ``error(k)``."""
+        """Return the distribution of the richness, which is the number of species present.
+
+        Returns
+        -------
+        Counted
+            The share of time with each richness k, with its standard ``error(k)``.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+        >>> richness = sim.simulate(model, events=10**6, rng=1).richness()
+        >>> richness.modes(), round(richness.pmf(5), 1)
+        ([5], 0.7)
+        """
         return Counted(self._units("richness"))
 
     def regime(self) -> Regime:
-        """Return the regime; "undecided" if the errors allow several, or the run has not mixed."""
+        """Return the regime: where the SAD has its peaks, and how many species coexist.
+
+        Returns
+        -------
+        Regime
+            With a ``modality`` from "I" to "IV" and a ``richness`` from "a" to "c"; it prints as
+            a label such as "IIIb". A part is "undecided" if the errors allow several classes, or
+            the run has not mixed. A longer run then helps.
+
+        Examples
+        --------
+        Strong immigration keeps all species present, around one abundance.
+
+        >>> import sim, theory
+        >>> model = theory.Island(S=5, K=50, mu=10, rho=0.5)
+        >>> print(sim.simulate(model, events=4 * 10**6, rng=1).regime())
+        Ia
+        """
         return classify(self.sad(), self._species) if self.mixed else Regime(UNDECIDED, UNDECIDED)
 
     def correlations(self) -> Correlations:
-        """Return a species' correlation with another (``pair``) and with the ``total``."""
+        """Return how a species' abundance is correlated with another's, and with the total.
+
+        These are Pearson correlations over time. Competition makes the first negative.
+
+        Returns
+        -------
+        Correlations
+            With the fields ``pair`` and ``total``, each an `Estimate`.
+
+        Raises
+        ------
+        ValueError
+            If there is only one species, or the abundances never varied.
+        theory.RefusalError
+            For an island with a matrix of unequal ``rho``, where each pair has its own. Simulate
+            with ``record=``, and correlate the columns of ``trajectory().abundance``.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+        >>> pair, total = sim.simulate(model, events=10**6, rng=1).correlations()
+        >>> round(pair, 1), round(total, 1)
+        (-0.2, 0.2)
+        """
         S, n = self._species, np.arange(self._data["sad"].shape[-1])
         if S < 2 or np.count_nonzero(self._data["sad"].sum(axis=(0, 1))) < 2:
             raise ValueError("correlations need two or more species whose abundances vary")
@@ -52,9 +129,36 @@ class CommunityRun(Run):
         return Correlations(*(self._estimate(lambda *s, k=k: both(*s)[k], *names) for k in (0, 1)))
 
     def passage_time(self, start: int, end: int) -> Estimate:
-        """Return the mean time from an arrival at `start` to the next arrival at `end`.
+        """Return the mean time that a species takes from one abundance to another.
 
-        The pair must be among the run's ``passages``.
+        The clock runs from each arrival at `start` to the next arrival at `end`. With ``end=0``
+        it is a time to extinction. The pair must be among the ``passages=`` of `sim.simulate`.
+        A run from `sim.from_trajectory` takes any pair, but needs a record of every event.
+
+        Parameters
+        ----------
+        start, end : int
+            The two abundances.
+
+        Returns
+        -------
+        Estimate
+            The mean time, with its standard ``error``.
+
+        Raises
+        ------
+        ValueError
+            If the run did not time this passage.
+        theory.RefusalError
+            If it saw too few passages for a mean, or your record has only samples.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+        >>> run = sim.simulate(model, events=10**6, passages=[(0, 1)], rng=1)
+        >>> round(run.passage_time(0, 1))  # the wait for an immigrant is 1/mu
+        1
         """
         pairs = self.settings["passages"] or []
         if [start, end] not in pairs:
@@ -71,7 +175,26 @@ class CommunityRun(Run):
         return self._estimate(lambda sums: sums[p, WAITING] / sums[p, ARRIVALS], "passages")
 
     def summary(self) -> dict[str, Estimate | str]:
-        """Return the mean abundance, the mean richness, P(0), and the regime."""
+        """Return the mean abundance, the mean richness, the chance of absence, and the regime.
+
+        Returns
+        -------
+        dict of str to Estimate or str
+            - ``"mean"`` is a species' mean abundance. For the island's deterministic equations it
+              is the mean of the final abundances.
+            - ``"mean_richness"`` is the mean number of species present.
+            - ``"p0"`` is the share of time that a species is absent.
+            - ``"regime"`` is the label of `regime`, and ``"modality"`` and ``"richness_class"``
+              are its two parts.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+        >>> summary = sim.simulate(model, events=10**6, rng=1).summary()
+        >>> round(summary["mean"]), summary["richness_class"]
+        (16, 'a')
+        """
         regime = self.regime()
         return {
             "mean": self.sad().mean(),

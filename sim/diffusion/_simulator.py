@@ -273,29 +273,76 @@ class DiffusionSimulator(EnsembleSimulator):
 
 
 class DiffusionRun(FrameRun):
-    """A run of `theory.Diffusion`."""
+    """A run of a diffusion; `sim.simulate` returns it for a `theory.Diffusion`.
+
+    Use `sad` for the average over a long time. Use `at` and `absorption` for many replicates that
+    follow the diffusion from its start. It also has all that any `Run` has.
+    """
 
     model: "Diffusion"
 
     def sad(self) -> Histogram:
-        """Return the density of time spent at each value before any absorption, with ``error``."""
+        """Return the density of time spent at each value, before any absorption.
+
+        In a long run this is the stationary law. If the diffusion describes one of many like
+        species, it is their species abundance distribution (SAD).
+
+        Returns
+        -------
+        Histogram
+            The distribution, with the standard ``error(x)`` of its density.
+
+        Raises
+        ------
+        theory.RefusalError
+            If the run was absorbed at once, and so has no time to average over.
+
+        Examples
+        --------
+        The exact law has 59% of its mass below 2.
+
+        >>> import sympy as sp, sim, theory
+        >>> x = sp.Symbol("x")
+        >>> run = sim.simulate(theory.Diffusion(2 - x, 2 * x, x), time=2000, rng=1)
+        >>> round(run.sad().cdf(2), 1)
+        0.6
+        """
         edges = self._data[POOLED * self._ensemble + "edges"][0]
         return Histogram(edges, self._occupation(), self._units("moments"))
 
     def at(self, t: float) -> ContinuousSample:
-        """Return the law across replicates at a recorded time.
+        """Return the distribution across replicates at a recorded time.
+
+        It shows how a population spreads out from its start, and is what the model's own ``at``
+        predicts. The run needs ``burn_in=0``, and many ``replicates``.
 
         Parameters
         ----------
         t : float
-            A multiple of ``record``, or the end of the run. It needs ``burn_in=0``.
+            The time since the start: a multiple of ``record``, or the end of the run.
 
         Returns
         -------
-        distribution
+        Histogram
             Its ``atoms`` hold the shares that were absorbed by then, and its ``pdf``, with
             ``error(x)``, the rest. Its ``cdf``, ``ppf``, ``mean()`` and ``var()`` count all
             replicates, and the last two have an ``error``.
+
+        Raises
+        ------
+        theory.RefusalError
+            If the run had a burn-in, or did not record the time `t`.
+
+        Examples
+        --------
+        The mean falls from 10 towards 2, and is ``2 + 8/e`` at the time 1.
+
+        >>> import sympy as sp, sim, theory
+        >>> x = sp.Symbol("x")
+        >>> model = theory.Diffusion(2 - x, 2 * x, x)
+        >>> run = sim.simulate(model, start=10, time=1, burn_in=0, replicates=999, rng=1)
+        >>> round(run.at(1).mean())
+        5
         """
         states, fates = self._states_at(t), self.absorption()
         return ContinuousSample(states, np.intersect1d(fates.place[~fates.censored], states))

@@ -17,12 +17,15 @@ if TYPE_CHECKING:
 
 
 class IslandRun(CommunityRun):
-    """A run of `theory.Island`."""
+    """A run of the island model; `sim.simulate` returns it for a `theory.Island`.
+
+    The island is a community, so this has the observables of a `CommunityRun`, and all that any
+    `Run` has.
+    """
 
     model: "Island"  # type: ignore[assignment]
 
     def correlations(self) -> Correlations:
-        """Return a species' correlation with another (``pair``) and with the ``total``."""
         if np.ndim(rho := self.model.rho) and len(set(rho[~np.eye(len(rho), dtype=bool)])) > 1:
             raise RefusalError(
                 "with unequal rho each pair has its own correlation: simulate with record=, and "
@@ -31,10 +34,6 @@ class IslandRun(CommunityRun):
         return super().correlations()
 
     def summary(self) -> dict[str, Estimate | str]:
-        """Return the mean abundance, the mean richness, P(0), and the regime.
-
-        For the deterministic equations the mean is that of the final abundances.
-        """
         summary = super().summary()
         if self.settings["method"] == "deterministic":
             # The SAD rounds abundances, which only noise would average out.

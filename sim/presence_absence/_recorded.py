@@ -32,7 +32,7 @@ class RecordedPresenceAbsenceRun(RecordedRun, PresenceAbsenceRun):
         return super()._rows(sums if replicate is None else self._widened(sums), replicate)
 
     def drawn(self, replicate: int = 0) -> "PresenceAbsence":
-        """Return the model with its `K` written out. Random traits were not recorded."""
+        # Random traits were not recorded, so looking up K refuses them.
         return self.model.subs(K=self._data["K"][self._index(replicate)])
 
     def _turns(self) -> float:

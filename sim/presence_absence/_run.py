@@ -32,7 +32,12 @@ ENOUGH_ARRIVALS = 30
 
 
 class PresenceAbsenceRun(Run):
-    """A run of `theory.PresenceAbsence`. Each replicate counts equally, however long it lasted."""
+    """A run of the presence-absence model; `sim.simulate` gives it for `theory.PresenceAbsence`.
+
+    If the capacities or the interactions are random, each replicate draws its own, and is called
+    a *draw*. Each replicate counts equally, however long it lasted. It also has all that any `Run`
+    has.
+    """
 
     model: "PresenceAbsence"
 
@@ -63,9 +68,26 @@ class PresenceAbsenceRun(Run):
         return self._rows(self._shares(name), None)
 
     def occupancy(self, replicate: int | None = None) -> Estimates:
-        """Return the share of time that each species is present, with ``value`` and ``error``.
+        """Return each species' occupancy: the share of time that it is present.
 
-        It is the mean over all replicates, and so over draws, unless one `replicate` is named.
+        Parameters
+        ----------
+        replicate : int, optional
+            Use this replicate alone, counted from 0. By default the result is the mean over all
+            replicates, and so over draws.
+
+        Returns
+        -------
+        Estimates
+            The S occupancies as ``value``, and their standard errors as ``error``.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.PresenceAbsence(S=10, mu_K=100, mu_c=1.5)
+        >>> run = sim.simulate(model, events=20_000, replicates=4, rng=1)
+        >>> run.occupancy().value.round(1).tolist()
+        [0.7, 0.7, 0.7, 0.7, 0.7, 0.7, 0.7, 0.7, 0.7, 0.7]
         """
         rows = [self._rows(self._shares(name), replicate) for name in ("occupancy", "duration")]
         found = jackknife_each(lambda present, time: np.minimum(present / time, 1), rows)
@@ -80,7 +102,43 @@ class PresenceAbsenceRun(Run):
         return Estimates(found.value, np.maximum(error, unseen))
 
     def kappa(self, replicate: int | None = None) -> Estimates:
-        """Return each species' ``-mu_K ln <exp(-K_eff/mu_K)>``, Eq. B1, as in `occupancy`."""
+        r"""Return each species' kappa: its typical carrying capacity once rivals take their part.
+
+        The paper tells the regimes apart by its sign. Times of strong competition weigh more in
+        it than in a plain mean.
+
+        Parameters
+        ----------
+        replicate : int, optional
+            Use this replicate alone, counted from 0. By default the result is the mean over all
+            replicates, and so over draws.
+
+        Returns
+        -------
+        Estimates
+            The S numbers as ``value``, and their standard errors as ``error``.
+
+        Raises
+        ------
+        theory.RefusalError
+            For your own record of a model with random traits, which the record does not hold.
+
+        Notes
+        -----
+        With angle brackets for the average over time, the paper's Eq. B1 is
+
+        .. math:: \kappa_i = -\mu_K \ln \langle \exp(-K^\mathrm{eff}_i / \mu_K) \rangle .
+
+        Examples
+        --------
+        Competition leaves little of a capacity of 100.
+
+        >>> import sim, theory
+        >>> model = theory.PresenceAbsence(S=10, mu_K=100, mu_c=1.5)
+        >>> run = sim.simulate(model, events=20_000, replicates=4, rng=1)
+        >>> round(run.kappa().value.mean())
+        5
+        """
         logs = self._data["log_integral"] - np.log(self._durations())[:, None, None]
         mu_K, time = self.model.mu_K, self._shares("duration")
         if replicate is None and self._quenched and self.replicates > 1:
@@ -91,11 +149,39 @@ class PresenceAbsenceRun(Run):
         return jackknife_each(lambda integral, time: -mu_K * (top + np.log(integral / time)), rows)
 
     def richness(self) -> Counted:
-        """Return the share of time with each number of species present, with ``error(k)``."""
+        """Return the distribution of the richness, which is the number of species present.
+
+        Returns
+        -------
+        Counted
+            The share of time with each richness k, with its standard ``error(k)``.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.PresenceAbsence(S=10, mu_K=100, mu_c=1.5)
+        >>> run = sim.simulate(model, events=20_000, replicates=4, rng=1)
+        >>> run.richness().modes()
+        [7]
+        """
         return Counted(self._units("richness"))
 
     def mean_richness(self) -> Estimate:
-        """Return M, the number of species present, averaged over time and draws (Eq. 2)."""
+        """Return M, the number of species present, averaged over time and draws (Eq. 2).
+
+        Returns
+        -------
+        Estimate
+            M, from 0 to S, with its standard ``error``.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.PresenceAbsence(S=10, mu_K=100, mu_c=1.5)
+        >>> run = sim.simulate(model, events=20_000, replicates=4, rng=1)
+        >>> round(run.mean_richness(), 1), round(model.richness().mean(), 1)
+        (7.0, 7.0)
+        """
         return self.richness().mean()
 
     def _order(self, statistic: Callable[[float, float], float], pooled: bool = False) -> Estimate:
@@ -115,17 +201,70 @@ class PresenceAbsenceRun(Run):
         return jackknife(of_moments, [each, each**2, np.ones(self.replicates)])
 
     def freezing(self) -> Estimate:
-        """Return the freezing parameter: 4 times the variance of an occupancy over draws.
+        r"""Return the freezing parameter: 4 times the variance of an occupancy over draws.
 
-        It is the paper's estimator, ``(4/S) sum_i ([<s_i>^2] - [<s_i>]^2)``. With the user's own
-        K or c, or fewer than three replicates, the variance is taken over species as well.
+        It is near 0 if species take turns, or are all present. It is near 1 if the community is
+        *frozen*, with half of the species always present and the rest always absent.
+
+        Returns
+        -------
+        Estimate
+            The parameter, from 0 to 1, with its standard ``error``.
+
+        Notes
+        -----
+        It is the paper's estimator,
+
+        .. math:: \frac{4}{S} \sum_i \left([\langle s_i\rangle^2] - [\langle s_i\rangle]^2\right),
+
+        where :math:`s_i` is 1 while species i is present, angle brackets average over time, and
+        square ones over draws. With your own K or c, or fewer than three replicates, the variance
+        is taken over species as well.
+
+        Examples
+        --------
+        Like species take turns, but unequal interactions freeze the community.
+
+        >>> import sim, theory
+        >>> model = theory.PresenceAbsence(S=10, mu_K=100, mu_c=1.5)
+        >>> round(sim.simulate(model, events=1000, rng=1).freezing(), 1)
+        0.0
+        >>> sim.simulate(model.subs(sigma_c=0.5), events=1000, rng=1).freezing() > 0.5
+        True
         """
         return self._order(lambda mean, freezing: freezing)
 
     def composite(self, *, gamma: float | None = None) -> Estimate:
-        """Return the composite order parameter C: -1 in coexistence, 0 if frozen, up to 1 if noisy.
+        r"""Return the composite order parameter C, one number that tells the three regimes apart.
 
-        It changes sign where M equals `gamma`, by default S - 1 as in the paper (1/2 at S = 1).
+        It is -1 in coexistence, 0 if the community is frozen, and up to 1 if it is noisy.
+
+        Parameters
+        ----------
+        gamma : float, optional
+            The mean richness at which C changes sign, strictly between 0 and S. By default it is
+            S - 1, as in the paper, or 1/2 at S = 1.
+
+        Returns
+        -------
+        Estimate
+            C, with its standard ``error``.
+
+        Notes
+        -----
+        With M the `mean_richness` and f the `freezing` parameter,
+
+        .. math:: C = (1 - f) \, \frac{\gamma - M}{w},
+
+        where :math:`w = \gamma` if :math:`M < \gamma`, and :math:`w = S - \gamma` otherwise.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.PresenceAbsence(S=10, mu_K=100, mu_c=1.5)
+        >>> run = sim.simulate(model, events=20_000, replicates=4, rng=1)
+        >>> round(run.composite(), 2)
+        0.22
         """
         S = self.model.S
         inside = Domain(0, S, open_low=True, open_high=True)
@@ -137,10 +276,24 @@ class PresenceAbsenceRun(Run):
         return self._order(statistic)
 
     def regime(self) -> str:
-        """Return "coexistence", "partial" or "noisy"; "undecided" if the errors allow several.
+        """Return the regime that the run shows.
 
-        Species coexist if their mean occupancy m exceeds 0.95. Otherwise coexistence is partial
-        if freezing, over species and draws, exceeds half its largest value, ``4 m (1 - m)``.
+        Returns
+        -------
+        str
+            - ``"coexistence"`` if the mean occupancy m exceeds 0.95: nearly all species stay.
+            - ``"partial"`` otherwise, if some species stay and the rest stay out. The freezing,
+              over species and draws, then exceeds half its largest value, ``4 m (1 - m)``.
+            - ``"noisy"`` otherwise: species come and go.
+            - ``"undecided"`` if the errors allow several, or the run is too short.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.PresenceAbsence(S=10, mu_K=100, mu_c=1.5)
+        >>> run = sim.simulate(model, events=20_000, replicates=4, rng=1)
+        >>> run.regime()
+        'noisy'
         """
         if self._turns() < ENOUGH_ARRIVALS or not (self._quenched or self.mixed):
             return UNDECIDED
@@ -151,7 +304,34 @@ class PresenceAbsenceRun(Run):
         return agreed({by_occupancy(a, b) for a in ends[0] for b in ends[1]})
 
     def drawn(self, replicate: int = 0) -> "PresenceAbsence":
-        """Return the model with the `K` and `c` that a replicate drew, for its exact law."""
+        """Return the model with the capacities and the interactions that a replicate drew.
+
+        Use it to ask theory about that one community, as for its exact law.
+
+        Parameters
+        ----------
+        replicate : int, default 0
+            Which replicate, counted from 0.
+
+        Returns
+        -------
+        theory.PresenceAbsence
+            The model with its ``K`` written out, and its ``c`` too if that is random.
+
+        Raises
+        ------
+        theory.RefusalError
+            For random interactions among over 500 species, which a run does not keep. Also for
+            your own record of a model with random traits, which the record does not hold.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.PresenceAbsence(S=10, mu_K=100, mu_c=1.5)
+        >>> run = sim.simulate(model.subs(sigma_c=0.5), events=1000, replicates=4, rng=1)
+        >>> run.drawn(3).c.shape
+        (10, 10)
+        """
         index, model = self._index(replicate), self.model
         if random_c(model) and "c" not in self._data:
             raise RefusalError(
@@ -161,7 +341,23 @@ class PresenceAbsenceRun(Run):
         return model.subs(K=self._data["K"][index], **arrays)
 
     def summary(self) -> dict[str, Estimate | str]:
-        """Return M, the mean occupancy, the freezing and composite parameters, and the regime."""
+        """Return the main numbers by name, and the regime.
+
+        Returns
+        -------
+        dict of str to Estimate or str
+            The results of `mean_richness`, `freezing`, `composite` and `regime` under those names,
+            and ``"occupancy"``, the mean over all species.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.PresenceAbsence(S=10, mu_K=100, mu_c=1.5)
+        >>> run = sim.simulate(model, events=20_000, replicates=4, rng=1)
+        >>> summary = run.summary()
+        >>> round(summary["occupancy"], 2), summary["regime"]
+        (0.7, 'noisy')
+        """
         M, S = self.mean_richness(), self.model.S
         return {
             "mean_richness": M,

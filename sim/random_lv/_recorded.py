@@ -25,7 +25,6 @@ class RecordedRandomLVRun(RecordedRun, RandomLVRun):
     """A record of `theory.RandomLV`. With random traits, each replicate is one draw."""
 
     def species_means(self, replicate: int = 0) -> Estimates:
-        """Return each species' mean over time in one replicate, as ``value`` and ``error``."""
         index = self._index(replicate)
         sums = [self._widened(self._data[name][[index]])[0] for name in ("species", "events")]
         return jackknife_each(np.divide, sums)

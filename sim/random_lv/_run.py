@@ -19,10 +19,11 @@ LONG_STEP = 0.4
 
 
 class RandomLVRun(Run):
-    """A run of `theory.RandomLV`.
+    """A run of the random Lotka-Volterra model; `sim.simulate` gives it for `theory.RandomLV`.
 
-    Errors come from the replicates where each draws its own traits. A single such replicate is
-    split into groups of species, which misses the feedback between them.
+    Each replicate draws the interactions and the capacities that the model does not give. Errors
+    then come from the replicates. A single such replicate is split into groups of species, which
+    misses the feedback between them. It also has all that any `Run` has.
     """
 
     model: "RandomLV"
@@ -64,10 +65,29 @@ class RandomLVRun(Run):
         return moments | {"variance": second - q, "count": count}
 
     def moments(self) -> dict[str, Estimate]:
-        """Return the averages over species, each with its standard ``error``.
+        """Return the moments of the abundances, averaged over species, as theory predicts them.
 
-        They are ``mean`` of <N>, ``second_moment`` of <N^2>, ``q`` of <N>^2, ``variance``, the
-        difference of those two (the paper's Delta q), and if D > 0, ``chi``, which is that over D.
+        Returns
+        -------
+        dict of str to Estimate
+            With ``<N>`` for one species' mean over time, these averages over species:
+
+            - ``"mean"``, of ``<N>``.
+            - ``"second_moment"``, of ``<N^2>``.
+            - ``"q"``, of ``<N>^2``.
+            - ``"variance"``, the difference of the last two: how much a species fluctuates in
+              time. It is the paper's Delta q.
+            - ``"chi"``, only if D > 0: that variance over D. It is the *susceptibility*, or how
+              much a species' mean abundance answers a change in its capacity.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.RandomLV(mu=1, sigma=0.3, D=0.01, lam=0.01, S=20)
+        >>> run = sim.simulate(model, time=50, rng=1)
+        >>> mean = run.moments()["mean"]
+        >>> abs(mean - model.solve().mean) < 4 * mean.error
+        True
         """
         sums = dict(self._sums)
         count = self._rows(sums.pop("count"))
@@ -76,7 +96,26 @@ class RandomLVRun(Run):
         return {name: jackknife(np.divide, [self._rows(s), count]) for name, s in sums.items()}
 
     def sad(self) -> Histogram:
-        """Return the histogram of abundances over species and time, with ``error(x)``."""
+        """Return the species abundance distribution (SAD), over all species and times.
+
+        Returns
+        -------
+        Histogram
+            The distribution, with the standard ``error(x)`` of its density.
+
+        See Also
+        --------
+        time_averages : The distribution without each species' fluctuations in time.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.RandomLV(mu=1, sigma=0.3, D=0.01, lam=0.01, S=20)
+        >>> run = sim.simulate(model, time=50, rng=1)
+        >>> mean = run.sad().mean()
+        >>> abs(mean - model.sad().mean()) < 4 * mean.error
+        True
+        """
         counts = self._data["sad_by_group"][0] if self._by_group else self._units("sad")
         first, second, count = (
             self._rows(self._sums[k]) for k in ("mean", "second_moment", "count")
@@ -85,14 +124,50 @@ class RandomLVRun(Run):
         return Histogram(self._data["edges"][0], counts.astype(float), moments)
 
     def species_means(self, replicate: int = 0) -> Estimates:
-        """Return each species' mean over time in one replicate, as ``value`` and ``error``."""
+        """Return each species' mean abundance over time, in one replicate.
+
+        Parameters
+        ----------
+        replicate : int, default 0
+            Which replicate, counted from 0.
+
+        Returns
+        -------
+        Estimates
+            The S means as ``value``, and their standard errors as ``error``.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.RandomLV(mu=1, sigma=0.3, D=0.01, lam=0.01, S=20)
+        >>> run = sim.simulate(model, time=50, rng=1)
+        >>> means = run.species_means()
+        >>> means.value.shape, means.error.shape
+        ((20,), (20,))
+        """
         sums = [self._data[name][self._index(replicate)] for name in ("species", "events")]
         return jackknife_each(np.divide, sums)
 
     def time_averages(self) -> Histogram:
         """Return the histogram of the species' means over time, as in the paper's Fig. 2.
 
-        Each mean keeps some noise, so a short run broadens it.
+        It shows how species differ for good, without their fluctuations. Each mean keeps some
+        noise, so a short run broadens it.
+
+        Returns
+        -------
+        Histogram
+            The distribution over the species of all replicates, with its standard ``error(x)``.
+
+        Examples
+        --------
+        It is narrower than the SAD, which also holds the fluctuations.
+
+        >>> import sim, theory
+        >>> model = theory.RandomLV(mu=1, sigma=0.3, D=0.01, lam=0.01, S=20)
+        >>> run = sim.simulate(model, time=50, rng=1)
+        >>> run.time_averages().var() < run.sad().var()
+        True
         """
         means = self._data["species"].sum(axis=1) / self._data["events"].sum(axis=1)[:, None]
         groups, edges = self._data["squares"].shape[-1], self._data["edges"][0]
@@ -104,7 +179,21 @@ class RandomLVRun(Run):
         return Histogram(edges, np.array(counts, dtype=float), moments)
 
     def summary(self) -> dict[str, Estimate]:
-        """Return the `moments`."""
+        """Return the main numbers by name, which are the `moments`.
+
+        Returns
+        -------
+        dict of str to Estimate
+            The same as `moments` returns.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.RandomLV(mu=1, sigma=0.3, D=0.01, lam=0.01, S=20)
+        >>> run = sim.simulate(model, time=50, rng=1)
+        >>> list(run.summary())
+        ['mean', 'second_moment', 'q', 'variance', 'chi']
+        """
         return dict(self.moments())
 
     def _monitored(self) -> dict[str, np.ndarray]:

@@ -34,7 +34,7 @@ class RecordedTimeAveragedRun(RecordedRun, TimeAveragedRun):
     _unrecorded: ClassVar = dict.fromkeys(("windows", "lags"), _NOISE)
 
     def summary(self) -> dict[str, Estimate | str]:
-        """Return d, S_half and evenness. The rest needs sigma^2, which a record does not give."""
+        # The rest needs sigma^2, which a record does not give.
         return {"d": self.d(), "s_half": self.s_half(), "evenness": self.evenness()}
 
     def _exponent(self, method: str, which: int) -> Estimate:
@@ -44,13 +44,11 @@ class RecordedTimeAveragedRun(RecordedRun, TimeAveragedRun):
         return super()._exponent(method, which)
 
     def phase(self) -> str:
-        """Return the phase where it does not depend on sigma^2, which a record does not give."""
         if self.model.mu and self.model.sigma_e:
             raise RefusalError(f"the phase depends on sigma^2, and {_NOISE}")
         return super().phase()
 
     def s_half_course(self) -> Course:
-        """Return S_half against ``time``, in 32 batches, averaged over equally long replicates."""
         spans = self._data["time"][:, 0]
         if np.ptp(spans) > 0.01 * spans.max():
             raise RefusalError("a course in time needs replicates that are equally long")

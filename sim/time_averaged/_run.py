@@ -47,7 +47,17 @@ def _gamma_shape(gap: float) -> float:
 
 
 class Course(NamedTuple):
-    """A quantity's `value` at each `time` since the end of burn-in, with its standard `error`."""
+    """A quantity against time, with its standard error; a run's ``s_half_course`` returns it.
+
+    Attributes
+    ----------
+    time : numpy.ndarray
+        The times, counted from the end of the burn-in.
+    value : numpy.ndarray
+        The quantity at each time, averaged over the replicates.
+    error : numpy.ndarray
+        The standard error of each value.
+    """
 
     time: np.ndarray
     value: np.ndarray
@@ -55,20 +65,63 @@ class Course(NamedTuple):
 
 
 class TimeAveragedRun(Run):
-    """A run of `theory.TimeAveragedNeutral`."""
+    """A run of the time-averaged neutral model.
+
+    `sim.simulate` returns it for a `theory.TimeAveragedNeutral`. Below, N is a species' abundance,
+    r its fluctuating growth rate, and J the total of all species. It also has all that any `Run`
+    has.
+
+    A run from `sim.from_trajectory` does not know r. It refuses `sigma2` and whatever needs that:
+    `phase`, and the calibrated `alpha` and `beta`.
+    """
 
     model: "TimeAveragedNeutral"
 
     def sad(self) -> Histogram:
-        """Return the density of one species' abundance, in logarithmic bins, with ``error(n)``."""
+        """Return the species abundance distribution (SAD), over all species and times.
+
+        Returns
+        -------
+        Histogram
+            The density of one species' abundance, in bins of equal width in ln N, with its
+            standard ``error(x)``.
+
+        Examples
+        --------
+        The 20 species share a little more than the capacity of 1000.
+
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=1, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=50_000, rng=1)
+        >>> round(run.sad().mean())
+        51
+        """
         K = self.model.K
         edges = K * np.exp(self._data["log_edges"][0])
         return Histogram(edges, self._units("sad"), self._units("moments") * [K, K * K])
 
     def d(self) -> Estimate:
-        """Return the mean rate of decline of a species, ``E[J/K - 1]``.
+        r"""Return d, the mean rate at which a species would decline without its immigrants.
 
-        Without demographic noise it equals ``mu E[1/N]``. The Ito convention adds sigma_e^2/2.
+        Immigrants hold the total above the capacity, so deaths outnumber births on average.
+
+        Returns
+        -------
+        Estimate
+            The mean of ``J/K - 1``, with its standard ``error``.
+
+        Notes
+        -----
+        Without demographic noise, d equals :math:`\mu \, E[1/N]`. The Ito convention adds
+        :math:`\sigma_e^2/2`.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=1, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=50_000, rng=1)
+        >>> round(run.d(), 3)
+        0.024
         """
         return self._estimate(lambda decline, time: decline / time, "decline", "time")
 
@@ -113,9 +166,11 @@ class TimeAveragedRun(Run):
         return bool(self.model.sigma_e == 0 and self.model.sigma_d == 0)
 
     def sigma2(self, *, lag: float | None = None) -> Estimate:
-        """Return sigma^2: the slope of the variance of the integral of ``r_i - J/K``.
+        """Return sigma^2, the strength of the noise that a species feels in its growth.
 
-        The part by which J only offsets its own demographic noise is left out.
+        The integral of a species' growth rate, ``r - J/K``, wanders like a random walk. This is
+        the slope of its variance against the *lag*, the time over which it is taken. The part by
+        which J only offsets its own demographic noise is left out.
 
         Parameters
         ----------
@@ -123,6 +178,26 @@ class TimeAveragedRun(Run):
             Take the slope between this lag and twice it. Under dominance the slope depends on
             the lag, as J fluctuates slowly. The default is the time over which a species feels
             the noise, 1/d, but at least ``8 (1 + tau)``.
+
+        Returns
+        -------
+        Estimate
+            The slope, with its standard ``error``.
+
+        Raises
+        ------
+        theory.RefusalError
+            If the run did not measure this `lag`, or comes from your own record.
+
+        Examples
+        --------
+        Where no species dominates, it is close to ``sigma_e**2``.
+
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=1, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=50_000, rng=1)
+        >>> round(run.sigma2(), 2)
+        0.01
         """
         slope = self._slope(lag)
         return self._estimate(lambda w: slope(w) if self.model.sigma_e else 0.0, "windows")
@@ -162,24 +237,92 @@ class TimeAveragedRun(Run):
         return self._estimate(calibrated, "windows", "decline", "time")
 
     def alpha(self, *, method: str = "calibrated") -> Estimate:
-        """Return the abundance below which immigration cuts the SAD off; see `beta`."""
-        return self._exponent(method, 0)
+        r"""Return alpha, the abundance below which immigration cuts the SAD off.
 
-    def beta(self, *, method: str = "calibrated") -> Estimate:
-        """Return the SAD's tail exponent.
+        The SAD is proportional to :math:`e^{-\alpha/N} N^{-\beta}` (the paper's Eq. 4).
 
         Parameters
         ----------
-        method : {"calibrated", "likelihood"}
-            From `d` and `sigma2`, as ``alpha = 2 mu/sigma^2`` and ``beta = 1 + 2 d/sigma^2``;
-            or by fitting Eq. 4 to the sampled abundances.
+        method : {"calibrated", "likelihood"}, default "calibrated"
+            ``"calibrated"`` takes ``2 mu/sigma^2``, with the run's `sigma2`. ``"likelihood"`` fits
+            Eq. 4 to the sampled abundances, and needs ``sigma_d=0``.
+
+        Returns
+        -------
+        Estimate
+            Alpha, with its standard ``error``. It is infinite without environmental noise.
+
+        Raises
+        ------
+        theory.RefusalError
+            In the same cases as `beta`.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=1, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=50_000, rng=1)
+        >>> round(run.alpha(), -2)
+        200.0
+        """
+        return self._exponent(method, 0)
+
+    def beta(self, *, method: str = "calibrated") -> Estimate:
+        r"""Return beta, the exponent of the SAD's tail. Below 2, a few species dominate.
+
+        The SAD is proportional to :math:`e^{-\alpha/N} N^{-\beta}` (the paper's Eq. 4).
+
+        Parameters
+        ----------
+        method : {"calibrated", "likelihood"}, default "calibrated"
+            ``"calibrated"`` takes ``1 + 2 d/sigma^2``, with the run's `d` and `sigma2`.
+            ``"likelihood"`` fits Eq. 4 to the sampled abundances, and needs ``sigma_d=0``.
+
+        Returns
+        -------
+        Estimate
+            Beta, with its standard ``error``. It is infinite without environmental noise.
+
+        Raises
+        ------
+        theory.RefusalError
+            With ``mu=0``, where there is no stationary law. For ``"calibrated"``, also with one
+            species, if d or sigma^2 is not positive, or for your own record. For ``"likelihood"``,
+            also with demographic noise, or if your record has abundances of 0.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=1, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=50_000, rng=1)
+        >>> round(run.beta()), round(run.beta(method="likelihood"))
+        (6, 6)
         """
         return self._exponent(method, 1)
 
     def phase(self) -> str:
-        """Return "dominance", "egalitarian", or with mu = 0 "monodominance".
+        """Return the phase: whether a few species make up most of the community.
 
-        It is "undecided" if the error of beta allows both phases, or the run has not mixed.
+        Returns
+        -------
+        str
+            - ``"dominance"`` if `beta` is below 2, so that a few do.
+            - ``"egalitarian"`` if it is above 2.
+            - ``"monodominance"`` with noise and ``mu=0``, where one species takes over in the end.
+            - ``"undecided"`` if the error of beta allows both phases, or the run has not mixed.
+
+        Raises
+        ------
+        theory.RefusalError
+            For your own record, where the phase depends on `sigma2`.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=1, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=50_000, rng=1)
+        >>> run.phase()
+        'egalitarian'
         """
         if self.model.mu == 0:
             return UNDECIDED if self._calm() else MONODOMINANCE
@@ -190,27 +333,101 @@ class TimeAveragedRun(Run):
         return UNDECIDED
 
     def s_half(self) -> Estimate:
-        """Return the time average of S_half, the fewest species that hold over half the total."""
+        """Return the time average of S_half, the fewest species that hold over half the total.
+
+        Returns
+        -------
+        Estimate
+            The average, with its standard ``error``. It is 1 if one species always dominates, and
+            about S/2 if all are equally common.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=1, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=50_000, rng=1)
+        >>> round(run.s_half())
+        7
+        """
         return self._estimate(lambda count, time: count / time, "s_half", "time")
 
     def evenness(self) -> Estimate:
-        """Return the time average of S_half/S."""
+        """Return the evenness: the time average of S_half/S, where S_half is as in `s_half`.
+
+        Returns
+        -------
+        Estimate
+            The average, with its standard ``error``. It is near 0 if a few of many species
+            dominate, and about 1/2 if all are equally common.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=1, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=50_000, rng=1)
+        >>> round(run.evenness(), 1)
+        0.3
+        """
         return self._estimate(lambda count, time: count / time / self.model.S, "s_half", "time")
 
     def simpson(self) -> Estimate:
-        """Return Simpson's index, as ``E[sum N_i^2]/E[J]^2``.
+        r"""Return Simpson's index: the chance that two random individuals are of one species.
 
-        The total's own fluctuations put that above the mean of the squared shares, by up to
-        about 0.6 sigma_e^2 of itself.
+        Returns
+        -------
+        Estimate
+            The index, with its standard ``error``. It is 1/S if all species are equally common,
+            and near 1 if one dominates.
+
+        Notes
+        -----
+        It is measured as :math:`E[\sum_i N_i^2] / E[J]^2`. The total's own fluctuations put that
+        above the mean of the squared shares, by up to about :math:`0.6 \, \sigma_e^2` of itself.
+
+        Examples
+        --------
+        Twenty equally common species would give 0.05.
+
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=1, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=50_000, rng=1)
+        >>> 0.06 < run.simpson() < 0.07
+        True
         """
         return self._estimate(lambda sums, time: sums[1] * time / sums[0] ** 2, "moments", "time")
 
     def s_half_course(self) -> Course:
-        """Return S_half against ``time``, averaged over replicates, with its ``error``.
+        """Return S_half against time, averaged over replicates; see `s_half`.
 
-        The times are those of the record if there is one, and otherwise the middles of the 32
-        batches, over which S_half is averaged. The error comes from the spread of replicates.
-        For a single one it comes from the spread in time, or is infinite if the run has not mixed.
+        It shows dominance setting in, also with ``mu=0``, where no time average settles.
+
+        Returns
+        -------
+        Course
+            With the arrays ``time``, ``value`` and ``error``.
+
+        Raises
+        ------
+        theory.RefusalError
+            For your own record, if its replicates are not equally long.
+
+        Notes
+        -----
+        The times are those of ``record=`` if that was given. Otherwise, and for your own record,
+        they are the middles of the 32 batches, over which S_half is averaged. The error comes from
+        the spread of replicates. For a single one it comes from the spread in time, or is infinite
+        if the run has not mixed.
+
+        Examples
+        --------
+        Without immigration, one of 20 equal species comes to hold most of the total.
+
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=0, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=20_000, burn_in=0, record=10_000, replicates=4, rng=1)
+        >>> course = run.s_half_course()
+        >>> course.time.tolist(), course.value.round().tolist()
+        ([0.0, 10000.0, 20000.0], [11.0, 1.0, 1.0])
         """
         if "trajectory" in self._data:
             time, values = self.trajectory().time, s_half(self._data["trajectory"])
@@ -225,7 +442,24 @@ class TimeAveragedRun(Run):
         return Course(time, values.mean(axis=0), error)
 
     def summary(self) -> dict[str, Estimate | str]:
-        """Return d, sigma^2, alpha and beta (where they exist), S_half, evenness and the phase."""
+        """Return the main numbers by name, and the phase.
+
+        Returns
+        -------
+        dict of str to Estimate or str
+            The results of `d`, `sigma2`, `alpha`, `beta`, `s_half`, `evenness` and `phase`, under
+            those names. Alpha and beta are left out where they do not exist. Your own record gives
+            only ``"d"``, ``"s_half"`` and ``"evenness"``.
+
+        Examples
+        --------
+        >>> import sim, theory
+        >>> model = theory.TimeAveragedNeutral(S=20, K=1000, mu=1, sigma_e=0.1)
+        >>> run = sim.simulate(model, time=50_000, rng=1)
+        >>> summary = run.summary()
+        >>> round(summary["beta"]), summary["phase"]
+        (6, 'egalitarian')
+        """
         found: dict[str, Estimate | str] = {"d": self.d(), "sigma2": self.sigma2()}
         with contextlib.suppress(RefusalError):
             found |= {"alpha": self.alpha(), "beta": self.beta()}

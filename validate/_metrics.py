@@ -62,7 +62,9 @@ def _cuts(p: _Float64, q: _Float64) -> np.ndarray:
 
 
 def ks(p: Law, q: Law) -> float:
-    """Return the Kolmogorov-Smirnov distance: the largest gap between two cumulative laws.
+    r"""Return the Kolmogorov-Smirnov distance: the largest gap between two cumulative laws.
+
+    It measures how much two distributions differ in their bulk, and hardly sees their tails.
 
     Parameters
     ----------
@@ -70,9 +72,28 @@ def ks(p: Law, q: Law) -> float:
         Laws from `theory` or from a run, or the probabilities of 0, 1, 2, ... A law is zero
         outside its support. A run's histogram is compared at the edges of its bins.
 
+    Returns
+    -------
+    float
+        The distance, from 0 for equal laws to 1.
+
+    Raises
+    ------
+    ValueError
+        If one law is discrete and the other continuous, or an array does not sum to 1.
+
+    See Also
+    --------
+    compare : Set the distance from a run beside that run's own noise.
+
+    Notes
+    -----
+    .. math:: \max_x \, \lvert P(X \le x) - Q(X \le x) \rvert
+
     Examples
     --------
-    >>> ks([0.5, 0.5], [0.25, 0.25, 0.5])
+    >>> import validate
+    >>> validate.ks([0.5, 0.5], [0.25, 0.25, 0.5])
     0.5
     """
     return _ks(*_pair(p, q))
@@ -133,22 +154,43 @@ def _density_divergence(p: Continuous[float], q: Continuous[float]) -> float:
 
 
 def kl(p: Law, q: Law, *, unvisited: str = "pool") -> float:
-    """Return the Kullback-Leibler divergence ``sum p ln(p/q)``, in nats.
+    r"""Return the Kullback-Leibler divergence of `p` from `q`.
+
+    It says how much evidence one draw from `p` gives, on average, that it did not come from `q`.
+    It is large where `q` makes rare what `p` makes common, and it depends on their order.
 
     Parameters
     ----------
     p, q : distribution or array_like
-        As in `ks`. The divergence is infinite if p has mass where q has none.
-    unvisited : {"pool", "infinite"}
-        What to do where q comes from a run that never visited a bin. That zero reflects the
-        length of the run, so by default the bin is merged, in both laws, with the nearest
-        visited one. A zero in an array or in a theory is always a true zero.
+        Laws from `theory` or from a run, or the probabilities of 0, 1, 2, ..., as in `ks`.
+    unvisited : {"pool", "infinite"}, default "pool"
+        What to do where `q` comes from a run that never visited a bin. That zero reflects the
+        length of the run, so ``"pool"`` merges the bin, in both laws, with the nearest visited
+        one. ``"infinite"`` takes it as a true zero, as a zero in an array or a theory always is.
+
+    Returns
+    -------
+    float
+        The divergence in nats, that is, with natural logarithms. It is 0 for equal laws, and
+        infinite if `p` has mass where `q` has none.
+
+    Raises
+    ------
+    ValueError
+        If one law is discrete and the other continuous, or an array does not sum to 1.
+
+    Notes
+    -----
+    .. math:: \sum_n p_n \ln \frac{p_n}{q_n}
+
+    For densities the sum is an integral, and for a run's histogram it is over the bins.
 
     Examples
     --------
-    >>> round(kl([0.5, 0.5], [0.25, 0.25, 0.5]), 6)
+    >>> import validate
+    >>> round(validate.kl([0.5, 0.5], [0.25, 0.25, 0.5]), 6)
     0.693147
-    >>> kl([0.25, 0.25, 0.5], [0.5, 0.5])
+    >>> validate.kl([0.25, 0.25, 0.5], [0.5, 0.5])
     inf
     """
     choose("unvisited", unvisited, ("pool", "infinite"))
@@ -167,7 +209,31 @@ def kl(p: Law, q: Law, *, unvisited: str = "pool") -> float:
 
 
 def jeffreys(p: Law, q: Law, *, unvisited: str = "pool") -> float:
-    """Return the Jeffreys divergence, ``kl(p, q) + kl(q, p)``; the arguments are as in `kl`."""
+    """Return the Jeffreys divergence, ``kl(p, q) + kl(q, p)``.
+
+    It is the form of `kl` that does not depend on the order of the two laws.
+
+    Parameters
+    ----------
+    p, q : distribution or array_like
+        Laws from `theory` or from a run, or the probabilities of 0, 1, 2, ..., as in `ks`.
+    unvisited : {"pool", "infinite"}, default "pool"
+        What to do with a bin that a run never visited: merge it with the nearest visited one, or
+        take it as a true zero. See `kl`.
+
+    Returns
+    -------
+    float
+        The divergence in nats. It is 0 for equal laws, and infinite if either has mass where the
+        other has none.
+
+    Examples
+    --------
+    >>> import validate
+    >>> p, q = [0.5, 0.5], [0.25, 0.75]
+    >>> round(validate.jeffreys(p, q), 4), round(validate.jeffreys(q, p), 4)
+    (0.2747, 0.2747)
+    """
     return kl(p, q, unvisited=unvisited) + kl(q, p, unvisited=unvisited)
 
 

@@ -93,20 +93,41 @@ def plot_sad(
 ) -> Axes:
     """Draw a distribution: a line for theory, and points for a run.
 
+    It is meant for a species abundance distribution (SAD). Draw several on the same axes to
+    compare them.
+
     Parameters
     ----------
-    sad : distribution
+    sad : Discrete or Continuous
         From a model or a run; a richness distribution will do too.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        Where to draw; by default in a new figure.
     label : str, optional
-        Its entry in the legend.
-    logx, logy : bool
-        Logarithmic axes.
+        Its entry in the legend; by default it has none.
+    logx : bool, default False
+        Make the axis of abundance logarithmic, which leaves out zero.
+    logy : bool, default True
+        Make the axis of probability logarithmic.
     span : (float, float), optional
-        The abundances over which to draw a theory.
+        The abundances over which to draw a theory; by default all but its far tails.
     **style
-        Passed to ``Axes.plot``.
+        Passed to ``Axes.plot``, such as ``color``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Examples
+    --------
+    >>> import sim, theory, validate
+    >>> from matplotlib.figure import Figure
+    >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+    >>> run = sim.simulate(model, events=10**6, rng=1)
+    >>> ax = validate.plot_sad(run.sad(), Figure().subplots(), label="simulation")
+    >>> ax = validate.plot_sad(model.sad(), ax, label="theory")
+    >>> [line.get_label() for line in ax.lines]
+    ['simulation', 'theory']
     """
     if not isinstance(sad, Distribution):
         raise ValueError(f"sad={sad!r:.60} is not a distribution: pass model.sad() or run.sad()")
@@ -135,18 +156,33 @@ def plot_rank_abundance(
 ) -> Axes:
     """Draw abundance against rank, on a logarithmic axis that leaves absent species out.
 
+    The commonest species has rank 1. A steep curve means that a few species dominate.
+
     Parameters
     ----------
-    source : distribution or array_like
-        A SAD, or one abundance per species.
+    source : Discrete, Continuous or array_like
+        A species abundance distribution, or one abundance for each species, in any order.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        Where to draw; by default in a new figure.
     S : int, optional
-        The number of species, for a SAD.
+        The number of species. A distribution needs it, and an array does not use it.
     label : str, optional
-        Its entry in the legend.
+        Its entry in the legend; by default it has none.
     **style
-        Passed to ``Axes.plot``.
+        Passed to ``Axes.plot``, such as ``color``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Examples
+    --------
+    >>> import validate
+    >>> from matplotlib.figure import Figure
+    >>> ax = validate.plot_rank_abundance([3, 40, 0, 12, 1], Figure().subplots())
+    >>> ax.lines[0].get_ydata().tolist()
+    [40.0, 12.0, 3.0, 1.0]
     """
     if isinstance(source, Distribution):
         values = source.rank_abundance(S)  # type: ignore[arg-type]
@@ -200,22 +236,47 @@ def plot_phase_diagram(
 ) -> Axes:
     """Draw one variable of a sweep over two parameters, with boundary curves.
 
+    A *phase diagram* shows how a model behaves at each pair of values. Labels, such as regimes,
+    get a colour each and a legend. Numbers get a colour bar.
+
     Parameters
     ----------
     data : xarray.DataArray
-        Labels or numbers; the first dimension runs across. Points without a value stay white.
+        One variable of what `sweep` returns; the first dimension runs across. Points without a
+        value stay white. An axis is logarithmic if its values are positive and spread ever wider.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
-    boundaries : iterable of Curve
-        From a model's ``boundary``, traced along either parameter.
+        Where to draw; by default in a new figure.
+    boundaries : iterable of Curve, optional
+        Curves to draw on top, from a model's ``boundary``, traced along either parameter.
     categories : iterable of str, optional
-        The order in which labels take colours, to keep them alike across panels.
+        The order in which labels take colours, to keep them alike across panels. By default it
+        is alphabetical.
     label : str, optional
         The title of the colour bar; by default the variable's name.
-    log : bool
-        A logarithmic colour scale.
+    log : bool, default False
+        Make the colour scale of numbers logarithmic.
     **style
-        Passed to ``Axes.pcolormesh``.
+        Passed to ``Axes.pcolormesh``, such as ``cmap``, ``vmin`` and ``vmax`` for numbers.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Raises
+    ------
+    ValueError
+        If `data` does not have two dimensions, or a boundary belongs to other parameters.
+
+    Examples
+    --------
+    >>> import theory, validate
+    >>> from matplotlib.figure import Figure
+    >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+    >>> found = validate.sweep(model, {"mu": [0.1, 1, 10], "rho": [0.2, 0.5, 0.8]}, workers=1)
+    >>> ax = validate.plot_phase_diagram(found["regime"], Figure(layout="constrained").subplots())
+    >>> ax.get_xlabel(), ax.get_xscale(), ax.get_ylabel()
+    ('mu', 'log', 'rho')
     """
     if getattr(data, "ndim", None) != 2 or not hasattr(data, "dims"):
         raise ValueError("data must be one variable of a sweep over two parameters: ds['regime']")
@@ -280,20 +341,40 @@ def plot_trajectories(
     replicate: int = 0,
     **style: Any,
 ) -> Axes:
-    """Draw recorded abundances against time.
+    """Draw recorded abundances against time, with a line for each species.
 
     Parameters
     ----------
-    run : sim.Run
-        Simulated with ``record=``.
+    run : Run
+        Simulated with ``record=``, or made by `sim.from_trajectory`.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
-    species : sequence of int, optional
-        Which to draw; by default up to 100.
-    replicate : int
-        Which replicate.
+        Where to draw; by default in a new figure.
+    species : int, sequence of int or slice, optional
+        Which to draw, counted from 0; by default the first 100.
+    replicate : int, default 0
+        Which replicate, counted from 0.
     **style
-        Passed to ``Axes.plot``.
+        Passed to ``Axes.plot``, such as ``linewidth``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Raises
+    ------
+    ValueError
+        If the run has no record, or no such species or replicate.
+
+    Examples
+    --------
+    >>> import sim, theory, validate
+    >>> from matplotlib.figure import Figure
+    >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+    >>> run = sim.simulate(model, time=100, record=1, rng=1)
+    >>> ax = validate.plot_trajectories(run, Figure().subplots(), species=[0, 1])
+    >>> len(ax.lines)
+    2
     """
     time, abundance = _recorded(run, replicate)
     try:
@@ -313,14 +394,36 @@ def plot_trajectories(
 def plot_raster(run: Run, ax: Axes | None = None, *, replicate: int = 0) -> Axes:
     """Draw when each species is present (dark) and absent (white).
 
+    Each species has a row, and time runs across. It shows at a glance whether species take turns.
+
     Parameters
     ----------
-    run : sim.Run
-        Simulated with ``record=``.
+    run : Run
+        Simulated with ``record=``, or made by `sim.from_trajectory`.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
-    replicate : int
-        Which replicate.
+        Where to draw; by default in a new figure.
+    replicate : int, default 0
+        Which replicate, counted from 0.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Raises
+    ------
+    ValueError
+        If the run has no record, or no such replicate.
+
+    Examples
+    --------
+    >>> import sim, theory, validate
+    >>> from matplotlib.figure import Figure
+    >>> model = theory.Island(S=5, K=50, mu=1, rho=0.5)
+    >>> run = sim.simulate(model, time=100, record=1, rng=1)
+    >>> ax = validate.plot_raster(run, Figure().subplots())
+    >>> ax.images[0].get_array().shape  # species, times
+    (5, 101)
     """
     time, abundance = _recorded(run, replicate)
     ax, present = axes(ax), abundance.T > 0

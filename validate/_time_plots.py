@@ -30,22 +30,41 @@ def plot_ensemble(
 ) -> Axes:
     """Draw the mean and a band in time: lines and shading for the run, and points for theory.
 
+    An *ensemble* is many replicates from one start. The band shows how they spread out. Absorbed
+    replicates count at their places, and the plot ends soon after nearly all are absorbed. Where
+    theory refuses a time, the legend says so.
+
     Parameters
     ----------
-    run : sim.Run
+    run : Run
         Of a chain or a diffusion, simulated with ``burn_in=0``, ``record=`` and ``replicates=``.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        Where to draw; by default in a new figure.
     model : theory.BirthDeath or theory.Diffusion, optional
         Whose theory to draw; by default the run's own model.
-    band : float
-        The share of replicates within the band, whose edges are quantiles.
+    band : float, default 0.9
+        The share of replicates within the band, strictly between 0 and 1. Its edges are quantiles.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Absorbed replicates count at their places. The plot ends soon after nearly all are
-        absorbed. Where theory refuses a time, the legend says so.
+        The axes that hold the plot.
+
+    Raises
+    ------
+    ValueError
+        If the run is not of a chain or a diffusion, had a burn-in, or has no record.
+
+    Examples
+    --------
+    >>> import sympy as sp, sim, theory, validate
+    >>> from matplotlib.figure import Figure
+    >>> n = sp.Symbol("n")
+    >>> decay = theory.BirthDeath(0, n, n)
+    >>> run = sim.simulate(decay, start=20, time=2, burn_in=0, record=0.5, replicates=999, rng=1)
+    >>> ax = validate.plot_ensemble(run, Figure().subplots(), band=0.8)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['simulation, mean', 'simulation, central 80%', 'theory, mean', 'theory, central 80%']
     """
     if not isinstance(run, FrameRun):
         raise ValueError(f"run={run!r:.60} is not a run of a BirthDeath or a Diffusion")

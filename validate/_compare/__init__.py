@@ -81,28 +81,47 @@ def compare(
 ) -> Comparison[Run]:
     """Compare every method of a model's theory with a simulation.
 
+    A simulation is noisy, so theory never matches it exactly. This sets each gap beside the run's
+    own noise and the accuracy that the method states, and gives a verdict.
+
     Parameters
     ----------
-    model : model from `theory`, or sim.Run
+    model : model from `theory`, or Run
         Whose theory to check. A run stands for its model and itself.
-    run : sim.Run, optional
-        The simulation; by default a new one of a few seconds. For a chain or a diffusion that
-        absorbs, or with ``start=`` and ``burn_in=0``, that is an ensemble in time.
+    run : Run, optional
+        The simulation, of the same kind of model; its parameters may differ. By default a new one
+        of a few seconds. For a chain or a diffusion that absorbs, or with ``start=`` and
+        ``burn_in=0``, that is an ensemble in time.
     rng : int or numpy.random.Generator, optional
-        The seed of the new simulation.
+        The seed of the new simulation; by default a fresh one.
     **options
-        Further arguments of `sim.simulate`, such as ``events``.
+        Further arguments of `sim.simulate` for the new simulation, such as ``events``.
 
     Returns
     -------
     Comparison
-        With the ``verdict`` and its ``reason``, the ``table``, the ``run`` and ``plot()``.
+        With the ``verdict`` and its ``reason``, the ``table``, the ``run`` and ``plot()``. Print
+        it to see the whole table.
+
+    Raises
+    ------
+    ValueError
+        If `run` is of another kind of model, or comes with `rng` or options.
+    theory.RefusalError
+        If theory states nothing about this model that a run could check.
 
     Examples
     --------
-    >>> import theory
-    >>> compare(theory.Island(S=30, K=100, mu=0.1, rho=0.5), events=10**7, rng=1).verdict
+    >>> import sympy as sp, theory, validate
+    >>> n = sp.Symbol("n")
+    >>> result = validate.compare(theory.BirthDeath(2.5, n, n), events=10**5, rng=1)
+    >>> result.verdict
     'passed'
+
+    The same run refutes the theory of a chain with more immigration.
+
+    >>> validate.compare(theory.BirthDeath(3, n, n), result.run).verdict
+    'failed'
     """
     if isinstance(model, Run) and run is None:
         run, model = model, model.model

@@ -29,19 +29,33 @@ def _cell(value: object) -> str:
 
 
 class Comparison(Generic[R_co]):
-    """Each method's distance from a run, beside the run's own noise. It prints as a table.
+    """Each method's distance from a run, beside the run's own noise; `compare` returns it.
+
+    Read `verdict` and `reason` first. It prints as a table.
 
     Attributes
     ----------
     table : pandas.DataFrame
-        A row per quantity and method. Distributions fill ``ks`` and ``kl`` (of the run from the
-        theory); numbers and labels fill ``theory`` and ``simulated``. Each noise column is the
-        distance that the run's own fluctuations exceed once in a thousand. Where a method states
-        an ``accuracy``, ``detects`` is the smallest discrepancy that the row would catch, and
-        ``verdict`` is "pass", "FAIL", "weak" if it could hardly have failed, or "unmixed" if the
-        run cannot tell. A method that declines has "refused". For an ensemble, the once in a
-        thousand is shared among all rows, and a last column, ``time``, says when a row holds.
-    run : sim.Run
+        A row for each quantity and method. A number that does not apply to a row is NaN. The
+        columns are:
+
+        - ``quantity``, ``method``: what is compared, such as "sad", and which method of the theory
+          predicts it. The method "rates" holds your own record against the model's rates.
+        - ``ks``, ``kl``: for a distribution, the Kolmogorov-Smirnov distance and the
+          Kullback-Leibler divergence of the run from the theory.
+        - ``theory``, ``simulated``: for a number or a label, its two values.
+        - ``ks_noise``, ``kl_noise``, ``noise``: the distance that the run's own fluctuations
+          exceed once in a thousand. For an ensemble, that chance is shared among all rows.
+        - ``accuracy``: the error that the method allows itself, as a KS distance or in the
+          number's own unit. A row without one only informs.
+        - ``verdict``: "pass", "FAIL", "weak" if the row could hardly have failed, or "unmixed" if
+          the run cannot tell. A method that declines has "refused", and a row that only informs
+          has an empty text.
+        - ``note``: a remark, such as why the method refused.
+        - ``detects``: the smallest discrepancy that the row would catch, which is its accuracy
+          plus its noise.
+        - ``time``: only for an ensemble, the time at which the row holds.
+    run : Run
         The simulation.
     """
 
@@ -65,16 +79,18 @@ class Comparison(Generic[R_co]):
 
     @property
     def verdict(self) -> Verdict:
-        """One of "passed", "failed" and "inconclusive".
+        """The outcome: "passed", "failed" or "inconclusive".
 
-        It is inconclusive if the run has not mixed, or if no check could have failed. A user's
-        record that contradicts the model's rates fails, mixed or not.
+        It has passed if no row fails, and at least one could have. It has failed if a row is
+        further from the run than its accuracy plus the noise. It is inconclusive if the run has
+        not mixed, or if no check could have failed. A user's record that contradicts the model's
+        rates fails, mixed or not.
         """
         return self._outcome.verdict
 
     @property
     def reason(self) -> str:
-        """Why: what the run would have caught, what failed, or what would settle the matter."""
+        """The grounds: what the run would have caught, what failed, or what would settle it."""
         return self._outcome.reason
 
     @property
@@ -89,7 +105,10 @@ class Comparison(Generic[R_co]):
 
     @property
     def mixed(self) -> bool:
-        """Whether the run shows no sign of being too short, and missed none of theory's wells."""
+        """Whether the run shows no sign of being too short, and missed none of theory's wells.
+
+        A *well* is a range of states in which the system stays for long.
+        """
         return not self._signs
 
     def __repr__(self) -> str:
@@ -112,14 +131,14 @@ class Comparison(Generic[R_co]):
         return f"<pre>{html.escape(repr(self))}</pre>"
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None) -> "Axes":
-        """Draw one quantity of the run with each method's, and return the axes.
+        """Draw one quantity of the run, with what each method predicts for it.
 
         Where a law fails, a line marks its largest gap from the run.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            Where to draw; by default in a new figure.
         quantity : str, optional
             A ``quantity`` of the table that is a distribution; by default the first that fails,
             or else the first. A recorded ensemble's means come before those, and each draws the
@@ -129,6 +148,21 @@ class Comparison(Generic[R_co]):
         -------
         matplotlib.axes.Axes
             The axes that hold the plot.
+
+        Raises
+        ------
+        ValueError
+            If the comparison has no such distribution to draw.
+
+        Examples
+        --------
+        >>> import sympy as sp, theory, validate
+        >>> from matplotlib.figure import Figure
+        >>> n = sp.Symbol("n")
+        >>> result = validate.compare(theory.BirthDeath(2.5, n, n), events=10**5, rng=1)
+        >>> ax = result.plot(Figure().subplots(), quantity="sad")
+        >>> ax.get_title()
+        'BirthDeath(birth=5/2, death=n, n=n)'
         """
         from validate._compare._drawing import plot_laws
         from validate._style import literal

@@ -13,16 +13,19 @@ from validate._fitting._search import Search
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """A Kolmogorov-Smirnov test that allows for fitted parameters and for ties.
+    """A test of a fitted law; `Fit.goodness_of_fit` returns it.
+
+    It is a Kolmogorov-Smirnov test that allows for fitted parameters and for ties.
 
     Attributes
     ----------
     statistic : float
-        The largest gap between the fitted and the observed distribution functions.
+        The largest gap between the fitted and the observed cumulative distributions.
     pvalue : float
-        The share of samples from the fitted law that lie as far from their own fits. It is at
-        least ``1 / (replicates + 1)``.
+        The share of samples from the fitted law that lie as far from their own fits. A small one
+        rejects the law. It is at least ``1 / (replicates + 1)``.
     replicates : int
+        The number of those samples.
     """
 
     statistic: float

@@ -134,30 +134,40 @@ def fit(
 ) -> Fit:
     """Fit a law of species abundances by maximum likelihood.
 
+    It finds the parameters under which the observed abundances are most probable, taking the
+    species as independent draws from the law.
+
     Parameters
     ----------
     x : array_like
         One abundance for each species, as from `read_abundances`. Zeros are dropped.
     family : str, theory.BirthDeath or theory.Diffusion
-        For counts, all zero-truncated: ``"log-series"``, ``"poisson-lognormal"``,
-        ``"negative-binomial"``, ``"volkov"``, ``"kummer"``, or a chain's stationary law.
-        Densities: ``"lognormal"``, ``"gamma"``, ``"pareto"``. Either: ``"power-law"``,
-        ``"inverse-gamma"``, ``"beta-prime"``, or a diffusion's stationary law. The parameters
-        of a model are its symbols that have no value.
+        The law.
+
+        - For counts: ``"log-series"``, ``"poisson-lognormal"``, ``"negative-binomial"``,
+          ``"volkov"`` (the neutral model's), ``"kummer"`` (the island's), or a chain's stationary
+          law. All are *zero-truncated*: they allow for absent species not being seen.
+        - Densities: ``"lognormal"``, ``"gamma"``, ``"pareto"``.
+        - Either: ``"power-law"``, ``"inverse-gamma"``, ``"beta-prime"``, or a diffusion's
+          stationary law.
+
+        The parameters of a model are its symbols that have no value.
     discrete : bool, optional
         Whether a law that can be either is one of counts. By default it is if all abundances are
         whole numbers. Except for the power law, counts are then Poisson with means from the law.
     lower : float or "auto", optional
         Fit only abundances of at least this, with the law truncated there. ``"auto"`` takes the
-        bound above which a power law fits best (Clauset, Shalizi and Newman 2009).
-    start : mapping, optional
+        bound above which a power law fits best (Clauset, Shalizi and Newman 2009). By default all
+        species that are present are fitted.
+    start : mapping of str to float, optional
         For a model: values of some parameters, to be tried beside the automatic ones.
-    bounds : mapping, optional
+    bounds : mapping of str to (float, float), optional
         For a model: ``(low, high)`` for some parameters, with None for an open end.
 
     Returns
     -------
     Fit
+        With the ``params`` and the ``aic``, and methods for intervals, tests and plots.
 
     Raises
     ------
@@ -166,10 +176,17 @@ def fit(
     theory.ConvergenceError
         If the maximum was not found to its usual accuracy.
 
+    See Also
+    --------
+    fit_all : Fit several laws, and rank them.
+
     Examples
     --------
-    >>> round(fit([9, 9, 7, 4, 3, 3, 2, 1, 1], "log-series").params["alpha"], 3)
-    3.668
+    >>> import validate
+    >>> counts = [120, 64, 41, 30, 22, 15, 11, 9, 7, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1]
+    >>> fit = validate.fit(counts, "log-series")
+    >>> round(fit.params["alpha"], 2), round(fit.aic, 1)
+    (4.63, 139.7)
     """
     data, name = checked(x), _kind(family)
     sample, tail = _gather(data, {name: family}, discrete, lower)
@@ -192,25 +209,43 @@ def fit_all(
 ) -> Ranking:
     """Fit every law of one kind, counts or densities, to the same species, and rank them by AIC.
 
+    AIC is Akaike's information criterion. It rewards a high likelihood and charges for each
+    parameter, and the lowest is the best.
+
     Parameters
     ----------
     x : array_like
         One abundance for each species, as from `read_abundances`. Zeros are dropped.
-    families : iterable or mapping, optional
+    families : str, model, iterable or mapping, optional
         Fit only these names and models; `fit` lists them. A mapping gives the models names.
+        By default, all the named laws of the kind.
     discrete : bool, optional
-        Whether to fit the count laws. By default, if all abundances are whole numbers.
+        Whether to fit the laws of counts, and not the densities. By default `families` decides,
+        and if that leaves it open, whole numbers are counts.
     lower : float or "auto", optional
-        Fit only abundances of at least this, with every law truncated there.
+        Fit only abundances of at least this, with every law truncated there. ``"auto"`` takes the
+        bound above which a power law fits best. By default all species present are fitted.
 
     Returns
     -------
     Ranking
+        The fits, the best first. A law that could not be fitted is in its ``refused``.
+
+    Raises
+    ------
+    ValueError
+        If an abundance is invalid, `families` mixes counts with densities, or the data cannot
+        determine any law.
 
     Examples
     --------
-    >>> fit_all([0.2, 0.5, 1.1, 1.4, 3.0, 9.5], families=["lognormal", "gamma"]).best.family
-    'lognormal'
+    >>> import validate
+    >>> counts = [120, 64, 41, 30, 22, 15, 11, 9, 7, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1]
+    >>> ranking = validate.fit_all(counts, families=["power-law", "log-series"])
+    >>> ranking.best.family
+    'log-series'
+    >>> ranking.table["delta_aic"].round(1).to_dict()
+    {'log-series': 0.0, 'power-law': 5.4}
     """
     data, laws = checked(x), named(families)
     sample, tail = _gather(data, laws, discrete, lower)

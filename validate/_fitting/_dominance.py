@@ -10,19 +10,29 @@ from validate._reading._abundances import AbundancesLike, as_abundances
 def s_half(x: AbundancesLike) -> int:
     """Return the least number of species that together hold more than half of the community.
 
+    It measures dominance without any fitted law: a small number means that a few species dominate.
+
     Parameters
     ----------
     x : array_like
-        One abundance for each species.
+        One abundance for each species, in any order.
 
     Returns
     -------
     int
         S_half. Divided by the number of species present, it is Kessler and Shnerb's evenness.
 
+    Raises
+    ------
+    ValueError
+        If an abundance is negative or not a finite number, or all are zero.
+
     Examples
     --------
-    >>> s_half([5, 3, 1, 1])
+    The commonest species holds exactly half, so it takes two.
+
+    >>> import validate
+    >>> validate.s_half([5, 3, 1, 1])
     2
     """
     values = np.sort(np.asarray(as_abundances(x)))[::-1]
@@ -39,6 +49,10 @@ def s_half(x: AbundancesLike) -> int:
 class Verdict:
     """The side of the dominance transition, at beta = 2, on which a community lies.
 
+    `Fit.verdict` and `Ranking.verdict` return it. Beta is the exponent of a *power-law tail*, in
+    which large abundances n have a probability like ``n**-beta``. Below 2, a few species make up
+    most of a large community. Print it for a summary.
+
     Attributes
     ----------
     phase : str
@@ -50,12 +64,14 @@ class Verdict:
     interval : tuple of float, or None
         Its interval, at confidence `level`.
     level : float
+        The confidence that was asked for, such as 0.95.
     family : str
         The law that beta comes from, or else the best of the usual families without such a tail.
     s_half : int
-        S_half of all species present, which needs no law.
+        S_half, the fewest species that hold over half the total. It is of all species present,
+        and needs no law.
     evenness : float
-        S_half / S.
+        S_half over the number of species present.
     caution : str or None
         Why there is no beta, or why it may not describe these data.
     lower : float or None

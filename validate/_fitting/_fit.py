@@ -57,17 +57,29 @@ def check_determined(sample: Sample, parameters: int) -> None:
 
 
 class Fit:
-    """A law fitted by maximum likelihood; `fit` makes it.
+    """A law fitted to one community by maximum likelihood; `fit` returns it.
+
+    The *likelihood* is the probability that the law gives to the data. The fit has the parameters
+    that make it largest. It prints as a short report.
 
     Attributes
     ----------
     family : str
+        The name of the law. A model of your own is "birth-death" or "diffusion", unless you named
+        it in `fit_all`.
     discrete : bool
         Whether the likelihood is of counts or is a density. The two cannot be compared.
     params : dict of str to float
-        For a model of your own, a key may be a combination of its symbols, such as ``"b/d"``.
-    loglik, aic, aicc : float
-        `aicc` is infinite unless the species outnumber the parameters by two.
+        The fitted parameters by name. For a model of your own, a key may be a combination of its
+        symbols, such as ``"b/d"``.
+    loglik : float
+        The natural logarithm of the largest likelihood.
+    aic : float
+        Akaike's information criterion, ``2 k - 2 loglik`` for k parameters. Of two laws for the
+        same data, the one with the lower AIC is better.
+    aicc : float
+        The AIC corrected for a small number of species. It is infinite unless the species
+        outnumber the parameters by two.
     n : int
         The number of species fitted.
     zeros : int
@@ -79,7 +91,7 @@ class Fit:
         Whether the maximum lies in a limit of the family. A parameter that runs off then has a
         very large or very small value, which stands for its limit.
     identifiable : bool
-        False if some parameter's 95% interval is its whole range.
+        False if some parameter's 95% interval is its whole range, so that the data leave it open.
     notes : tuple of str
         The last two in words, and what was left out.
     """
@@ -179,22 +191,37 @@ class Fit:
             return Curve(self._search, self._point)
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
-        """Return the profile-likelihood interval of a parameter.
+        """Return the confidence interval of a parameter, by its profile likelihood.
 
-        An end that the data do not bound is the parameter's own limit, such as 0 or ``inf``. For a
-        power law with ``lower="auto"``, the interval is widened by resampling the species and
-        choosing the bound anew.
+        The interval holds the values at which the law, with its other parameters fitted anew,
+        is nearly as likely as at the maximum. For a power law with ``lower="auto"``, it is widened
+        by resampling the species and choosing the bound anew.
 
         Parameters
         ----------
         name : str
             A key of `params`.
-        level : float
-            The confidence.
+        level : float, default 0.95
+            The confidence, from 0.01 to 0.999999.
 
         Returns
         -------
-        (float, float)
+        tuple of (float, float)
+            The lower and the upper end. An end that the data do not bound is the parameter's own
+            limit, such as 0 or ``inf``.
+
+        Raises
+        ------
+        theory.RefusalError
+            For a symbol of your own model that the fit determines only in a combination.
+
+        Examples
+        --------
+        >>> import validate
+        >>> counts = [120, 64, 41, 30, 22, 15, 11, 9, 7, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1]
+        >>> fit = validate.fit(counts, "log-series")
+        >>> round(fit.params["alpha"], 1), [round(end, 1) for end in fit.interval("alpha")]
+        (4.6, [1.2, 11.1])
         """
         key = choose("name", name, self.params), check_level(level)
         if key not in self._intervals:
@@ -208,15 +235,32 @@ class Fit:
     def verdict(self, level: float = 0.95) -> Verdict:
         """Compare this law's tail exponent beta with 2, below which a few species dominate.
 
+        A law has a *power-law tail* if large abundances n have a probability like ``n**-beta``.
+
         Parameters
         ----------
-        level : float
-            The confidence of beta's interval.
+        level : float, default 0.95
+            The confidence of beta's interval, from 0.01 to 0.999999.
 
         Returns
         -------
         Verdict
-            Without a beta, if the data show no power-law tail.
+            With the ``phase``, and ``beta`` with its ``interval``. It has no beta if the data show
+            no power-law tail.
+
+        Raises
+        ------
+        theory.RefusalError
+            Unless the law is ``"beta-prime"``, ``"inverse-gamma"``, ``"power-law"`` or
+            ``"pareto"``. A model of your own gives no verdict either.
+
+        Examples
+        --------
+        >>> import validate
+        >>> abundances = [(200 / rank) ** 1.5 for rank in range(1, 201)]
+        >>> verdict = validate.fit(abundances, "power-law").verdict()
+        >>> verdict.phase, round(verdict.beta, 2)
+        ('dominance', 1.68)
         """
         if self.family not in TAILED:
             raise RefusalError(
@@ -226,22 +270,37 @@ class Fit:
         return judge([self], check_level(level), own_beta=True)
 
     def goodness_of_fit(self, *, replicates: int = 199, rng: Seed = None) -> GoodnessOfFit:
-        """Test the law by fitting it anew to samples drawn from it.
+        """Test whether the data could have come from the fitted law.
 
-        For a power law with ``lower="auto"``, each sample also gets the species below the bound,
-        resampled, and a bound of its own.
+        The best of several laws may still fit badly. This draws samples from the law, fits each
+        anew, and counts how many lie as far from their fits as the data do. For a power law with
+        ``lower="auto"``, each sample also gets the species below the bound, resampled, and a bound
+        of its own.
 
         Parameters
         ----------
-        replicates : int
-            The number of samples, from 19 to 100,000.
+        replicates : int, default 199
+            The number of samples, from 19 to 100,000. Each costs one fit.
         rng : int or numpy.random.Generator, optional
-            The seed.
+            The seed; by default a fresh one.
 
         Returns
         -------
         GoodnessOfFit
             With ``statistic`` and ``pvalue``. A small p-value rejects the law.
+
+        Raises
+        ------
+        theory.RefusalError
+            If nearly all samples from the law are constant, and so cannot be fitted.
+
+        Examples
+        --------
+        >>> import validate
+        >>> counts = [120, 64, 41, 30, 22, 15, 11, 9, 7, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1]
+        >>> test = validate.fit(counts, "log-series").goodness_of_fit(replicates=19, rng=1)
+        >>> test.pvalue > 0.05  # nothing speaks against the log-series
+        True
         """
         count, source = check_replicates(replicates), generator(rng)
         with np.errstate(all="ignore"):
@@ -252,7 +311,23 @@ class Fit:
     def octaves(self) -> "pd.DataFrame":
         """Return the observed and expected numbers of species in Preston's octaves.
 
-        The index holds the upper edges 1, 2, 4, ...; an octave includes its upper edge.
+        An *octave* is a class of abundance that reaches twice as high as the one before.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``observed`` and ``expected``, with a row for each octave. The index holds
+            the upper edges, which for counts are 1, 2, 4, ... An octave includes its upper edge.
+
+        Examples
+        --------
+        >>> import validate
+        >>> counts = [120, 64, 41, 30, 22, 15, 11, 9, 7, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1]
+        >>> table = validate.fit(counts, "log-series").octaves()
+        >>> table["observed"].tolist()
+        [5, 2, 3, 2, 3, 2, 2, 1]
+        >>> table["expected"].round(1).tolist()
+        [4.6, 2.3, 2.6, 2.7, 2.6, 2.3, 1.7, 0.9]
         """
         import pandas as pd
 
@@ -267,7 +342,33 @@ class Fit:
         return pd.DataFrame(columns, index=pd.Index(edges[1:], name="upper"))
 
     def plot(self, kind: str = "octave", *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the data and the law: ``"octave"``, ``"rank"``, ``"density"`` or ``"qq"``."""
+        """Draw the data and the fitted law.
+
+        Parameters
+        ----------
+        kind : {"octave", "rank", "density", "qq"}, default "octave"
+            - ``"octave"``: the number of species in each of the `octaves`.
+            - ``"rank"``: abundance against rank, the commonest species first.
+            - ``"density"``: probability against abundance, in logarithmic bins.
+            - ``"qq"``: the observed abundances against the law's quantiles. A good fit follows
+              the diagonal.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import validate
+        >>> from matplotlib.figure import Figure
+        >>> counts = [120, 64, 41, 30, 22, 15, 11, 9, 7, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1]
+        >>> ax = validate.fit(counts, "log-series").plot("rank", ax=Figure().subplots())
+        >>> [line.get_label() for line in ax.lines]
+        ['data', 'log-series']
+        """
         from validate._fitting._plots import draw
 
         return draw([self], kind, ax)

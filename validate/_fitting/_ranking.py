@@ -17,11 +17,15 @@ if TYPE_CHECKING:
 
 
 class Ranking:
-    """Fits in order of AIC; `fit_all` makes it. Index it by place or by family.
+    """Fits of several laws to one community, the lowest AIC first; `fit_all` returns it.
+
+    Index it by place or by family to get a `Fit`, as in ``ranking[0]`` or ``ranking["gamma"]``,
+    or loop over it. It prints as a table.
 
     Attributes
     ----------
     best : Fit
+        The fit with the lowest AIC (Akaike's information criterion).
     refused : dict of str to str
         The families that could not be fitted, and why.
     """
@@ -70,7 +74,15 @@ class Ranking:
 
     @property
     def table(self) -> "pd.DataFrame":
-        """One row for each family, with Akaike's weights."""
+        """The fits as a ``pandas.DataFrame``, with a row for each family, the best first.
+
+        The index is the ``family``, and the columns are:
+
+        - ``params``, ``loglik``, ``aic``, ``aicc``, ``boundary``, ``identifiable``: as in `Fit`.
+        - ``delta_aic``: how far the AIC lies above the best.
+        - ``weight``: Akaike's weight, the law's share of the support among those fitted. It is
+          proportional to ``exp(-delta_aic/2)``, and the weights sum to 1.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._rows()).set_index("family")
@@ -81,21 +93,67 @@ class Ranking:
     def verdict(self, level: float = 0.95) -> Verdict:
         """Say whether the data have a power-law tail, and on which side of beta = 2 it lies.
 
+        In such a tail, large abundances n have a probability like ``n**-beta``. Below 2, a few
+        species dominate. The verdict weighs laws with and without such a tail, and fits any that
+        it lacks for that.
+
         Parameters
         ----------
-        level : float
-            How sure the interval of beta, and so the phase, is to be.
+        level : float, default 0.95
+            How sure the interval of beta, and so the phase, is to be; from 0.01 to 0.999999.
 
         Returns
         -------
         Verdict
+            With the ``phase``, and ``beta`` with its ``interval``. It has no beta if the data show
+            no power-law tail.
+
+        Raises
+        ------
+        theory.RefusalError
+            If no law of the ranking has a power-law tail.
+
+        Examples
+        --------
+        >>> import validate
+        >>> abundances = [(200 / rank) ** 1.5 for rank in range(1, 201)]
+        >>> verdict = validate.fit_all(abundances, families=["power-law", "lognormal"]).verdict()
+        >>> verdict.phase, [round(end, 2) for end in verdict.interval]
+        ('dominance', [1.59, 1.78])
         """
         if not self._tailed():
             return self.best.verdict(level)  # which refuses, and names the laws to fit
         return judge(self._fits, check_level(level), own_beta=False)
 
     def plot(self, kind: str = "octave", *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the data and every law: ``"octave"``, ``"rank"``, ``"density"`` or ``"qq"``."""
+        """Draw the data and every fitted law, the best first in the legend.
+
+        Parameters
+        ----------
+        kind : {"octave", "rank", "density", "qq"}, default "octave"
+            - ``"octave"``: the number of species in classes of abundance that double.
+            - ``"rank"``: abundance against rank, the commonest species first.
+            - ``"density"``: probability against abundance, in logarithmic bins.
+            - ``"qq"``: the observed abundances against each law's quantiles. A good fit follows
+              the diagonal.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import validate
+        >>> from matplotlib.figure import Figure
+        >>> counts = [120, 64, 41, 30, 22, 15, 11, 9, 7, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1]
+        >>> ranking = validate.fit_all(counts, families=["power-law", "log-series"])
+        >>> ax = ranking.plot(ax=Figure().subplots())
+        >>> [line.get_label() for line in ax.lines]
+        ['log-series', 'power-law']
+        """
         from validate._fitting._plots import draw
 
         return draw(self._fits, kind, ax)

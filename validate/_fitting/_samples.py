@@ -117,14 +117,21 @@ def fit_samples(
 ) -> "pd.DataFrame":
     """Fit each sample of a table on its own, in parallel.
 
+    A *sample* is one community, such as a site or a date. Each gets its own `fit_all`, and a
+    sample that fails does not stop the rest.
+
     Parameters
     ----------
     path : str, path-like, file or pandas.DataFrame
         A table with several samples, as `read_abundances` takes it.
-    families, discrete, lower
-        As in `fit_all`. They apply to each sample.
-    level : float
-        The confidence of beta's interval.
+    families : str, model, iterable or mapping, optional
+        The laws to fit, as in `fit_all`; by default all of the sample's kind.
+    discrete : bool, optional
+        Whether to fit laws of counts, as in `fit_all`. By default it is decided for each sample.
+    lower : float or "auto", optional
+        Fit only abundances of at least this. ``"auto"`` chooses a bound for each sample.
+    level : float, default 0.95
+        The confidence of the interval of beta, the exponent of a power-law tail.
     workers : int, optional
         The number of processes, by default one per core; 1 works in this process.
     progress : bool, optional
@@ -135,16 +142,25 @@ def fit_samples(
     Returns
     -------
     pandas.DataFrame
-        A row for each sample, indexed by its name: its size and S_half, the best law, the verdict,
-        and each law's AIC and parameters. Where a sample failed, ``failure`` holds the reason,
-        numbers are NaN and labels are empty. ``attrs["dropped"]`` gives the rows and columns of
-        the table that were not used, and why.
+        A row for each sample, indexed by its name. The columns are:
+
+        - ``species``, ``total``, ``s_half``, ``evenness``: the sample's size and dominance, which
+          need no law.
+        - ``kind``, ``lower``: whether "counts" or a "density" were fitted, and from where on.
+        - ``best``, ``loglik``, ``aic``: the best law.
+        - ``phase``, ``beta``, ``beta_low``, ``beta_high``, ``caution``: the `Verdict`, if a law
+          with a power-law tail was fitted.
+        - ``warnings``, ``notes``: the reader's warnings, and remarks on the fits.
+        - ``failure``: why the sample failed. What it then lacks is NaN or an empty text.
+        - ``aic (gamma)``, ``gamma: shape`` and so on: each law's AIC and parameters.
+
+        ``attrs["dropped"]`` gives the rows and columns of the table that were not used, and why.
 
     Examples
     --------
-    >>> import pandas as pd
+    >>> import pandas as pd, validate
     >>> table = pd.DataFrame({"north": [9, 4, 2, 1], "south": [30, 0, 1, 1]}, index=list("abcd"))
-    >>> rows = fit_samples(table, families="log-series", workers=1, layout="species-rows")
+    >>> rows = validate.fit_samples(table, families="log-series", workers=1, layout="species-rows")
     >>> rows["log-series: alpha"].round(2).to_dict()
     {'north': 1.71, 'south': 0.81}
     """

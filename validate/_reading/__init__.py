@@ -51,7 +51,7 @@ def read_abundances(
     rank: str | None = None,
     label: str | float | None = None,
 ) -> Abundances:
-    """Read one abundance for each species from a table.
+    r"""Read one abundance for each species from a table.
 
     Darwin Core, eBird, Kraken, Bracken, MetaPhlAn, mothur, DADA2 and BIOM files are known by
     their own marks. Any other table may be a list of numbers, species with counts, a long table
@@ -63,31 +63,40 @@ def read_abundances(
     path : path, open file, pandas.DataFrame or sequence of numbers
         Delimited text, BIOM, an Excel workbook or R data, possibly compressed. For xls and R
         files, install the extra ``formats``.
-    column, species, sample_column : str or int, optional
-        The columns of abundances, species and samples, by name or by number from 1.
+    column : str or int, optional
+        The column of abundances, by name or by number from 1. By default it is detected.
     sample : str, int or list, optional
-        The name of the sample to read, or of several to pool. By default all are pooled.
+        The name of the sample to read, or of several to *pool*, which adds up their abundances.
+        A sample is one community, such as a site or a date. By default all are pooled.
+    species, sample_column : str or int, optional
+        The columns that name the species and the samples, by name or by number from 1. By default
+        they are detected.
     layout : {"species-rows", "species-columns", "individuals", "frequencies"}, optional
-        Which way a matrix lies, that each row is one individual, or that each row gives the
-        number of species with some abundance.
+        The form of the table; by default it is detected. The first two are a matrix with a row,
+        or a column, for each species. With ``"individuals"`` each row is one individual. With
+        ``"frequencies"`` each row gives the number of species with some abundance.
     ignore : str or list, optional
         Names of columns or rows to leave out.
-    missing : {"refuse", "zero"}
-        What to do with an empty cell, ``NA`` or ``n.d.`` among the abundances.
+    missing : {"refuse", "zero"}, default "refuse"
+        What to do with an empty cell, ``NA`` or ``n.d.`` among the abundances: raise an error, or
+        count it as zero.
     decimal : {".", ","}, optional
-        The decimal mark; the other one then separates thousands.
+        The decimal mark; the other one then separates thousands. By default it is detected.
     delimiter : str, optional
+        The one character between cells, such as ``";"``. By default it is detected.
     header : bool, optional
-        Whether the first row names the columns.
-    skip : int
+        Whether the first row names the columns. By default it is detected.
+    skip : int, default 0
         The number of lines to pass over first.
     encoding : str, optional
+        The encoding of the text, such as ``"latin-1"``. By default Unicode is detected, and other
+        text is read as Windows-1252, with a note.
     sheet : str, optional
         The name of a workbook's sheet, of an object in an R file, or of a file in a zip archive.
     rank : str, optional
-        The taxonomic rank to read, such as ``"genus"``. By default it is species, or the
-        OTUs of a table that has them. Ranks are never added together.
-    label : str, optional
+        The taxonomic rank to read, such as ``"genus"``. By default it is species, or the OTUs
+        (operational taxonomic units) of a table that has them. Ranks are never added together.
+    label : str or float, optional
         The label to read from a mothur table, such as ``"0.03"``; or the kind of quantity, in a
         table that holds several.
 
@@ -104,6 +113,18 @@ def read_abundances(
     theory.RefusalError
         Beyond 256 MiB of text, 5 million rows or 25 million cells; for workbooks, beyond 64 MiB
         unpacked or 2 million cells.
+
+    Examples
+    --------
+    This table has a column for each of two samples. A file's name would do in place of the text.
+
+    >>> import io, validate
+    >>> text = "species,north,south\noak,9,30\nash,4,0\nelm,2,1\n"
+    >>> x = validate.read_abundances(io.StringIO(text), layout="species-rows")
+    >>> x.species, x.tolist(), x.samples
+    (('oak', 'ash', 'elm'), [39, 4, 3], ('north', 'south'))
+    >>> validate.read_abundances(io.StringIO(text), sample="south").species
+    ('oak', 'elm')
     """
     # Fitting imports this package for its array type, and should not wait for pandas.
     from validate._reading._reader import Reader

@@ -37,15 +37,20 @@ class Account:
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """How a table was read.
+    """How a table was read; it is the ``report`` of what `read_abundances` returns.
+
+    Print it to check that the reader understood your table.
 
     Attributes
     ----------
     layout : str
-        ``"list"``, ``"table"``, ``"long"``, ``"species-rows"``, ``"species-columns"``,
-        ``"individuals"``, ``"frequencies"``, or the name of a standard format.
-    species, abundances : str
-        What was taken for each.
+        The form of the table: ``"list"``, ``"table"``, ``"long"``, ``"species-rows"``,
+        ``"species-columns"``, ``"individuals"``, ``"frequencies"``, or the name of a standard
+        format.
+    species : str
+        What was taken for the species, in words.
+    abundances : str
+        What was taken for their abundances, in words.
     zeros : int
         The number of species dropped because their abundance is zero.
     dropped : dict of str to str
@@ -78,15 +83,19 @@ class Report:
 
 
 class Abundances(np.lib.mixins.NDArrayOperatorsMixin):
-    """A read-only 1-d array of positive abundances. Slices and arithmetic give plain arrays.
+    """One positive abundance for each species; `read_abundances` returns it.
+
+    It acts as a read-only one-dimensional array, of integers if all values are whole. Index it by
+    place or by a species' name. Slices, arithmetic and ``copy()`` give plain NumPy arrays.
 
     Attributes
     ----------
     species : tuple of str
         The names, in the same order. Species without a name are numbered from 1.
     samples : tuple of str
-        All samples in the table, if it has any.
+        The names of all samples in the table, if it has any.
     report : Report
+        How the table was read: what was taken, dropped and assumed, with any warnings.
     """
 
     def __init__(

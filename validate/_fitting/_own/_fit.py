@@ -177,7 +177,6 @@ class ModelFit(Fit):
         return ", ".join(shown) or "no parameters"
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
-        """Return the profile-likelihood interval of a key of `params`; see `Fit.interval`."""
         name = str(name)
         if name not in self.params and name in self._model._parameters():
             raise RefusalError(
@@ -191,7 +190,7 @@ class ModelFit(Fit):
         return low, high
 
     def verdict(self, level: float = 0.95) -> Verdict:
-        """Refuse, as no parameter of a user's model is known to be a tail's exponent."""
+        # No parameter of a user's model is known to be a tail's exponent.
         raise RefusalError(
             "a model of your own gives no verdict: fit 'beta-prime' or 'power-law', or use fit_all"
         )

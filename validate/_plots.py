@@ -19,7 +19,17 @@ from sim._runs.run import Run, Trajectory
 from theory._core.curves import Curve
 from theory._distributions.base import Continuous, Discrete, Distribution, numbers
 from theory._numerics.precision import Precise
-from validate._style import COLOURS, GREY, REGIONS, axes, ink, legend, literal, set_label
+from validate._style import (
+    COLOURS,
+    GREY,
+    REGIONS,
+    axes,
+    ink,
+    legend,
+    literal,
+    set_label,
+    whole_ticks,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -191,6 +201,7 @@ def plot_rank_abundance(
     ax, values = axes(ax), values[values > 0]
     style = {"marker": "." if len(values) < 100 else ""} | style
     (line,) = ax.plot(np.arange(1, len(values) + 1), values, **style)
+    whole_ticks(ax)
     ax.set(xlabel="rank", ylabel="abundance", yscale="log")
     return _finish(ax, line, label)
 

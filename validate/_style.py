@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
 
 # Each palette stays distinct under colour blindness, as tests/validate/test_colours.py measures.
@@ -55,6 +56,12 @@ def ink(background: ColorType) -> str:
     """Return black or white, whichever shows better on a colour."""
     red, green, blue = to_rgb(background)
     return "black" if 0.3 * red + 0.6 * green + 0.1 * blue > 0.5 else "white"
+
+
+def whole_ticks(ax: Axes) -> None:
+    """Tick a linear x axis, such as one of ranks, at whole numbers alone."""
+    if isinstance(locator := ax.xaxis.get_major_locator(), MaxNLocator):
+        locator.set_params(integer=True)
 
 
 def literal(text: object) -> str:

@@ -88,3 +88,10 @@ def test_a_file_that_hides_a_package_is_named(tmp_path, file, code):
     last = launch(tmp_path / "script.py").communicate()[1].splitlines()[-1]
     assert str(tmp_path / file.partition("/")[0]) in last
     assert "hides nichelab's package" in last
+
+
+def test_ranks_are_ticked_at_whole_numbers():
+    alone, fitted = Figure().subplots(2)
+    validate.plot_rank_abundance([3, 40, 12], alone)
+    validate.fit([1, 1, 2, 5, 30], "log-series").plot("rank", ax=fitted)
+    assert all(tick.is_integer() for ax in (alone, fitted) for tick in ax.get_xticks())

@@ -7,6 +7,7 @@ from theory._distributions.base import Discrete
 from theory._distributions.binomial import binomial
 from theory._distributions.chain import passage_time
 from theory._distributions.precise_tables import GUARD
+from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, check_dps, context, export, to_mp
 from theory._numerics.types import Context, Real
 from theory.community._regimes import Correlations, Regime, classify, correlations
@@ -157,6 +158,10 @@ class Alike:
         """
         if self._species < 2:
             raise ValueError("S=1 has no pair of species to correlate")
+        if isinstance(method, str) and method in ("mean-field", "mean-total", "convolution"):
+            raise RefusalError(
+                f"method={method!r} neglects how species vary together: use 'product' or 'exact'"
+            )
         variance = self._total_variance(method)
         return correlations(self._species, self.sad(method).var(), variance)
 

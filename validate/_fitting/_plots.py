@@ -11,7 +11,7 @@ from theory._core.parameters import choose
 from validate._fitting._curve import Curve
 from validate._fitting._sample import Sample
 from validate._fitting._special import Array
-from validate._style import COLOURS, axes, legend, literal
+from validate._style import COLOURS, axes, legend, literal, whole_ticks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,6 +73,7 @@ def _rank(fits: Sequence[Fitted], ax: Axes) -> None:
     ax.plot(ranks, observed, **_DATA)  # type: ignore[arg-type]
     for k, fit in enumerate(fits):
         _line(ax, ranks, fit._curve.ppf(positions), fit, k)
+    whole_ticks(ax)
     ax.set(xlabel="rank", ylabel="abundance", yscale="log")
     ax.set_ylim(observed[-1] / 2, observed[0] * 5)
 

@@ -157,3 +157,9 @@ def test_bad_parameters_are_named(change, words):
 def test_refusals_name_the_way_out(ask, words):
     with pytest.raises(RefusalError, match=words):
         ask()
+
+
+@pytest.mark.parametrize("method", ["mean-field", "mean-total", "convolution"])
+def test_a_closure_of_one_species_has_no_correlations(method):
+    with pytest.raises(ValueError, match="neglects how species vary together"):
+        Island(5, 20, 0.1, 0.5).correlations(method)

@@ -4,6 +4,8 @@ import importlib.resources
 import sys
 from pathlib import Path
 
+from numpydoc.xref import DEFAULT_LINKS
+
 import theory
 
 sys.path.insert(0, str(Path(__file__).parent / "_ext"))
@@ -39,6 +41,8 @@ default_role = "code"
 numpydoc_show_class_members = False
 numpydoc_attributes_as_param_list = True
 numpydoc_xref_param_type = True
+# Words such as "bool" would link to other projects' manuals, which needs a network.
+numpydoc_xref_aliases = {word: word for word in DEFAULT_LINKS}
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

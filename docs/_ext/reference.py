@@ -32,13 +32,14 @@ def _hide_modules(app: Sphinx, tree: nodes.document) -> None:
 
 
 def _link(app: Sphinx, page: str, name: str, shown: nodes.Node) -> nodes.reference | None:
-    """Link to the one object whose full name ends in `name`, if there is just one."""
+    """Link to the one object whose full name ends in `name`, on this page or else anywhere."""
     objects = app.env.domains.python_domain.objects
     found = {
         (entry.docname, entry.node_id)
         for full, entry in objects.items()
         if f".{full}".endswith(f".{name}")
     }
+    found = {place for place in found if place[0] == page} or found
     return make_refnode(app.builder, page, *found.pop(), shown) if len(found) == 1 else None
 
 

@@ -6,6 +6,7 @@ import matplotlib
 import pytest
 import sympy as sp
 import xarray as xr
+from matplotlib.figure import Figure
 
 import validate
 from tests.processes import launch

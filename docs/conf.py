@@ -33,8 +33,11 @@ nb_merge_streams = True
 nb_render_image_options = {"alt": "The plot that the code above draws"}
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+# Readers copy quoted names, such as "product", into their code.
+smartquotes = False
 
-autodoc_default_options = {"members": True, "inherited-members": True}
+# What every run inherits from Run is described once, there.
+autodoc_default_options = {"members": True, "inherited-members": "Run, object"}
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 default_role = "code"

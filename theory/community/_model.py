@@ -1,9 +1,9 @@
 """The user's community, and what can be asked of it."""
 
 import dataclasses
-import warnings
 from typing import overload
 
+from theory._core.warn import warn
 from theory._distributions.base import Discrete
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise
@@ -82,7 +82,7 @@ class Community(Solutions, Alike):
 
     def _warn(self, method: str, quantity: str) -> None:
         if method == "product" and (doubt := self._doubt(quantity)):
-            warnings.warn(doubt, UserWarning, stacklevel=3)
+            warn(doubt)
 
     def imbalance(self) -> float:
         """Return the product closure's warning sign: how far the rates are from reversible.

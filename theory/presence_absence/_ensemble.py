@@ -1,11 +1,11 @@
 """The theories of random traits by name, in either precision."""
 
-import warnings
-
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from theory._core.parameters import Domain
+from theory._core.warn import warn
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, context, export
 from theory._numerics.types import Floats
@@ -17,6 +17,8 @@ SOLVERS = {"fluctuating": _fluctuating.solve, "quenched": _quenched.solve}
 METHODS = tuple(SOLVERS)
 # The largest sigma_c and sigma_K/mu_K at which the error has been mapped.
 WIDEST = 2
+# The largest change in one species' occupancy that may be neglected without a warning.
+BLUR = 0.1
 
 
 def doubts(model: Parameters, method: str) -> tuple[str, ...]:
@@ -38,7 +40,22 @@ def _warn(model: Parameters, method: str) -> None:
     """Tell the caller of the model's method of any `doubts`."""
     if reasons := doubts(model, method):
         message = f"the {method} mean field is not to be trusted here: {'; '.join(reasons)}"
-        warnings.warn(message, UserWarning, stacklevel=4)
+        warn(message)
+
+
+def _warn_of_small_pool(model: Parameters, method: str, K: np.ndarray, found: np.ndarray) -> None:
+    """Warn if the load's scatter between draws of the capacities would move these occupancies."""
+    if model.K is not None or not model.sigma_K:
+        return
+    scatter, occupancy = _quenched.scatter(model), SOLVERS[method](model).occupancy
+    shifts = scatter * scipy.special.ndtri((np.arange(8) + 0.5) / 8)
+    blurred = occupancy(np.add.outer(shifts, K).clip(min=0)).mean(axis=0)
+    if (gap := np.abs(blurred - found).max(initial=0)) > BLUR:
+        warn(
+            f"the occupancy at a given K may be off by about {gap:.1f}: in a pool of {model.S} "
+            f"species the load differs between draws by about {scatter * model.mu_K:.2g}, "
+            f"which the {method} mean field neglects"
+        )
 
 
 def _check_digits(model: Parameters, method: str) -> None:
@@ -73,7 +90,9 @@ def occupancy_at(model: Parameters, method: str, K: ArrayLike, dps: int | None) 
         raise RefusalError("the occupancy at a given K is a float64: leave dps out")
     _warn(model, method)
     with np.errstate(over="ignore"):
-        found = SOLVERS[method](model).occupancy((own / model.mu_K).clip(max=1e300))
+        own = (own / model.mu_K).clip(max=1e300)
+        found = SOLVERS[method](model).occupancy(own)
+        _warn_of_small_pool(model, method, own, found)
     return found if found.ndim else float(found)
 
 

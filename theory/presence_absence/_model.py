@@ -334,7 +334,8 @@ class PresenceAbsence(RegimeMethods):
         -----
         UserWarning
             Where "quenched" or "fluctuating" is poor: if ``sigma_c`` or ``sigma_K/mu_K`` is above
-            2, or if it leaves less than half a species.
+            2, or if it leaves less than half a species. With `K`, also if the pool is so small that
+            the load's scatter between draws would move an occupancy by more than 0.1.
 
         Notes
         -----

@@ -212,3 +212,16 @@ def anchored(found: Moments, A: float) -> Moments:
 def solve(model: Parameters) -> Solution:
     """Return the self-consistent solution."""
     return solve_pool(pool_of(model))
+
+
+def scatter(model: Parameters) -> float:
+    """Estimate the standard deviation of the mean load, between draws of the S capacities.
+
+    A draw's A scatters as a mean of S terms does. A heavier load then removes species, which
+    undoes a part of that.
+    """
+    pool, found, rise = pool_of(model), solve(model), 0.01
+    load, moments = found.load, found.moments
+    heavier = pool.moments(found.step, Load(load.mean * (1 + rise), load.scale), FINE)
+    feedback = max(1 - heavier.A / moments.A, 0) / rise
+    return pool.strength * math.sqrt(max(moments.B2 - moments.A**2, 0) / model.S) / (1 + feedback)

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import itertools
-import warnings
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import TYPE_CHECKING, overload
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from theory._core.curves import Curve
 from theory._core.parameters import choose
+from theory._core.warn import warn
 from theory._distributions.base import Continuous
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, check_dps, context, converged, exact, export, to_mp
@@ -534,5 +534,5 @@ class TimeAveragedNeutral(Parameters):
             branches += [branch[crossed]] * any(crossed)
         if doubts:
             message = f"the closure is not to be trusted on all of this line: {'; '.join(doubts)}"
-            warnings.warn(message, UserWarning, stacklevel=2)
+            warn(message)
         return dataclasses.replace(curve, branches=tuple(branches))

@@ -2,10 +2,10 @@
 
 import dataclasses
 import math
-import warnings
 from typing import Generic
 
 from theory._core.parameters import choose, non_negative, positive
+from theory._core.warn import warn
 from theory._distributions.base import Continuous, N
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, check_dps, converged, to_mp
@@ -131,7 +131,7 @@ def warned(
     found = focal(model, method, d, sigma2)
     if d is None and (doubts := _trust.doubts(model, method, found)):
         message = f"the closure is not to be trusted here: {'; '.join(doubts)}"
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warn(message)
     return found
 
 

@@ -1,3 +1,5 @@
+import warnings
+
 import mpmath
 import numpy as np
 import pytest
@@ -241,3 +243,20 @@ def test_it_does_not_warn_of_species_that_are_rare_by_themselves():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_small_pool_warns_near_its_threshold_and_at_the_callers_line():
+    model = paper(1.5, sigma_K=30)
+    with pytest.warns(UserWarning, match="differs between draws") as caught:
+        model.occupancy("quenched", K=90)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings(action="error"):
+        model.occupancy("quenched", K=[70, 120])
+        model.subs(S=10_000).occupancy("quenched", K=90)
+
+    draws = 120
+    run = sim.simulate(model, time=3000, replicates=draws, rng=1)
+    loads = [run.drawn(k).K @ run.occupancy(k).value * model.mu_c / model.S for k in range(draws)]
+    seen, allowed = np.std(loads), 4 / np.sqrt(2 * draws)
+    assert model.mu_K * _quenched.scatter(model) == pytest.approx(seen, rel=allowed)
+    assert model.mu_K * _quenched.scatter(model.subs(S=80)) != pytest.approx(seen, rel=allowed)

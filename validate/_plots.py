@@ -21,6 +21,7 @@ from theory._distributions.base import Continuous, Discrete, Distribution, numbe
 from theory._numerics.precision import Precise
 from validate._style import (
     COLOURS,
+    DASHES,
     GREY,
     REGIONS,
     axes,
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
 
 # Once the colours of regions run out, they come round again under each hatching in turn.
 _HATCHES = ("", "///", "...", "xxx", "|||", "---")
-_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 MOST_TIMES = 10_000
 T = TypeVar("T")
 
@@ -327,7 +327,7 @@ def plot_phase_diagram(
     for k, curve in enumerate(boundaries):
         if {curve.x_name, curve.y_name} != set(data.dims):
             raise ValueError(f"the {curve.label} boundary lies in another plane than the data")
-        look: Any = {"color": "black", "linewidth": 1.3, "linestyle": _DASHES[k % len(_DASHES)]}
+        look: Any = {"color": "black", "linewidth": 1.3, "linestyle": DASHES[k % len(DASHES)]}
         for piece, branch in enumerate(curve.branches):
             points = branch.T if curve.x_name == data.dims[0] else branch.T[::-1]
             lines = ax.plot(*points, label=literal(curve.label), path_effects=halo, **look)

@@ -21,6 +21,7 @@ REGIONS = (
     "#B1D6FD", "#AA6622", "#8B80DF", "#3E2D74",
 )  # fmt: skip
 GREY = "#CCCCCC"
+DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 _TEX = str.maketrans(
     {mark: "\\" + mark for mark in "$%&#_{}"}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}

@@ -90,6 +90,9 @@ class Typesetter(LatexPrinter):
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
         return self._name(expr.name)
 
+    def _print_EulerGamma(self, expr: sp.Expr) -> str:
+        return r"\gamma_\mathrm{E}"
+
     def _print_DerivativeName(self, expr: DerivativeName) -> str:
         d = r"\partial " if expr.name[0] == "D" else "d"
         above, below = expr.parts()

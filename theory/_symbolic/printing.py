@@ -80,7 +80,8 @@ class Page:
             yield "", [("", [result]), *after]
             return
         steps, text = list(self.steps), "The result is"
-        if steps and steps[-1].expr == self.statement.step("").expr:
+        # As text, since a step may hold the same symbols with other assumptions.
+        if steps and str(steps[-1].expr) == str(self.statement.step("").expr):
             text = steps.pop().text
         for step in steps:
             yield step.text, self._fitted("", step.expr)

@@ -16,7 +16,8 @@ from theory._symbolic.unevaluated import Integral
 from theory.diffusion._derivation import DRIFT, NOISE, antiderivative, exponential, oriented
 from theory.diffusion._rates import Support, anchor
 
-CHANCE, TIME = sp.Function("u"), sp.Function("T")
+# The scale density is often called s, which users need for selection.
+CHANCE, TIME, SCALE = sp.Function("u"), sp.Function("T"), sp.Function("psi")
 _ELEMENTARY = (sp.exp, sp.log, sp.atan)
 # SymPy finds an elementary integral at once, if at all.
 SECONDS = 1.5
@@ -132,7 +133,7 @@ class Absorption:
         return gathered((here - low) / (high - low))
 
     def _scale_step(self, text: str) -> Step:
-        return Step(text, equation(sp.Function("s")(self._x), self._scale[0]))
+        return Step(text, equation(SCALE(self._x), self._scale[0]))
 
     def _holding(self, region: Region, *closed: sp.Expr) -> Region:
         again = "give the values to the model, and derive again"
@@ -219,7 +220,7 @@ class Absorption:
             *before,
             Step(text, equation(_generator(TIME(x), x), -1)),
             self._scale_step("Without the right side, the slope would be the scale density"),
-            Step("The speed density is 2/(B s).", equation(sp.Function("m")(x), self._speed)),
+            Step("The speed density is 2/(B psi).", equation(sp.Function("m")(x), self._speed)),
         )
         ends = (
             "zero at both ends"
@@ -235,7 +236,7 @@ class Absorption:
         else:
             text = (
                 f"With {ends}, add up the time spent on each side of the start. L and R are the "
-                "integrals of s from the lower end and to the upper."
+                "integrals of psi from the lower end and to the upper."
             )
             last = Step(text, equation(left, self._green(short)))
         return Result(

@@ -9,7 +9,7 @@ from sim._runs.empirical import Counted, Histogram
 from theory._distributions.base import Continuous, Discrete, Distribution
 from validate._compare._rows import FAIL, Row
 from validate._plots import plot_sad
-from validate._style import legend
+from validate._style import legend, whole_ticks
 
 
 def _mark_gap(ax: Axes, observed: Counted | Histogram, law: Distribution[float]) -> None:
@@ -50,6 +50,7 @@ def plot_laws(rows: list[Row], ax: Axes | None) -> Axes:
     ax.set(xlim=limits[0], ylim=np.multiply(limits[1], (1, 2)))
     if "richness" in first.quantity:
         ax.set_xlabel("species present")
+        whole_ticks(ax)
     if first.time is not None:
         ax.set_xlabel(f"abundance at t = {first.time:g}")
     legend(ax, title=f"KS noise floor {rows[0].noise:.2g}", fontsize="small")

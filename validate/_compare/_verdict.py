@@ -122,7 +122,7 @@ def decide(rows: list[Row], signs: list[str], faults: list[str], run: "Run") -> 
     causes = [f"{fault[0].upper()}{fault[1:]}." for fault in faults[:1]]
     if failed := [row for row in rows if row.verdict == FAIL]:
         worst = max(failed, key=lambda row: (_is_law(row), row.distance / (row.tolerance or 1e-99)))
-        others = f", and {len(failed) - 1} more fail" * (len(failed) > 1)
+        others = f"; {len(failed)} rows fail in all" * (len(failed) > 1)
         return Outcome("failed", " ".join([f"The {_gap(worst)}{others}.", *causes]))
     if causes:
         return Outcome("failed", causes[0])

@@ -11,13 +11,12 @@ from theory._core.parameters import choose
 from validate._fitting._curve import Curve
 from validate._fitting._sample import Sample
 from validate._fitting._special import Array
-from validate._style import COLOURS, axes, legend, literal, whole_ticks
+from validate._style import COLOURS, DASHES, axes, legend, literal, whole_ticks
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _DATA = {"color": "black", "marker": "o", "markersize": 3, "linestyle": "", "label": "data"}
-_LINE_COLOURS = [colour for colour in COLOURS if colour != "#F0E442"]  # yellow is too faint
 
 
 class Fitted(Protocol):
@@ -36,12 +35,12 @@ class Fitted(Protocol):
 
 
 def _line(ax: Axes, x: Array, y: Array, fit: Fitted, place: int, marker: str = "") -> None:
-    # Laws often coincide, so the better ones are solid and the rest dashed on top of them.
+    # Laws often coincide, so the best is solid and the rest dashed on top of them.
     ax.plot(
         x,
         y,
-        color=_LINE_COLOURS[place % len(_LINE_COLOURS)],
-        linestyle="" if marker else ("-", "--", "-.", ":")[min((place + 1) // 2, 3)],
+        color=COLOURS[place % len(COLOURS)],
+        linestyle="" if marker else DASHES[min(place, len(DASHES) - 1)],
         linewidth=2.2 if place == 0 else 1.3,
         marker=marker,
         markersize=4,

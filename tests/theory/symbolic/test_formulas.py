@@ -6,7 +6,7 @@ import mpmath
 import pytest
 import sympy as sp
 
-from theory import BirthDeath, Diffusion, Island
+from theory import BirthDeath, Community, Diffusion, Island, TimeAveragedNeutral
 from theory._core.registry import MODELS, model_class
 
 n, x = sp.symbols("n x", positive=True)
@@ -69,3 +69,13 @@ def test_no_python_name_shows_in_latex(name):
     for key, formula in model_class(name).formulas().items():
         maths = re.sub(WORDS, "", formula.latex(steps=True))
         assert not re.findall(r"(?<![\\A-Za-z])[A-Za-z]{3,}", maths), key
+
+
+def test_a_result_is_shown_once_and_in_names_of_its_own():
+    J, s, theta = sp.symbols("J s theta", positive=True)
+    modes = Community(1 + n, n * (1 + J**theta), n, J, 3).formulas()["mode_equation"]
+    assert "The result is" not in str(modes)
+    fixation = Diffusion(s * x * (1 - x), x * (1 - x), x).formulas()["fixation_probability"]
+    assert "psi(x) = exp(-2*s*x)" in str(fixation)
+    asymptote = TimeAveragedNeutral.formulas()["evenness_asymptote"]
+    assert r"\gamma_\mathrm{E}" in asymptote.latex()

@@ -130,5 +130,5 @@ def test_a_missing_library_names_the_extra(monkeypatch):
     for library in ("xlrd", "rdata"):
         monkeypatch.setitem(sys.modules, library, None)
     for attempt in (lambda: read_abundances(XLS), lambda: read(LONG)):
-        with pytest.raises(ValueError, match=r"nichelab\[formats\]"):
+        with pytest.raises(ValueError, match="formats extra: pip install"):
             attempt()

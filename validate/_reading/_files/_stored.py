@@ -23,7 +23,7 @@ def require(library: str, what: str) -> None:
         importlib.import_module(library)
     except ImportError:
         raise ValueError(
-            f"reading {what} needs {library}: pip install 'nichelab[formats]'"
+            f"reading {what} needs {library}, of nichelab's formats extra: pip install {library}"
         ) from None
 
 

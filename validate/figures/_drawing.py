@@ -15,6 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+from matplotlib.typing import ColorType
 
 from theory._distributions.base import Distribution
 from validate._plots import plot_phase_diagram, plot_sad
@@ -101,11 +103,14 @@ class Diagrams:
             mesh.colorbar.remove()
         return mesh
 
-    def regions(self, ax: Axes, data: "xr.DataArray", **options: Any) -> dict[str, Patch]:
-        """Draw named regions, each with its name on it; return their entries for a legend."""
+    def regions(
+        self, ax: Axes, data: "xr.DataArray", named: bool = True, **options: Any
+    ) -> dict[str, Patch]:
+        """Draw regions, with their names on them if `named`; return their entries for a legend."""
         areas = {str(each.get_label()): each for each in self._draw(ax, data, options)}
         for name, area in areas.items():
-            _write_on(ax, data, name, ink(area.get_facecolor()))
+            if named:
+                _write_on(ax, data, name, area.get_facecolor())
         return {
             name: Patch(
                 facecolor=area.get_facecolor(), hatch=area.get_hatch(), linewidth=0, label=name
@@ -114,7 +119,7 @@ class Diagrams:
         }
 
 
-def _write_on(ax: Axes, data: "xr.DataArray", name: str, colour: str) -> None:
+def _write_on(ax: Axes, data: "xr.DataArray", name: str, colour: ColorType) -> None:
     """Write a name at the deepest point of its region, if there is room."""
     inside = np.pad(data.to_numpy() == name, 1)
     # A name is about twice as wide as it is high.
@@ -124,4 +129,7 @@ def _write_on(ax: Axes, data: "xr.DataArray", name: str, colour: str) -> None:
         deepest = np.argwhere(depth == depth.max())
         place = deepest[len(deepest) // 2]
         x, y = (float(data[dim][k]) for dim, k in zip(data.dims, place, strict=True))
-        ax.text(x, y, name, color=colour, ha="center", va="center_baseline", fontweight="bold")
+        ax.text(
+            x, y, name, color=ink(colour), ha="center", va="center_baseline", fontweight="bold",
+            path_effects=[withStroke(linewidth=3, foreground=colour)],
+        )  # fmt: skip

@@ -48,17 +48,16 @@ def _boundaries(model: PresenceAbsence, spread: str) -> list[Curve]:
     ]
 
 
-def _key(figure: Figure, panels: list[Axes]) -> None:
+def _key(figure: Figure, panels: list[Axes], heading: str) -> None:
     areas = [swatch(colour, name) for name, colour in AREAS.items()]
-    key(figure, panels, areas, ncols=4)
+    key(figure, panels, areas, ncols=4, title=heading)
 
 
 def _simulated(
     model: PresenceAbsence, spread: str, examples: list[tuple[float, float]], full: bool
 ) -> Figure:
     """Draw the three order parameters, and below them a raster at each example point."""
-    columns, rows = (31, 21) if full else (16, 9)
-    grid = {"mu_c": np.geomspace(0.2, 25, columns), spread: np.linspace(0, LARGEST[spread], rows)}
+    grid = {"mu_c": np.geomspace(0.2, 25, 31), spread: np.linspace(0, LARGEST[spread], 21)}
     data = sweep(model, grid, by="simulation", simulation=_simulation(full), rng=1)
     figure, axes = page("abc;def", 7, height_ratios=(1.3, 1))
     regimes = {"boundaries": _boundaries(model, spread), "cmap": REGIMES, "vmin": -1, "vmax": 1}
@@ -80,7 +79,7 @@ def _simulated(
         axes[2].text(mu_c, width, name, ha="center", va="center", bbox=label)
     for ax in axes[1:3] + axes[4:]:
         ax.set_ylabel("")
-    _key(figure, axes[2:3])
+    _key(figure, axes[2:3], "In panel C")
     return figure
 
 
@@ -137,7 +136,7 @@ def fig4(full: bool) -> Figure:
         )  # fmt: skip
         title(ax, words)
     figure.colorbar(mesh, ax=maps, label="P(noisy) $-$ P(coexistence)", pad=0.02)
-    _key(figure, maps)
+    _key(figure, maps, "In panels b and c")
     return figure
 
 

@@ -118,7 +118,7 @@ def fig3(full: bool) -> Figure:
 
 def _diagram(D: float, full: bool) -> "tuple[xr.Dataset, list[Curve]]":
     """Return a sweep over mu and sigma at lam/D = 1/2, and its two phase boundaries."""
-    model, size = RandomLV(mu=0, sigma=0, D=D, lam=D / 2), 141 if full else 71
+    model, size = RandomLV(mu=0, sigma=0, D=D, lam=D / 2), 101 if full else 71
     grid = {"mu": np.linspace(*MU, size), "sigma": np.linspace(*SIGMA, size)}
     steps = {
         "unbounded": -1 + np.geomspace(1e-4, MU[1] + 1.5, 60),
@@ -138,7 +138,7 @@ def fig4(full: bool) -> Figure:
         ax.pcolormesh(data["mu"], data["sigma"], falling, cmap=ListedColormap([plain]))
         mesh = DIAGRAMS.numbers(
             ax, data["secondary_maximum"], boundaries=curves, log=True, cmap=PEAKS,
-            vmin=0.01, vmax=30,
+            vmin=0.1, vmax=10,
         )  # fmt: skip
         ax.label_outer()
         title(ax, f"$D={D:g}$")

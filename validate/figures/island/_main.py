@@ -50,8 +50,11 @@ def fig2(full: bool) -> Figure:
     ):
         areas = DIAGRAMS.regions(ax, result[name], boundaries=edges, categories=meanings)
         ax.legend(handles=explained(areas, meanings), labelspacing=0.2, **below)
-    # Regime IV is too thin to write on.
-    b.annotate("IV", (2e-3, 0.76), (2e-3, 0.42), fontweight="bold", arrowprops={"arrowstyle": "->"})
+    if not full:
+        # The product closure's regime IV is too thin to write on.
+        b.annotate(
+            "IV", (2e-3, 0.76), (2e-3, 0.42), fontweight="bold", arrowprops={"arrowstyle": "->"}
+        )
     in_mu = DIAGRAMS.regions(c, result["regime"], boundaries=curves, categories=REGIMES)
     species = np.unique(np.geomspace(2, 200, side).round())
     result = survey(PAPER, {"S": species, "rho": plane(side)["rho"]}, full)
@@ -109,8 +112,8 @@ def fig4(full: bool) -> Figure:
     for row, model in enumerate((PAPER.subs(mu=0.01, rho=0.1), PAPER.subs(mu=1))):
         paths, shape = axes[2 * row : 2 * row + 2]
         run = simulate(model, time=60, burn_in=3000, record=0.1, rng=1)
-        plot_trajectories(run, paths, species=range(len(COLOURS)))
-        title(paths, f"Eight species in regime {model.regime()}: {at(mu=model.mu, rho=model.rho)}")
+        plot_trajectories(run, paths, species=range(12))
+        title(paths, f"12 species in {model.regime()}: {at(mu=model.mu, rho=model.rho)}")
         law(shape, source(model, full).sad(), color=COLOURS[1])
         title(shape, f"Their SAD, by {origin(full)}")
     result = survey(PAPER, plane(SIDE if full else 71), full, _ratios)

@@ -59,7 +59,9 @@ def si1(full: bool) -> Figure:
         run = {"method": method} | ({"time": 1e5} if full else {"time": 3000, "dt": 0.04})
         grid = plane(SIDE if full else 13)
         result = sweep(PAPER, grid, by="simulation", simulation=run, measure=_clear_peaks, rng=1)
-        areas |= DIAGRAMS.regions(ax, result["modality"], boundaries=curves, categories=MODALITIES)
+        areas |= DIAGRAMS.regions(
+            ax, result["modality"], named=False, boundaries=curves, categories=MODALITIES
+        )
         mark_unmixed(ax, result)
         title(ax, f"Noise of variance ${noise}$")
     key(figure, axes, explained(areas, MODALITIES), ncols=2)
@@ -225,5 +227,6 @@ def si8(full: bool) -> Figure:
         right.lines[-1].set_label(f"{mu:g} ({model.regime(sad).modality})")
     left.set_ylim(1e-6, 1.5)
     right.legend(title=r"$\mu$ (regime)", loc="upper right", ncols=2, fontsize="small")
-    figure.suptitle(f"Neutral competition, by {'simulation' if full else 'the exact law'}")
+    by = "simulation" if full else "the exact law"
+    figure.suptitle(f"Neutral competition, {at(rho=1)}, by {by}")
     return figure

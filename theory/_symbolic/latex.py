@@ -90,8 +90,11 @@ class Typesetter(LatexPrinter):
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
         return self._name(expr.name)
 
-    def _print_EulerGamma(self, expr: sp.Expr) -> str:
-        return r"\gamma_\mathrm{E}"
+    def _print(self, expr: object, **options: object) -> str:
+        # Euler's constant prints itself, as a gamma that a model's own symbol may be too.
+        if expr is sp.EulerGamma:
+            return r"\gamma_\mathrm{E}"
+        return str(super()._print(expr, **options))
 
     def _print_DerivativeName(self, expr: DerivativeName) -> str:
         d = r"\partial " if expr.name[0] == "D" else "d"

@@ -50,6 +50,8 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"nichelab {release}"
+# The index would list private module paths; the search finds every name.
+html_use_index = False
 html_show_copyright = False
 html_show_sourcelink = html_copy_source = False
 html_css_files = ["manual.css"]

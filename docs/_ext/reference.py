@@ -20,14 +20,26 @@ def _skip(app: Sphinx, what: str, name: str, member: object, *_: object) -> bool
     return None if inspect.isroutine(inner) and module.split(".")[0] in PACKAGES else True
 
 
-def _signature(app: Sphinx, what: str, name: str, value: object, *_: object) -> tuple | None:
-    """Show no constructor for a class that users only get back."""
-    return ("", None) if what == "class" and not hasattr(value, "_name") else None
+def _signature(
+    app: Sphinx,
+    what: str,
+    name: str,
+    value: object,
+    _: object,
+    signature: str | None,
+    *rest: object,
+) -> tuple[str, None] | None:
+    """Show a model's public arguments, and no constructor for a class that users only get back."""
+    if what != "class":
+        return None
+    is_model = hasattr(value, "_name")
+    return re.sub(r"(, \*)?, _\w+=.*\)", ")", signature or "") if is_model else "", None
 
 
-def _hide_modules(app: Sphinx, tree: nodes.document) -> None:
-    for prefix in list(tree.findall(addnodes.desc_addname)):
-        if "._" in prefix.astext():
+def _hide_prefixes(app: Sphinx, tree: nodes.document) -> None:
+    """Drop a private module from before a name, and "abstract": every law has those methods."""
+    for prefix in [*tree.findall(addnodes.desc_addname), *tree.findall(addnodes.desc_annotation)]:
+        if "._" in prefix.astext() or prefix.astext().startswith("abstract"):
             prefix.parent.remove(prefix)
 
 
@@ -64,7 +76,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     """Register the extension."""
     app.connect("autodoc-skip-member", _skip)
     app.connect("autodoc-process-signature", _signature, priority=100)
-    app.connect("doctree-read", _hide_modules)
+    app.connect("doctree-read", _hide_prefixes)
     app.connect("missing-reference", _link_types)
     app.connect("doctree-resolved", _link_code)
     return {"parallel_read_safe": True}

@@ -311,8 +311,9 @@ def plot_phase_diagram(
             if name in found:
                 handles.append(Patch(label=literal(name), **region))
                 if region["hatch"]:
-                    cells = _cells(x, y, values == name)
-                    ax.add_collection(PolyCollection(cells, **region | {"facecolor": "none"}))
+                    hatching = PolyCollection(_cells(x, y, values == name), **region)
+                    hatching.set_facecolor("none")
+                    ax.add_collection(hatching)
     else:
         if log:
             style["norm"] = LogNorm(style.pop("vmin", None), style.pop("vmax", None))

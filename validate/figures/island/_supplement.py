@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from sim import simulate
 from theory.community._regimes import modality
@@ -40,6 +41,7 @@ CLOSURES = {
     "mean-total": "closure III",
     "product": "product closure",
 }
+PASSAGES = (("x", "0"), ("x", "x"), ("0", "x"), ("0", "0"))
 
 
 def _run(model: "Island", full: bool) -> "IslandRun":
@@ -53,7 +55,8 @@ def _clear_peaks(model: "Island", run: "IslandRun") -> dict[str, str]:
 def si1(full: bool) -> Figure:
     """Modality regimes of the two Langevin approximations."""
     figure, axes = page("ab", 4.9)
-    curves, areas = lines(PAPER, MODALITY_LINES), {}
+    curves = lines(PAPER, MODALITY_LINES)
+    areas: dict[str, Patch] = {}
     noises = {"langevin": "q^+ + q^-", "langevin-sqrt": "r x"}
     for ax, (method, noise) in zip(axes, noises.items(), strict=True):
         run = {"method": method} | ({"time": 1e5} if full else {"time": 3000, "dt": 0.04})
@@ -186,7 +189,7 @@ def _times(model: "Island", run: "IslandRun | None") -> dict[str, float]:
     places = {"0": 0, "x": model._dominant(sad)}
     return {
         f"from {a} to {b}": model.passage_time(places[a], places[b], sad, log=True) / math.log(10)
-        for a, b in ("x0", "xx", "0x", "00")
+        for a, b in PASSAGES
     }
 
 
@@ -194,7 +197,7 @@ def si7(full: bool) -> Figure:
     """Passage times over the plane, and SI 70 against times measured directly."""
     figure, axes = page("ab;cd;ef;gh", 10.6, height_ratios=(1.2, 1.2, 1, 1))
     result = survey(PAPER, plane(SIDE if full else 61), full, _times)
-    for ax, (start, end) in zip(axes, ("x0", "xx", "0x", "00"), strict=False):
+    for ax, (start, end) in zip(axes, PASSAGES, strict=False):
         mesh = DIAGRAMS.numbers(ax, result[f"from {start} to {end}"])
         figure.colorbar(mesh, ax=ax, label=r"$\log_{10} T$")
         title(ax, rf"$T({start}\to {end})$, by {origin(full)}")

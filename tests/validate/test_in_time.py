@@ -75,6 +75,14 @@ def test_one_path_checks_only_a_long_lived_population():
         validate.compare(sim.simulate(MORAN.subs(r=1), time=99, rng=1))
 
 
+def test_the_advice_for_a_users_record_names_from_trajectory():
+    decay, states = BirthDeath(0, n, n), [3, 2, 1, 0]
+    with pytest.raises(RefusalError, match=r"at least 16 replicates.*from_trajectory a list"):
+        validate.compare(sim.from_trajectory(decay, states, [0, 0.2, 0.9, 2]))
+    with pytest.raises(ValueError, match=r"not a simulation.*from_trajectory"):
+        validate.compare(decay, states)
+
+
 def test_the_ks_floor_is_that_of_an_enumeration_and_of_kolmogorov():
     masses, count = np.array([0.7, 0.02, 0.28]), 30
     cases = np.array([(a, b, count - a - b) for a, b in itertools.product(range(31), repeat=2)])

@@ -178,7 +178,8 @@ class Domain(Generic[V]):
             valid = False
         if not valid:
             shown = repr(value) if isinstance(value, str) else str(value)
-            raise ValueError(f"{name}={shown[:60]} is not allowed: it must be {self}")
+            advice = "; give one value at a time" * listed
+            raise ValueError(f"{name}={shown[:60]} is not allowed: it must be {self}{advice}")
         return cast(V, int(exact(number)) if self.integer else number)
 
     def _check_array(self, name: str, value: object) -> np.ndarray:

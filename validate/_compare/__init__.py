@@ -131,7 +131,11 @@ def compare(
         getattr(checks, "require_theory", lambda model: None)(model)
         run = sim.simulate(model, rng=rng, **run_options(model, options))
     elif not isinstance(run, Run) or type(run.model) is not type(model):
-        raise ValueError(f"run={run!r:.80} is not a simulation of a {type(model).__name__}")
+        advice = ": make a run of your own record with sim.from_trajectory(model, abundances, time)"
+        raise ValueError(
+            f"run={run!r:.80} is not a simulation of a {type(model).__name__}"
+            + advice * (not isinstance(run, Run) and hasattr(run, "__len__"))
+        )
     elif options or rng is not None:
         raise ValueError("rng and the simulation's options do not apply to a finished run")
     return Comparison(model, run, checks.predictions(model, run))

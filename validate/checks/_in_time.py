@@ -214,9 +214,10 @@ def predictions(model: "BirthDeath | Diffusion", run: "FrameRun", bias: float) -
     claims = _Claims(model, run, bias)
     if not run._ensemble and claims.metastable():
         return [Prediction("sad", "quasi-stationary", model.quasi_stationary, run.sad(), bias)]
+    advice = "simulate with start=, time=, burn_in=0, record= and replicates="
     if run.seed is None:
         run._recorded_times()  # refuses a user's record that is no ensemble
-    advice = "simulate with start=, time=, burn_in=0, record= and replicates="
+        advice = "give sim.from_trajectory a list of records from one start, a few hundred or more"
     if run.replicates < ENOUGH_REPLICATES:
         raise RefusalError(
             f"a check in time needs at least {ENOUGH_REPLICATES} replicates, and this run has "

@@ -144,3 +144,13 @@ def test_the_time_limit_works_under_a_profiler():
         "cProfile.Profile().runcall(lambda: [within(lambda: 1), within(lambda: 2)])"
     )
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, timeout=60).returncode == 0
+
+
+def test_several_values_in_place_of_one_are_told_apart_from_a_bad_value():
+    decay = BirthDeath(0, n, n)
+    with pytest.raises(ValueError, match=r"t=.*one value at a time"):
+        decay.at(np.arange(3.0), 5)
+    with pytest.raises(ValueError, match=r"start=.*one value at a time"):
+        decay.passage_time([1, 2], 0)
+    with pytest.raises(ValueError, match=r"t=-1 .* >= 0$"):
+        decay.at(-1, 5)

@@ -134,7 +134,8 @@ class Frame(Written):
         if not roots:
             low, high = self._trial_means()[[0, -1]]
             raise ValueError(
-                f"no value of {self._mean} from {low:.3g} to {high:.3g} is self-consistent"
+                f"no value of {self._mean} from {low:.3g} to {high:.3g} is self-consistent: the "
+                "population may die out, or grow without bound"
             )
         if len(roots) > 1 and solution is None:
             raise RefusalError(

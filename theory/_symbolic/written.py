@@ -1,13 +1,17 @@
 """A model written in a user's own expressions: its symbols, their values, and its storage."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping
+import keyword
+import math
+import numbers
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import sympy as sp
 
 from theory._core.model import Model
 from theory._core.parameters import Domain
+from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Irrational, exact, from_text, to_text
 from theory._numerics.types import Number
 from theory._symbolic.conditions import symbol_domain
@@ -93,8 +97,27 @@ class Written(Model):
         values = {str(key): value for key, value in (mapping or {}).items()} | values
         self._check_names(values)
         domains = self._domains()
-        checked = {name: domains[name].check(name, value) for name, value in values.items()}
-        return self._with(checked)
+        return self._with({k: self._checked(k, v, domains[k]) for k, v in values.items()})
+
+    def _check_names(self, names: Iterable[str]) -> None:
+        states = {symbol.name for symbol in self._states()} - self._domains().keys()
+        for name in names:
+            if name in states:
+                raise ValueError(f"{name} is a variable of the model: only parameters take values")
+            super()._check_names([name])
+
+    def _checked(self, name: str, value: object, domain: Domain) -> object:
+        """Return a checked value. If only the symbol's assumptions forbid it, say so."""
+        try:
+            return domain.check(name, value)
+        except RefusalError:
+            raise
+        except ValueError as error:
+            symbol = self._parameters().get(name)
+            declared = symbol is not None and domain == symbol_domain(symbol)
+            if declared and isinstance(value, numbers.Real) and -math.inf < value < math.inf:
+                raise ValueError(f"{error}, by the assumptions of its SymPy symbol") from None
+            raise
 
     def _with(self, values: Mapping[str, object]) -> Self:
         changes: Any = {"_values": tuple(sorted({**self.params, **values}.items()))}
@@ -116,9 +139,12 @@ class Written(Model):
 
     def _require_values(self) -> None:
         if missing := [name for name in self._parameters() if name not in self.params]:
+            name = missing[0]
+            plain = name.isidentifier() and not keyword.iskeyword(name)
+            argument = f"{name}=..." if plain else f"{{{name!r}: ...}}"
             raise ValueError(
                 f"{', '.join(missing)} {'has' if len(missing) == 1 else 'have'} no value: "
-                f"call .subs({missing[0]}=...) first"
+                f"call .subs({argument}) first"
             )
 
     def _key(self) -> tuple[Hashable, ...]:

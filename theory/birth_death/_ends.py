@@ -71,6 +71,14 @@ def _switches(rate: sp.Expr, n: sp.Symbol) -> list[sp.Expr]:
     return found + [zero for zero in zeros if zero is not None]
 
 
+def births_end(birth: sp.Expr, n: sp.Symbol) -> sp.Expr:
+    """Return the first switch or parameter at which births vanish, or infinity."""
+    places = {*_switches(birth, n), *(birth.free_symbols - {n})}
+    return earliest(
+        *(p for p in places if as_positive(p).is_positive and as_positive(birth.subs(n, p)) == 0)
+    )
+
+
 def between(rate: sp.Expr, n: sp.Symbol, first: int, stop: sp.Expr) -> sp.Expr:
     """Return a rate without the pieces that no state from `first` to below `stop` uses."""
     steps, known = sp.Dummy(integer=True, nonnegative=True), {}

@@ -103,6 +103,9 @@ class Chain:
                 f"the {name} rate is negative at n={n}: it is {float(value):.6g}{hint}"
             )
         if not any(self._logs(rate, np.array([float(n)]))[0] > -np.inf for rate in self._moves(n)):
+            # Such a state traps nothing unless a neighbour leads to it.
+            if name == "birth" and n == 0 and self._logs("death", np.ones(1))[0] == -np.inf:
+                return self._complaint("death", 1)
             return ValueError(
                 f"n={n} is an absorbing state, so the population ends up there and has no "
                 "stationary law: ask for quasi_stationary() or at(), or add immigration"

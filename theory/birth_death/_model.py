@@ -20,7 +20,7 @@ from theory._symbolic.derivation import Derivation
 from theory._symbolic.expressions import expression, rational
 from theory._symbolic.setting import Given
 from theory.birth_death._decimals import answer, working
-from theory.birth_death._ends import absorbing_ends
+from theory.birth_death._ends import absorbing_ends, births_end, earliest, factors
 from theory.birth_death._law import Chain
 from theory.birth_death._passage import STATE, mean_time, targets
 from theory.birth_death._questions import ChainInTime, End
@@ -307,7 +307,8 @@ class BirthDeath(ChainInTime):
         -------
         Diffusion
             The process from zero to the chain's largest state, read in Ito's sense. It keeps the
-            variable's name, the parameters' values and the symbol `mean`.
+            variable's name, the parameters' values and the symbol `mean`. Its upper end follows
+            `subs`. If no formula gives that end, the parameters that may move it become numbers.
 
         Examples
         --------
@@ -319,13 +320,21 @@ class BirthDeath(ChainInTime):
         """
         x = sp.Symbol(self.n.name, positive=True)
         birth, death = (rate.xreplace({self.n: x}) for rate in (self.birth, self.death))
-        top = self.top
-        if top == sp.oo and len(self.params) == len(self._parameters()):
-            chain = self._chain(1.0)
-            chain._survey()
-            top = chain.top
-        elif top == sp.oo:
-            top = infer_support(birth, x)[1]
+        # The end stays a formula, so that it follows a later change of the parameters.
+        end = top = earliest(infer_support(birth, x)[1], births_end(birth, x))
+        if self.mean is not None and end.has(self.mean):
+            raise RefusalError(f"the chain's end depends on {self.mean}, as a diffusion's cannot")
+        if self.top != sp.oo:
+            top = self.top if end == self.top else earliest(self.top, sp.ceiling(end))
+        if len(self.params) == len(self._parameters()):
+            last = sp.S(self._rates(1.0).living()[1])
+            fitting = [e for e in (top, sp.ceiling(top)) if self._filled(e) == last]
+            if not fitting:
+                # No formula gives this end, so the values that may move it are put in for good.
+                moving = sp.Tuple(self.top, *(f for f in factors(birth, x) if f.has(x)))
+                values = {s: self._filled(s) for s in moving.free_symbols}
+                birth, death = birth.xreplace(values), death.xreplace(values)
+            top = fitting[0] if fitting else last
         model = Diffusion(birth - death, birth + death, x, support=(0, top), mean=self.mean)
         return model.subs(**{k: v for k, v in self.params.items() if k in model._parameters()})
 

@@ -5,6 +5,7 @@ fitted by Legendre series on panels, halved until the series and the density bot
 Past |t| = REACH, where x or its distance from an end is 1e65 or 1e-65, a power law takes over.
 """
 
+import contextlib
 import math
 
 import numpy as np
@@ -18,6 +19,7 @@ from theory._numerics.roots import root_between
 from theory._numerics.special import log_sum
 from theory._numerics.types import Floats
 from theory.diffusion._coefficients import REACH, Coefficient, Coefficients, check_inside
+from theory.diffusion._ends import classify
 
 MAX_PANELS = 20_000
 FLOOR = -770.0
@@ -33,7 +35,7 @@ class Density(Continuous[float]):
 
     def __init__(self, rates: Coefficients, log_slope: Coefficient) -> None:
         self._stretch, self._drift, self._variance = rates.stretch, rates.drift, rates.variance
-        self._log_slope, marks = log_slope, rates.marks
+        self._coefficients, self._log_slope, marks = rates, log_slope, rates.marks
         edges = self._usable(np.arange(-REACH, REACH + 1, 2))
         self._marks = marks = marks[(marks > edges[0] + 4) & (marks < edges[-1] - 4)]
         # Panels shrink towards each mark, so a narrow feature there meets some nodes.
@@ -96,6 +98,17 @@ class Density(Continuous[float]):
         rising = log[0, 0] == log.max() or log[-1, -1] == log.max()
         return wanted & (self._half > 1e-14 * (1 + np.abs(edges[1:]))) & (not rising)
 
+    def _piled_up(self, side: int, end: float) -> NoStationaryLaw:
+        """Return the error for a law whose mass gathers at a finite end."""
+        fate, instead = "is absorbing", INSTEAD
+        with contextlib.suppress(RefusalError):
+            if not classify(self._coefficients, abs(side)).reachable:
+                fate, instead = "is approached but never reached", "Ask at() for the law at a time"
+        return NoStationaryLaw(
+            f"the boundary at {end:g} {fate}: the law piles up there and cannot be normalised. "
+            f"{instead}, or add a drift away from it, such as immigration"
+        )
+
     def _check_ends(self) -> None:
         """Find how fast the law falls in t beyond each end, or say why it does not."""
         self._decay = []
@@ -110,10 +123,7 @@ class Density(Continuous[float]):
                         f"the law cannot be normalised: its mass escapes to {end}. Ask at() for "
                         "the law at a time"
                     )
-                raise NoStationaryLaw(
-                    f"the boundary at {end:g} is absorbing: the law piles up there and cannot be "
-                    f"normalised. {INSTEAD}, or add a drift away from it, such as immigration"
-                )
+                raise self._piled_up(side, end)
             if self._live[side] and abs(near[0] - near[2]) > 1e-9 * near[0]:
                 if self._log[side, side] - math.log(near[0]) > self._log.max() - 40:
                     raise RefusalError(

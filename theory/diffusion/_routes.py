@@ -43,11 +43,7 @@ def _stationary(model: Equation) -> dict[str, Derivation]:
     law = derive_diffusion(drift, variance, model.x, anchor(*support))
     holds = DiffusionConditions(law, model._slope, variance, support)
     for end in holds.always_diverges(0) or [sp.oo] * holds.scale_free():
-        fate = (
-            f"its mass escapes to {end}"
-            if end.is_infinite
-            else f"the boundary at {end} is absorbing"
-        )
+        fate = f"its mass {'escapes to' if end.is_infinite else 'piles up at'} {end}"
         raise NoStationaryLaw(
             f"there is no stationary law, whatever the values: {fate}, so it cannot be normalised"
         )

@@ -155,6 +155,13 @@ def test_the_diffusion_approximation_is_close_at_large_K():
         (lambda: BirthDeath(mu, K * n, n).subs(K=1).sad(), "mu has no value"),
         (lambda: BirthDeath(mu, n, n).subs(nu=1), "'nu' is unknown"),
         (lambda: BirthDeath(1, n * (n - 1), n).sad(), "never returns"),
+        (lambda: BirthDeath(n, n * (n - 1), n).sad(), "never returns"),
+        (lambda: BirthDeath(0, n * (n - 1), n).sad(), "n=1 is an absorbing state"),
+        (lambda: BirthDeath(m / 2, n, n, mean=m).sad(), "may die out"),
+        (lambda: BirthDeath(sp.Symbol("lambda"), n, n).sad(), r"subs\({'lambda': ...}\)"),
+        (lambda: BirthDeath(mu, n, n).subs(n=1), "n is a variable"),
+        (lambda: BirthDeath(sp.Symbol("s", positive=True), n, n).subs(s=-1), "assumptions"),
+        (lambda: BirthDeath(sp.Max(0, m - n), n, n, mean=m).diffusion(), "end depends on m"),
         (lambda: BirthDeath(1 / n, n, n).sad(), "no finite real value at n=0"),
         (lambda: BirthDeath("__import__('os')", n, n), "text is never parsed"),
         (lambda: BirthDeath(sp.Function("f")(n), n, n), r"contains f\(n\)"),
@@ -210,3 +217,24 @@ def test_a_coefficient_below_float64s_range():
 def test_the_diffusion_approximation_ends_where_the_chain_does():
     chain = BirthDeath(2 * (K - n), n, n)
     assert chain.diffusion().subs(K=3).sad().mean() == chain.subs(K=3).diffusion().sad().mean()
+
+
+@pytest.mark.parametrize(
+    ("birth", "top"),
+    [
+        (2 * (K - n), sp.oo),
+        (2 * (K - n), 50),
+        (n * (K - n), sp.oo),
+        (sp.Max(0, K - n), sp.oo),
+        (1 - (n / K) ** 1.5, sp.oo),
+    ],
+)
+def test_the_diffusion_approximations_end_follows_its_parameters(birth, top):
+    chain = BirthDeath(birth, n, n, top=top)
+    for start in (chain, chain.subs(K=3)):
+        assert start.diffusion().subs(K=6)._ito[2] == (0, 6)
+
+
+def test_an_end_without_a_formula_keeps_the_values_that_set_it():
+    process = BirthDeath(mu * (K - n**3), n, n).subs(K=27, mu=2).diffusion()
+    assert (process.support, process.params) == ((0, 3), {"mu": 2})

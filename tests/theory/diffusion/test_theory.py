@@ -118,7 +118,7 @@ def test_a_broken_symmetry_has_three_solutions():
     ("build", "words"),
     [
         (lambda: Diffusion(x * (1 - x), x, x).sad(), "boundary at 0 is absorbing"),
-        (lambda: Diffusion(x * (1 - x), 3 * x**2, x).formulas(), "absorbing"),
+        (lambda: Diffusion(x * (1 - x), 3 * x**2, x).formulas(), "never reached.*Ask at"),
         (lambda: Diffusion(1 - x, x * (1 - x), x).sad(), "boundary at 1 is absorbing"),
         (lambda: Diffusion(1, 1, x).sad(), "cannot be normalised"),
         (lambda: Diffusion(-z, 1 - z**2, z, support=(-2, 2)).sad(), "variance is negative"),

@@ -299,6 +299,12 @@ class Derivation:
         spread = {k: v for k, v in values.items() if k not in arrays and np.ndim(v)}
         if not spread:
             return self._point(dps, values).value(self._direct)
+        for name in spread:
+            if self._setting.is_community(name, values):
+                raise ValueError(
+                    f"{self.name} does not hold for a community with its own array {name}: use "
+                    "the model's methods, or sim.simulate"
+                )
         grids = np.broadcast_arrays(*(np.asarray(v, dtype=object) for v in spread.values()))
         results = [
             self._point(dps, values | dict(zip(spread, point, strict=True))).value(self._direct)

@@ -42,6 +42,10 @@ class Setting:
     def check_digits(self, given: Given) -> None:
         """Refuse `dps` if a symbol that has no value is solved for in float64 only."""
 
+    def is_community(self, name: str, given: Given) -> bool:
+        """Return whether the array `name` describes one community, and is no grid of values."""
+        return False
+
 
 @dataclasses.dataclass(frozen=True)
 class Published(Setting):
@@ -96,3 +100,17 @@ class Published(Setting):
                 f"{', '.join(missing)} can be solved for in float64 only: leave out dps, or give "
                 "a value for every symbol"
             )
+
+    def is_community(self, name: str, given: Given) -> bool:
+        domains = self.domains()
+        ranks = domains[name].ndim if name in domains else (0,)
+        if 0 not in ranks:
+            return True
+        if ranks == (0,) or not self._required() <= given.keys():
+            return False
+        # A parameter that may be a number or an array is a grid unless the model takes it whole.
+        try:
+            self.model(**{key: given[key] for key in domains if key in given})
+        except ValueError:
+            return False
+        return True

@@ -18,7 +18,7 @@ def _joint(model: Parameters, dps: int | None) -> _master.Joint:
     if quenched(model):
         raise RefusalError(
             "an exact law belongs to one community, and this model's traits are random: use "
-            "occupancy('quenched'), method='mean-field', sim.simulate, or up to "
+            "mean_richness(), occupancy('quenched'), method='mean-field', sim.simulate, or up to "
             f"S={_master.MAX_SPECIES} model.draw(rng=...)"
         )
     return _master.solve(model, dps)

@@ -26,9 +26,13 @@ from theory.presence_absence._symbols import (
     mu_K,
     n,
     omega,
+    sigma_c,
+    sigma_K,
+    without,
 )
 
 U, K_eff = sp.Function("U"), sp.Symbol("K_eff")
+EQUAL = [without(spread, "the quenched formulas") for spread in (sigma_c, sigma_K)]
 
 
 def _by_competition(expr: sp.Expr) -> sp.Expr:
@@ -58,7 +62,7 @@ def _energy(out: Formulas, capacity: Step) -> tuple[sp.Expr, tuple[Step, ...]]:
         ),
         Step("The exponents add up as an arithmetic series.", equation(U(n), energy)),
     )
-    out.add("energy", "Appendix A", *steps)
+    out.add("energy", "Appendix A", *steps, needs=EQUAL)
     return energy, steps
 
 
@@ -73,7 +77,7 @@ def _richness(out: Formulas, energy: sp.Expr, steps: tuple[Step, ...]) -> None:
         *steps,
         last,
         where={Z: total, here: energy, each: energy.subs(n, j)},
-        needs=[Condition(relation(n, "<=", S), "there are only S species", sp.S.Zero)],
+        needs=[*EQUAL, Condition(relation(n, "<=", S), "there are only S species", sp.S.Zero)],
     )
 
 

@@ -122,10 +122,10 @@ def _weights(
 def solve(model: Parameters, dps: int | None) -> Joint:
     """Return the stationary law, to float64's accuracy or to `dps` digits."""
     if model.S > MAX_SPECIES:
-        instead = "quenched" if model.c is None else "mean-field"
+        instead = "'quenched'" if model.c is None else "'mean-field', which takes species as equal"
         raise RefusalError(
             f"the exact law for unequal species needs 2^S states, and S={model.S} is beyond the "
-            f"limit of S={MAX_SPECIES}: use sim.simulate, or method={instead!r}"
+            f"limit of S={MAX_SPECIES}: use sim.simulate, or method={instead}"
         )
     if dps is not None and dps > (most := MAX_DIGITS.get(model.S, dps)):
         limit = f"at most dps={most}" if most else "no dps beyond S=10"

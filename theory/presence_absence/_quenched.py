@@ -96,8 +96,8 @@ def pool_of(model: Parameters) -> Pool:
     """Return the model in units of mu_K, or refuse it."""
     if model.c is not None:
         raise RefusalError(
-            "the quenched mean field averages over gamma interactions, which are never negative, "
-            "and this model has its own c: use occupancy('exact'), or sim.simulate"
+            "the quenched mean field averages over random interactions, and this model has its "
+            "own c: use sim.simulate, or occupancy('exact') if the species are few"
         )
     if model.sigma_K > WIDEST * model.mu_K:
         raise RefusalError(

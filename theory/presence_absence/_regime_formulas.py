@@ -24,11 +24,14 @@ from theory.presence_absence._symbols import (
     normal_cumulants,
     sigma_c,
     sigma_K,
+    without,
 )
 
 f, r, y_mean, K_star = sp.symbols("f r y_mean K_star")
 shape, scale, z_K = sp.symbols("k_y theta_y z_K", positive=True)
 l_K = sp.Symbol("l_K", real=True)
+EQUAL_K = without(sigma_K, "a _lognormal formula if sigma_c=0, or else the model's methods")
+EQUAL_C = without(sigma_c, "a formula without _lognormal if sigma_K=0, or else the model's methods")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -146,6 +149,7 @@ def _add_gamma(
         ),
         Step(text, form.chance(value, spread, mean - 1, power)),
         where=where,
+        needs=[EQUAL_K],
         shortcut=functools.partial(_at_large_shape, cls, name),
     )
 
@@ -177,6 +181,7 @@ def _add_lognormal(out: Formulas, name: str, form: _Linear) -> None:
             form.chance(ncdf(score), sigma_K * mu_c, level / mu_K - 1, sp.S.One),
         ),
         where={K_star: level, **law, **form.where},
+        needs=[EQUAL_C],
     )
 
 
@@ -235,7 +240,8 @@ def add_regimes(cls: type[Parameters], out: Formulas) -> None:
             "number then exceeds its mean by",
             equation("Delta", S * (form.where[f] - m).subs(r, form.where[r])),
         )
-        out.add(f"threshold{suffix}", source, *form.steps, excess)
+        equal = EQUAL_C if suffix == "_lognormal" else EQUAL_K
+        out.add(f"threshold{suffix}", source, *form.steps, excess, needs=[equal])
         if suffix == "_lognormal":
             _add_lognormal(out, "p_noisy_lognormal", form)
         else:

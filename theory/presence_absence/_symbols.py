@@ -5,6 +5,7 @@ import functools
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
+from theory._symbolic.conditions import Condition, relation
 from theory._symbolic.tree import operands
 
 S = sp.Symbol("S", integer=True, positive=True)
@@ -28,6 +29,11 @@ NOTATION = {
     "H_mean": r"\bar{H}",
     "var_H": r"\sigma_{H}^{2}",
 }
+
+
+def without(spread: sp.Symbol, instead: str) -> Condition:
+    """Return the condition that one trait has no spread."""
+    return Condition(relation(spread, "==", 0), f"this holds at {spread}=0; use {instead}")
 
 
 class ncdf(sp.Function):

@@ -89,6 +89,27 @@ def test_threshold(formulas, name):
     )
 
 
+@pytest.mark.parametrize(
+    "name",
+    [*PROBABILITIES, "threshold", "threshold_corrected", "threshold_lognormal", "richness"],
+)
+def test_a_formula_refuses_a_spread_that_it_leaves_out(formulas, name):
+    values = paper(2, sigma_c=0.4, sigma_K=20).params | ({"n": 3} if name == "richness" else {})
+    spread = "sigma_c" if name.endswith(("lognormal", "richness")) else "sigma_K"
+    with pytest.raises(ValueError, match=f"this holds at {spread}=0"):
+        formulas[name].evaluate(**values)
+
+
+def test_a_communitys_own_array_is_no_grid_of_values(formulas):
+    own = PresenceAbsence.from_arrays([10, 8], [[0, 0.9], [0.3, 0]])
+    with pytest.raises(ValueError, match="its own array K"):
+        formulas["p_noisy"].evaluate(**own.params)
+    resting = theory.Island.formulas()["fixed_point"]
+    with pytest.raises(ValueError, match="its own array rho"):
+        resting.evaluate(S=2, K=30, mu=0.5, rho=[[1, 0.9], [0.3, 1]])
+    assert resting.evaluate(S=2, K=30, mu=0.5, rho=[[0.1, 0.2], [0.3, 0.4]]).shape == (2, 2)
+
+
 def test_every_formula_prints_and_its_source_runs(formulas):
     community = paper(1.2, S=3, sigma_c=0.5, sigma_K=20)
     point = community.params | {"m": 0.7, "n": 2, "i": 1} | ONE_SPECIES
@@ -158,7 +179,8 @@ def test_every_formula_follows_the_rates(formulas, monkeypatch):
 
 @pytest.mark.parametrize("name", ["threshold", "p_noisy_corrected", "p_noisy_lognormal"])
 def test_a_derivative_follows_the_occupancy(formulas, name):
-    point = {"S": 5, "mu_K": 10, "sigma_c": 0.4, "sigma_K": 3, "omega": 3}
+    point = {"S": 5, "mu_K": 10, "omega": 3}
+    point |= {"sigma_K": 3} if "lognormal" in name else {"sigma_c": 0.4}
     low, high = formulas[name].evaluate(mu_c=[1.49999, 1.50001], **point)
     slope = formulas[name].diff("mu_c").evaluate(mu_c=1.5, **point)
     assert slope == pytest.approx((high - low) / 2e-5, rel=1e-6, abs=0)

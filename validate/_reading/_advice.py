@@ -84,7 +84,9 @@ def advise(error: UnclearError, outcome: Callable[[Changes], str]) -> ValueError
         except ValueError as further:
             obstacle = obstacle or str(further)
     if not offers:
-        besides = f"; besides, {obstacle}" if obstacle not in ("", error.problem) else ""
+        # The same complaint may come back with its cell under another address.
+        new = obstacle.rpartition(": ")[2] not in ("", error.problem.rpartition(": ")[2])
+        besides = f"; besides, {obstacle}" if new else ""
         return ValueError(error.problem + besides)
     shown = "; or ".join(offer for _, offer in sorted(offers, key=lambda offer: offer[0]))
     more = "; further choices were not tried" if waiting else ""

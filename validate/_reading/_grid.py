@@ -19,6 +19,7 @@ from validate._reading._splitting import Cells, Row
 _FORMULA = re.compile(r"=[A-Z(\d$]|#[A-Z/0]+[!?]$")
 _NO_VALUE = (-99, -999, -9999, -99999)
 _PRESENT = ("x", "X", "+")
+_DITTO = {*'"\u201c\u201d\u201e\u3003', "''", '-"-', "ditto", "do.", "idem", "as above"}
 
 
 @dataclass
@@ -130,6 +131,8 @@ class Grid:
         # A column of formulas or their errors is one of numbers gone wrong, not of text.
         self._numeric[others] = [bool(_FORMULA.match(text)) for text in self._texts[others]]
 
+        self._repeat_dittos([k for k in others if self._texts[k].strip().casefold() in _DITTO])
+
         self.rows = np.arange(len(body))
         filled = ~self._blank[self._codes].all(axis=0)
         self.columns: list[int] = np.flatnonzero(filled).tolist()
@@ -144,7 +147,21 @@ class Grid:
         twin = copy.copy(self)
         twin.account = account
         account.dropped.update(self.account.dropped)
+        account.notes += self.account.notes
         return twin
+
+    def _repeat_dittos(self, marks: list[int]) -> None:
+        """Put the cell above in place of each ditto mark; `marks` are the places of their texts."""
+        if not marks:
+            return
+        ditto = np.isin(self._codes, marks)
+        above = np.where(ditto, 0, np.arange(len(ditto))[:, None])
+        source = np.take_along_axis(self._codes, np.maximum.accumulate(above), axis=0)
+        ditto &= source != self._codes
+        if ditto.any():
+            shown = listed([text.strip() for text in self._texts[np.unique(self._codes[ditto])]])
+            self.account.notes.append(f"took {shown} to repeat the cell above")
+            self._codes = source
 
     def _drop_repeated_headers(self) -> None:
         named = [c for c in self.columns if self.names[c] and not is_number(self.names[c])][:3]

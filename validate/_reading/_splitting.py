@@ -19,18 +19,34 @@ ONE_COLUMN = "\x1f"  # a delimiter that no table holds
 _LABELS = ("otu", "species", "sample", "name", "index", "time", "taxonomy")
 
 
+def _runs_on(cells: Cells, delimiter: str, width: int) -> bool:
+    """Say whether a cell of several lines has swallowed rows of a table that is `width` wide."""
+    for cell in cells:
+        head, *inside = cell.split("\n")
+        # A lone quote, as is typed for "ditto", opens a cell with the delimiter or a line's end.
+        if inside and head.startswith(delimiter) and delimiter != " ":
+            return True
+        suspect = not head.strip() or len(cells) < width
+        for parts in (line.split(delimiter) for line in inside if delimiter in line):
+            whole = suspect and len(parts) >= width > 0 and any(map(is_number, parts))
+            if whole or is_number(parts[1]):
+                return True
+    return False
+
+
 def _rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, width = 1, 0
     try:
         for cells in reader:
-            if strict and reader.line_num > line:
-                inside = [part for cell in cells for part in cell.split("\n")[1:]]
-                if any(delimiter in p and is_number(p.split(delimiter)[1]) for p in inside):
-                    raise csv.Error("it runs on into the next rows")
+            # A quote that is never closed takes the last line's end into its cell.
+            several = reader.line_num > line or (cells and cells[-1].endswith("\n"))
+            if strict and several and _runs_on(tuple(cells), delimiter, width):
+                raise csv.Error("it runs on into the next rows")
             if any(map(str.strip, cells)):
+                width = len(cells)
                 yield line, tuple(cells)
             line = reader.line_num + 1
     except csv.Error as error:

@@ -354,6 +354,14 @@ def test_unclear_table_is_refused_until_an_option_settles_it(text, offer, option
         ("species,count / a,5 / ,7 / c,3", "row 3 .* names no species"),
         ("species,count / ,5 / ,7 / ,3 / a,1", "row 2 .* names no species"),
         ('species,count / "a,5 / b,7 / c",3 / d,1', "row 2 has an open quote"),
+        ('site,species,n / A,a,9 / ",b,7 / ",c,3 / B,a,1', "row 3 has an open quote"),
+        ('site,species,n / A,a,9 / B,",7 / C,",3 / B,b,1', "row 3 has an open quote"),
+        ('site,species,n,note / A,a,9,wet / A,b,7," / A,c,3," / B,a,1,', "row 3 has an open quote"),
+        ('site,species,n / A,a,9 / "A,b,7 / A,c,3 / B,a,1', "row 3 has an open quote"),
+        (
+            "species,count / a,c. 200 / b,3 / c,2",
+            "^row 2, column 'count': 'c. 200' is not a number$",
+        ),
         ("site,count / A,5 / B,7", "no column names the species"),
         ("n,number of species / 1,2.5 / 2,1", "not a whole number of species"),
         ("species,height / a,12 / b,30 / c,7", "may describe individuals"),
@@ -387,6 +395,19 @@ def test_one_sample(name, sample):
     assert read(CLEAR[name], sample=pooled.samples).tolist() == COUNTS
     with pytest.raises(ValueError, match=f"sample='none' is unknown: choose '{pooled.samples[0]}'"):
         read(CLEAR[name], sample="none")
+
+
+def test_ditto_marks_repeat_the_cell_above():
+    text = 'site,species,count / A,@1,12 / """",@2,5 / Ditto,@3,3 / B,do.,7 / \u3003,@4,idem'
+    assert list(read(text)) == [12, 5, 10, 7]
+    x = read(text, sample="A")
+    assert list(x) == [12, 5, 3]
+    assert str(x).count("to repeat the cell above") == 1
+
+
+def test_a_comment_of_several_lines_is_no_open_quote():
+    text = 'site,species,count,note / A,@1,12,"wet\nwind, rain, cold, 4" / A,@2,5,"\nsun, dry"'
+    assert list(read(text)) == [12, 5]
 
 
 def test_report_says_what_was_taken_and_dropped():

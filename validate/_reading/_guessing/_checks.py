@@ -73,7 +73,7 @@ def _check_together(layout: Layout, names: list[str]) -> None:
     if all(apart) and 0 < len(apart) < len(names) / 2:
         raise UnclearError(
             f"the columns {listed(apart)} stand apart from the rest, and may be no abundances",
-            [Choice({"ignore": apart}), _keep(layout, "to keep them")],
+            [Choice({"ignore": apart}), _keep(layout, f"to keep {listed(apart)}")],
         )
 
 
@@ -92,7 +92,7 @@ def _check_strangers(layout: Layout, names: list[str], cells: Array) -> None:
     if strangers := [name for name, strange in zip(names, odd, strict=True) if strange]:
         raise UnclearError(
             f"the columns {listed(strangers)} are unlike the rest, and may be no abundances",
-            [Choice({"ignore": strangers}), _keep(layout, "to keep them")],
+            [Choice({"ignore": strangers}), _keep(layout, f"to keep {listed(strangers)}")],
         )
 
 
@@ -110,7 +110,10 @@ def check_alike(columns: Columns, layout: Layout, cells: Array) -> None:
         if (fractions[~whole] > len(cells) / 3).any():
             raise UnclearError(
                 f"most columns hold counts, but {grid.listed(odd)} hold fractions",
-                [Choice({"ignore": [grid.name(c) for c in odd]}), _keep(layout, "to keep them")],
+                [
+                    Choice({"ignore": [grid.name(c) for c in odd]}),
+                    _keep(layout, f"to keep {grid.listed(odd)}"),
+                ],
             )
     if layout.name == "species-columns":
         _check_ids(layout, names, cells[:, 0])

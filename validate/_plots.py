@@ -289,8 +289,15 @@ def plot_phase_diagram(
     >>> ax.get_xlabel(), ax.get_xscale(), ax.get_ylabel()
     ('mu', 'log', 'rho')
     """
-    if getattr(data, "ndim", None) != 2 or not hasattr(data, "dims"):
-        raise ValueError("data must be one variable of a sweep over two parameters: ds['regime']")
+    if not (hasattr(data, "ndim") and hasattr(data, "dims")):
+        raise ValueError("data must be one variable of a sweep over two parameters: ds['mean']")
+    if data.ndim != 2:
+        axes_named = ", ".join(map(str, data.dims)) or "none"
+        remedy = f"fix the others, as with .isel({data.dims[-1]}=0)" if data.ndim > 2 else ""
+        raise ValueError(
+            f"data must vary over two parameters, but has {axes_named}: "
+            + (remedy or "draw it with its own .plot()")
+        )
     categories = [] if categories is None else _listed("categories", categories)
     boundaries = _listed("boundaries", boundaries)
     if not all(hasattr(curve, "branches") for curve in boundaries):

@@ -1,6 +1,7 @@
 """The work at one point of a sweep."""
 
 import dataclasses
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -55,7 +56,9 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> Row:
 def _measured(values: object, taken: set[str]) -> Row:
     """Return what a `measure` gave, unless one of its names is `taken`."""
     if not hasattr(values, "items"):
-        raise ValueError(f"measure returned {values!r:.60}, not numbers or labels by name")
+        raise ValueError(
+            f"measure returned {values!r:.60}, not numbers or labels by name: return a dict"
+        )
     named = dict(values.items())
     for name, value in named.items():
         if not isinstance(name, str):
@@ -147,6 +150,19 @@ def _check_keys(name: str, given: Mapping[str, object], known: list[str]) -> Non
         )
 
 
+def _takes_two(function: Callable[..., object]) -> bool:
+    """Tell whether a function can be called with two arguments, as far as its signature shows."""
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return True
+    try:
+        signature.bind(None, None)
+    except TypeError:
+        return False
+    return True
+
+
 def make_job(
     model: "Model",
     by: str,
@@ -165,8 +181,8 @@ def make_job(
         raise ValueError("simulation options need by='simulation' or by='both'")
     if by == "simulation" and options:
         raise ValueError("options are the theory's, so they need by='theory' or by='both'")
-    if measure is not None and not callable(measure):
-        raise ValueError("measure must be a function of (model, run)")
+    if measure is not None and not (callable(measure) and _takes_two(measure)):
+        raise ValueError("measure must be a function of (model, run), even if it uses only one")
     _check_keys("options", options, options_of(summary))
     if simulation:
         own = options_of(counterpart("sim", model).simulator)

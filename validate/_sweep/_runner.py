@@ -17,6 +17,7 @@ from sim._runs.provenance import resolve_seed, versions
 from theory._core.parameters import Seed, whole
 from theory._numerics.errors import RefusalError
 from theory._numerics.types import Number
+from validate._netcdf import misnamed
 from validate._sweep._dispatch import DIED, Finished, here, in_processes, on_executor
 from validate._sweep._job import FAILURE, Job
 from validate._sweep._results import Results
@@ -192,6 +193,8 @@ def run(
         error.dataset = results.dataset()  # type: ignore[attr-defined]
         error.add_note(f"This error's .dataset holds the {len(results.rows):,} finished points.")
         raise
+    if path is not None and (warning := misnamed(path)):
+        warnings.warn(warning, stacklevel=3)
     if all(row[FAILURE] for row in results.rows.values()):
         warnings.warn(f"every point of the sweep failed: {results.rows[0][FAILURE]}", stacklevel=3)
     if doubts := [row["warnings"] for row in results.rows.values() if row.get("warnings")]:

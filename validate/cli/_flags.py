@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import importlib
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -116,13 +116,14 @@ def scheme_options(name: str) -> list[str]:
     return options_of(importlib.import_module(f"sim.{name}").simulator)
 
 
-def add_run_flags(parser: argparse.ArgumentParser, name: str) -> None:
-    """Add the flags of `sim.simulate` and of this model's simulator."""
+def add_run_flags(parser: argparse.ArgumentParser, name: str, shared: Container[str] = ()) -> None:
+    """Add the flags of `sim.simulate` and of this model's simulator; theory has the `shared`."""
     group = parser.add_argument_group("simulation")
     for flag, text in RUN_FLAGS.items():
         add_flag(group, flag, number, text)
     for option in scheme_options(name):
-        add_flag(group, option, value, f"simulator option; see docs/{name}.md")
+        whose = "theory or simulator" if option in shared else "simulator"
+        add_flag(group, option, value, f"{whose} option; see docs/{name}.md")
 
 
 def run_arguments(args: argparse.Namespace) -> dict[str, Any]:

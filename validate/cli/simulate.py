@@ -2,11 +2,13 @@
 
 import argparse
 import contextlib
+import sys
 
 import sim
 from sim._runs.files import writable, write_whole
 from theory._numerics.errors import RefusalError
 from validate._compare import run_options
+from validate._netcdf import misnamed
 from validate.cli import _flags
 from validate.cli._output import print_json
 
@@ -45,6 +47,8 @@ def run(args: argparse.Namespace) -> int:
             outputs.callback(_save_community, result, args.community)
         if args.out is not None:
             result.save(args.out)
+            if warning := misnamed(args.out):
+                print("nichelab: warning:", warning, file=sys.stderr)
     return 0
 
 

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import importlib
 import itertools
+import numbers
 import sys
 import warnings
 from collections.abc import Mapping
@@ -52,7 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = SYNTAX
     for name, sub in _flags.model_parsers(parser, required=True, kind=_values):
         sub.epilog = SYNTAX
-        _flags.add_run_flags(sub, name)
+        _flags.add_run_flags(sub, name, _theory_options(name))
         for option in sorted(set(_theory_options(name)) - set(_flags.scheme_options(name))):
             _flags.add_flag(sub, option, _flags.value, f"theory option; see docs/{name}.md")
         sub.add_argument("--by", choices=("theory", "simulation", "both"), default="theory")
@@ -100,6 +101,16 @@ def _warn(message: Warning | str, *details: object, **more: object) -> None:
     print("nichelab: warning:", message, file=sys.stderr)
 
 
+def _described(model: Model, grid: Mapping[str, object]) -> str:
+    """Name the axes, and the numbers that are fixed: some may be defaults, or the paper's."""
+    fixed = [
+        f"{name}={float(value):g}"
+        for name, value in model.params.items()
+        if name not in grid and isinstance(value, numbers.Real)
+    ]
+    return ", ".join(grid) + (f" at {', '.join(fixed)}" if fixed else "")
+
+
 def run(args: argparse.Namespace) -> int:
     """Sweep, and print a row per point or say where they are stored."""
     given = _flags.parameters(args)
@@ -124,7 +135,10 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError(f"every point failed: {failures.iloc[0]}")
     if args.json:
         print_json({"attributes": result.attrs, "points": table.to_dict("records")})
-    elif args.store is None:
+        return 0
+    # Apart from the table, which a program may be reading.
+    print("nichelab: swept", _described(model, grid), file=sys.stderr)
+    if args.store is None:
         shown = table if len(failures) else table.drop(columns="failure")
         print(shown.to_string(index=False, float_format="{:.6g}".format, na_rep=""))
     else:

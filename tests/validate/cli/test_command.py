@@ -66,6 +66,12 @@ def test_simulate_writes_a_run_and_a_community_that_fit_reads(command, tmp_path)
     assert sum(validate.read_abundances(table)) == sim.load(run).community().sum()
 
 
+def test_a_run_saved_under_the_name_of_a_table_brings_a_warning(command, tmp_path):
+    status, _, err = command("simulate", "island", "--events", 100, "--out", tmp_path / "a.csv")
+    assert status == 0
+    assert "NetCDF, not as .csv" in err
+
+
 def test_sweep_prints_or_stores(command, tmp_path):
     words = (
         "sweep",
@@ -79,7 +85,9 @@ def test_sweep_prints_or_stores(command, tmp_path):
         "--method",
         "mean-field",
     )
-    assert len(command(*words)[1].splitlines()) == 9
+    _, out, err = command(*words)
+    assert len(out.splitlines()) == 9
+    assert err == "nichelab: swept mu, rho at S=30, K=100, r_plus=2, r_minus=1\n"
     assert "8 points, 0 failed" in command(*words, "--store", tmp_path / "a.nc")[1]
     stored = xr.load_dataset(tmp_path / "a.nc")
     assert stored["p0"][2, 0] == pytest.approx(0.65379916569985)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from tests.processes import launch, wait_for
 from theory import Island, RandomLV
-from validate import sweep
+from validate import plot_phase_diagram, sweep
 
 MODEL = Island(S=5, K=20, mu=0.1, rho=0.5)
 GRID = {"mu": [0.01, 0.1, 1], "rho": [0, 0.4, 1, 1.5]}
@@ -26,6 +26,16 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"
 def finished(store):
     journal = store.with_name(store.name + ".journal")
     return max(journal.read_bytes().count(b"\n") - 1, 0) if journal.exists() else 0
+
+
+def test_common_slips_are_named(tmp_path):
+    with pytest.raises(ValueError, match=r"function of \(model, run\)"):
+        sweep(MODEL, GRID, tmp_path / "a.nc", measure=lambda model: {}, workers=1)
+    assert not list(tmp_path.iterdir())
+    with pytest.warns(UserWarning, match="NetCDF, not as .csv"):
+        cube = sweep(MODEL, {"mu": [1], "rho": [0], "K": [5]}, tmp_path / "a.csv", workers=1)
+    with pytest.raises(ValueError, match=r"has mu, rho, K: .*isel\(K=0\)"):
+        plot_phase_diagram(cube["mean"])
 
 
 def test_values_are_labelled_and_failures_recorded():

@@ -87,8 +87,14 @@ def _points(law: Distribution[float], logx: bool, span: tuple[float, float] | No
         low, high = max(low, logx), max(high, 1)
         return np.unique((np.geomspace if logx else np.linspace)(low, high, 2000).astype(int))
     if logx:
-        return np.geomspace(max(low, high * 1e-12), high, 400)
+        given = span is not None and low > 0
+        return np.geomspace(low if given else max(low, high * 1e-12), high, 400)
     return np.linspace(low, high, 402)[1:-1]
+
+
+def _faint(y: np.ndarray) -> np.ndarray:
+    """Tell which values are too far below the largest to be worth drawing."""
+    return np.asarray(y <= 1e-14 * y[np.isfinite(y)].max(initial=0))
 
 
 def plot_sad(
@@ -149,7 +155,9 @@ def plot_sad(
     y = law.pmf(x) if isinstance(law, Discrete) else cast(Continuous[float], law).pdf(x)
     if isinstance(law, Batched):
         style = {"linestyle": "", "marker": "o", "markersize": 3} | style
-    hidden = ~np.isfinite(y) | (logy & (y <= 1e-14 * y[np.isfinite(y)].max(initial=0)))
+    # Over many decades a density may be tiny where most of the mass lies, which x y shows.
+    faint = _faint(y) & _faint(x * y) if logx and not discrete else _faint(y)
+    hidden = ~np.isfinite(y) | (logy & faint)
     (line,) = ax.plot(x, np.ma.masked_where(hidden, y), **style)
     ax.set(xscale="log" if logx else "linear", yscale="log" if logy else "linear")
     ax.set(xlabel="abundance", ylabel="probability" if discrete else "probability density")

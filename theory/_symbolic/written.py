@@ -115,7 +115,12 @@ class Written(Model):
         except ValueError as error:
             symbol = self._parameters().get(name)
             declared = symbol is not None and domain == symbol_domain(symbol)
-            if declared and isinstance(value, numbers.Real) and -math.inf < value < math.inf:
+            if (
+                declared
+                and isinstance(value, numbers.Real)
+                and value < math.inf
+                and -value < math.inf
+            ):
                 raise ValueError(f"{error}, by the assumptions of its SymPy symbol") from None
             raise
 

@@ -7,6 +7,7 @@ from theory._symbolic.asymptotics import leading_term
 from theory._symbolic.conditions import as_positive
 from theory._symbolic.expressions import MAX_DEGREE, degree_bound
 from theory._symbolic.stated import factored
+from theory._symbolic.tree import symbols_in
 
 
 def factors(rate: sp.Expr, n: sp.Symbol) -> list[sp.Expr]:
@@ -73,7 +74,7 @@ def _switches(rate: sp.Expr, n: sp.Symbol) -> list[sp.Expr]:
 
 def births_end(birth: sp.Expr, n: sp.Symbol) -> sp.Expr:
     """Return the first switch or parameter at which births vanish, or infinity."""
-    places = {*_switches(birth, n), *(birth.free_symbols - {n})}
+    places = {*_switches(birth, n), *(s for s in symbols_in(birth) if s != n)}
     return earliest(
         *(p for p in places if as_positive(p).is_positive and as_positive(birth.subs(n, p)) == 0)
     )

@@ -19,6 +19,7 @@ from theory._numerics.types import Real
 from theory._symbolic.derivation import Derivation
 from theory._symbolic.expressions import expression, rational
 from theory._symbolic.setting import Given
+from theory._symbolic.tree import symbols_in
 from theory.birth_death._decimals import answer, working
 from theory.birth_death._ends import absorbing_ends, births_end, earliest, factors
 from theory.birth_death._law import Chain
@@ -327,12 +328,13 @@ class BirthDeath(ChainInTime):
         if self.top != sp.oo:
             top = self.top if end == self.top else earliest(self.top, sp.ceiling(end))
         if len(self.params) == len(self._parameters()):
-            last = sp.S(self._rates(1.0).living()[1])
+            state = self._rates(1.0).living()[1]
+            last = sp.oo if state == math.inf else sp.Integer(int(state))
             fitting = [e for e in (top, sp.ceiling(top)) if self._filled(e) == last]
             if not fitting:
                 # No formula gives this end, so the values that may move it are put in for good.
-                moving = sp.Tuple(self.top, *(f for f in factors(birth, x) if f.has(x)))
-                values = {s: self._filled(s) for s in moving.free_symbols}
+                moving = symbols_in(self.top, *(f for f in factors(birth, x) if f.has(x)))
+                values = {s: self._filled(s) for s in moving}
                 birth, death = birth.xreplace(values), death.xreplace(values)
             top = fitting[0] if fitting else last
         model = Diffusion(birth - death, birth + death, x, support=(0, top), mean=self.mean)

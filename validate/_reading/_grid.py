@@ -131,7 +131,8 @@ class Grid:
         # A column of formulas or their errors is one of numbers gone wrong, not of text.
         self._numeric[others] = [bool(_FORMULA.match(text)) for text in self._texts[others]]
 
-        self._repeat_dittos([k for k in others if self._texts[k].strip().casefold() in _DITTO])
+        marks = [k for k in others.tolist() if self._texts[k].strip().casefold() in _DITTO]
+        self._repeat_dittos(marks)
 
         self.rows = np.arange(len(body))
         filled = ~self._blank[self._codes].all(axis=0)
@@ -159,7 +160,7 @@ class Grid:
         source = np.take_along_axis(self._codes, np.maximum.accumulate(above), axis=0)
         ditto &= source != self._codes
         if ditto.any():
-            shown = listed([text.strip() for text in self._texts[np.unique(self._codes[ditto])]])
+            shown = listed(sorted({text.strip() for text in self._texts[self._codes[ditto]]}))
             self.account.notes.append(f"took {shown} to repeat the cell above")
             self._codes = source
 

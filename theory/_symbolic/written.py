@@ -3,7 +3,6 @@
 import dataclasses
 import keyword
 import math
-import numbers
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
@@ -115,12 +114,7 @@ class Written(Model):
         except ValueError as error:
             symbol = self._parameters().get(name)
             declared = symbol is not None and domain == symbol_domain(symbol)
-            if (
-                declared
-                and isinstance(value, numbers.Real)
-                and value < math.inf
-                and -value < math.inf
-            ):
+            if declared and isinstance(value, int | float) and -math.inf < value < math.inf:
                 raise ValueError(f"{error}, by the assumptions of its SymPy symbol") from None
             raise
 

@@ -15,12 +15,14 @@ class Condition:
     """A SymPy relation that a formula needs.
 
     Where it fails the quantity is `otherwise`, such as infinity for a moment that diverges; or,
-    without that, there is no value, for `reason`.
+    without that, there is no value, for `reason`. One that only `warns` is about a parameter that
+    the formula leaves out, so the formula keeps its value, which is not the model's.
     """
 
     holds: sp.Basic
     reason: str
     otherwise: sp.Expr | None = None
+    warns: bool = False
 
     def xreplace(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Condition":
         """Return the condition with these replacements."""

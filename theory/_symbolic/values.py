@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from theory._core.parameters import Domain
+from theory._core.warn import warn
 from theory._numerics.errors import RefusalError
 from theory._numerics.precision import Precise, context, converged, export, to_mp
 from theory._numerics.types import Context, Mpf, Number, Real
@@ -104,7 +105,9 @@ class Point:
             if condition.otherwise is not None:
                 return condition
             shown = ", ".join(f"{s.name}={float(scope[s]):g}" for s in symbols)
-            raise ValueError(f"{shown or 'this value'} is not allowed: {condition.reason}")
+            if not condition.warns:
+                raise ValueError(f"{shown or 'this value'} is not allowed: {condition.reason}")
+            warn(f"{self._name} ignores {shown or 'a value'}: {condition.reason}")
         return None
 
     def _compute(self, expr: sp.Basic, ctx: Context) -> Mpf | None:

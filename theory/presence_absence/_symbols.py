@@ -33,7 +33,8 @@ NOTATION = {
 
 def without(spread: sp.Symbol, instead: str) -> Condition:
     """Return the condition that one trait has no spread."""
-    return Condition(relation(spread, "==", 0), f"this holds at {spread}=0; use {instead}")
+    reason = f"it describes the model at {spread}=0 alone; use {instead}"
+    return Condition(relation(spread, "==", 0), reason, warns=True)
 
 
 class ncdf(sp.Function):

@@ -93,11 +93,14 @@ def test_threshold(formulas, name):
     "name",
     [*PROBABILITIES, "threshold", "threshold_corrected", "threshold_lognormal", "richness"],
 )
-def test_a_formula_refuses_a_spread_that_it_leaves_out(formulas, name):
+def test_a_formula_warns_of_a_spread_that_it_leaves_out(formulas, name):
     values = paper(2, sigma_c=0.4, sigma_K=20).params | ({"n": 3} if name == "richness" else {})
     spread = "sigma_c" if name.endswith(("lognormal", "richness")) else "sigma_K"
-    with pytest.raises(ValueError, match=f"this holds at {spread}=0"):
-        formulas[name].evaluate(**values)
+    with pytest.warns(UserWarning, match="ignores sigma_") as caught:
+        found = formulas[name].evaluate(**values)
+    assert 0 <= found < float("inf")
+    assert f"ignores {spread}=" in str(caught[0].message)
+    assert caught[0].filename == __file__
 
 
 def test_a_communitys_own_array_is_no_grid_of_values(formulas):

@@ -18,6 +18,11 @@ _WEIGHTS = "which overweights the states that change fastest"
 
 def _timed(table: Table, time: object, species: int | None, notes: list[str]) -> Table:
     """Return the table with its times, taken from `time` or from a column."""
+    # pandas writes its row numbers to a file, and reads them back under this name.
+    numbered = (table.names or [""])[0] == "Unnamed: 0" and (np.diff(table.values[:, 0]) == 1).all()
+    if numbered and any(map(is_time, table.names or [])):
+        notes.append(f"{table.column(0)} only counts the rows, and is no species")
+        table = table.without(0)
     names, width = table.names or [], table.values.shape[1]
     if isinstance(time, str):
         if time not in names:
@@ -114,7 +119,10 @@ def _check_states(table: Table, domain: Domain[float]) -> None:
         with np.errstate(invalid="ignore"):
             row, column = np.argwhere(~(np.isfinite(part) & domain.holds(part)))[0]
         place = f"{table.row(rows.start + row)}, {table.column(column)}"
-        raise ValueError(f"the abundance in {place} {_fault(part[row, column], domain)}")
+        fault = _fault(part[row, column], domain)
+        if rises(table.values[:, column]) and "fractional" in fault:
+            fault += ". This column only rises: if it holds the times, give it as time="
+        raise ValueError(f"the abundance in {place} {fault}")
 
 
 def _spaced(table: Table, step: float) -> Record:

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 
 # The states that an ensemble of event records keeps: in all, and at least and at most of each.
 KEPT, FEWEST_TIMES, MOST_TIMES = 10**7, 50, 1000
+# An ensemble that ends within this share of the time that its replicates lived cannot judge them.
+LEAST_USED = 0.25
+LAST_ROW = "end each record with its absorbing state, or follow every survivor to one final time"
 ADVICE = f"give {SEVERAL} or more replicates from one start, with their times and burn_in=0"
 
 
@@ -109,9 +112,13 @@ class FrameMeter(Meter):
             return None
         if np.ptp(steps) <= 1e-3 * steps[0]:
             return float(np.median(steps))
+        events = (
+            ", or every event. If these are events, the replicates share their times: draw "
+            "exponential waits, and give each replicate a seed of its own"
+        )
         raise RefusalError(
             "these replicates are sampled at uneven times, between which their states are not "
-            "known: record all at one fixed interval" + ", or every event" * self.domain.integer
+            "known: record all at one fixed interval" + events * self.domain.integer
         )
 
     def _lifetime(self, record: Record, index: int) -> float:
@@ -136,7 +143,16 @@ class FrameMeter(Meter):
         # Every fate is known up to where the first survivor's record ends.
         end = float(last.max() if absorbed.all() else last[~absorbed].min())
         if not end:
-            raise ValueError("the record is too short to judge: a replicate ends at its start")
+            raise ValueError(
+                f"the record is too short to judge: a replicate ends at its start; {LAST_ROW}"
+            )
+        lived, doubts = np.minimum(lives, last), []
+        if lived.any() and (used := np.minimum(lived, end).sum() / lived.sum()) < LEAST_USED:
+            doubts.append(
+                f"the record of replicate {np.where(absorbed, np.inf, last).argmin()} stops at the "
+                f"time {end:.3g} without being absorbed, which ends the ensemble and leaves out "
+                f"{1 - used:.0%} of what was recorded: {LAST_ROW}"
+            )
         interval = step or end / min(max(KEPT // count, FEWEST_TIMES), MOST_TIMES)
         grid = np.minimum(interval * np.arange(int(end * SLACK / interval) + 1), end)
         grid[-1] = end
@@ -161,4 +177,4 @@ class FrameMeter(Meter):
             "lifetime": lives,
             "absorbed": absorbed.astype(np.int8),
         }
-        return data, {"time": end, "record": interval, "blur": step or 0.0}
+        return data, {"time": end, "record": interval, "blur": step or 0.0, "doubts": doubts}

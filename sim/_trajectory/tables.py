@@ -206,6 +206,9 @@ def _holds_rows(items: Sequence[object], species: int | None) -> bool:
     size = len(cast(Sequence[object], first))
     if species is None:
         return size < len(items) and len({np.size(cast(ArrayLike, x)) for x in items}) == 1
+    if species == 1 and size == 2 and all(np.shape(cast(ArrayLike, x)) == (2,) for x in items):
+        # Rows of a time and a state. Replicates would begin alike.
+        return rises(real("abundances", items)[:, 0])
     return species > 1 or size == 1
 
 
@@ -215,7 +218,11 @@ def _is_pair(source: object) -> bool:
         return False
     first = source[0]
     listed = isinstance(first, list) and all(map(np.isscalar, first[:1]))
-    return (listed or getattr(first, "ndim", 0) == 1) and rises(real("time", first))
+    if not listed and getattr(first, "ndim", 0) != 1:
+        return False
+    time = real("time", first)
+    # A lone founder may die at the first event.
+    return bool(time[0] < time[1]) if len(time) == 2 else rises(time)
 
 
 def tables(source: object, species: int | None) -> Iterator[Table]:

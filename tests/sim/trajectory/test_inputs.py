@@ -167,3 +167,13 @@ def test_samples_in_time_are_not_taken_for_events(interval):
     times, states = island_events()
     rows = times.searchsorted(interval * np.arange(2000), "right") - 1
     assert not any("event" in sign for sign in sim.from_trajectory(ISLAND, states[rows]).warnings)
+
+
+def test_the_usual_slips_with_one_variable():
+    counts, times = X[:, 0], T + 0.25
+    expected = sim.from_trajectory(POISSON, counts, times).sad().mean()
+    numbered = pd.DataFrame({"Unnamed: 0": np.arange(len(T)), "t": times, "n": counts})
+    for record in (list(zip(times, counts, strict=True)), numbered):
+        assert sim.from_trajectory(POISSON, record).sad().mean() == expected
+    with pytest.raises(ValueError, match="give it as time="):
+        sim.from_trajectory(POISSON, times, counts)

@@ -214,6 +214,23 @@ def test_an_ensemble_ends_with_its_first_survivor():
     assert run.absorption().share() == pytest.approx(sum(t[-1] <= 1.5 for t in times) / 21)
 
 
+def test_records_without_their_absorbing_rows_cannot_pass():
+    times = [each[:-1] for each in deaths(1.4)]
+    result = validate.compare(sim.from_trajectory(DECAY, [[4, 3, 2, 1]] * 200, times))
+    assert result.verdict == "inconclusive"
+    assert "absorbing state" in result.reason
+
+
+def test_a_pair_may_hold_a_single_event():
+    pairs = [(each[:2], [1, 0]) for each in deaths(count=20)]
+    assert sim.from_trajectory(DECAY, pairs).replicates == 20
+
+
+def test_events_at_shared_times_are_named():
+    with pytest.raises(theory.RefusalError, match="a seed of its own"):
+        sim.from_trajectory(DECAY, [[4, 3, 2, 1, 0]] * 20, deaths(count=1) * 20)
+
+
 def test_a_saved_record_reopens_whole(tmp_path):
     times, states = island_events()
     run = sim.from_trajectory(

@@ -5,6 +5,7 @@ SymPy's own ``evalf`` works in the global context and leaves what it cannot do u
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -63,6 +64,8 @@ _CONSTANTS = {
 _RELATIONS = {"==": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 COSTLY = (sp.hyper, sp.Integral, Routine)
 STEPS = (sp.floor, sp.ceiling, sp.sign)
+# These magnify a relative error in an argument by about that argument's size.
+_GAMMAS = (sp.gamma, sp.factorial, sp.rf, sp.ff, sp.binomial, sp.beta)
 # A number for each symbol, or nested lists of them for an array.
 Values = Mapping[Any, Any]
 
@@ -98,6 +101,8 @@ class Evaluator:
         self._integrals: dict[object, Function] = {}
         # The most bits that any one sum has lost to cancellation, outside integrals.
         self.lost, self._integrating = 0.0, False
+        # The most bits by which a power or a gamma function has magnified an error, likewise.
+        self.magnified = 0.0
         self._unit = 0
         self._known: dict[object, object] = {}
 
@@ -183,7 +188,36 @@ class Evaluator:
 
     def _Pow(self, expr: sp.Pow, values: Values) -> Mpf:
         base, power = expr.args
-        return self.ctx.power(self(base, values), self(power, values))
+        ctx, exponent = self.ctx, self(power, values)
+        if isinstance(power, sp.Rational) and abs(power.p) < 1000 * power.q:
+            return ctx.power(self(base, values), exponent)
+        self._magnify(exponent)
+        bits = ctx.mag(exponent)
+        if 16 < bits < 4000 and not base.is_Symbol and not base.has(sp.Sum, *COSTLY):
+            # A rate such as (1 + n/K)^K is computed at one precision, so it must be right there.
+            with ctx.extraprec(bits):
+                value = ctx.power(self(base, values), exponent)
+            return +value
+        return ctx.power(self(base, values), exponent)
+
+    def _magnify(self, factor: Mpf) -> None:
+        if not self._integrating and self.ctx.isfinite(factor):
+            self.magnified = max(self.magnified, float(self.ctx.mag(factor)))
+
+    def _gamma(self, expr: sp.Basic, values: Values) -> Mpf:
+        args = [self(arg, values) for arg in expr.args]
+        self._magnify(max(map(abs, args)))
+        return self._function(expr)(*args)
+
+    def _log(self, expr: sp.log, values: Values) -> Mpf:
+        value = self._applied(expr, values)
+        if not value and not self._integrating:
+            # The argument may be one only by rounding, unless it is a single plain product.
+            terms = [term for term in sp.Add.make_args(expr.args[0]) if self(term, values)]
+            factors = (factor.as_base_exp() for factor in sp.Mul.make_args(terms[0]))
+            if len(terms) > 1 or not all(base.is_Atom and k.is_Integer for base, k in factors):
+                self.lost = math.inf
+        return value
 
     def _exp(self, expr: sp.exp, values: Values) -> Mpf:
         # An exponent needs its decimals, not its significant digits.
@@ -294,6 +328,7 @@ def _rule_for(kind: type) -> Callable[[Evaluator, Any, Values], Any]:
         ((sp.Sum, *COSTLY), Evaluator._costly),
         (sp.Rel, Evaluator._compare),
         (STEPS, Evaluator._step),
+        (_GAMMAS, Evaluator._gamma),
         # A user's function may share its name with a method.
         (AppliedUndef, Evaluator._applied),
     ):

@@ -34,9 +34,15 @@ def _settled(formula: Callable[..., Mpf | bool], most: int, *values: object) -> 
     digits, before, largest = mpmath.mp.dps, None, mpmath.mpf(0)
     with mpmath.workdps(digits + 700):
         values = tuple(map(_as_given, values))
+    # Two precisions agree on a wrong value if both round a small term away, as in (1 + 1/K)^K.
+    numbers = [v for v in values if isinstance(v, mpmath.mpf) and mpmath.isnormal(v)]
+    sizes = [0, *map(mpmath.mag, numbers)]
+    bits = max(sizes) - min(sizes)
+    # A digit for each bit covers a cube of the values' ratio. Integrals can afford none.
+    extra = min(bits, 2000) if bits > 20 and most > 24 else 0
     for spare in (k for k in (5, 12, 24, 48, 100, 200, 400, 640) if k <= most):
         try:
-            with mpmath.workdps(digits + spare):
+            with mpmath.workdps(digits + spare + extra):
                 value = formula(*values)
         except ZeroDivisionError:
             value = mpmath.nan

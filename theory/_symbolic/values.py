@@ -117,7 +117,8 @@ class Point:
         except ZeroDivisionError:
             result = ctx.nan
         # Two precisions can agree on a wrong value if both round the same small term away.
-        if evaluator.lost > 3.3 * (ctx.dps - self._digits - 3) and ctx.dps < self._digits + 300:
+        spare = 3.3 * (ctx.dps - self._digits - 3)
+        if evaluator.magnified > spare or (evaluator.lost > spare and ctx.dps < self._digits + 300):
             return None
         if ctx.isnan(result):
             raise ValueError(f"{name} is singular at these values")

@@ -28,6 +28,13 @@ def _law(name: str, value: Law) -> _Float64:
     """Return a distribution in float64, or an array of probabilities as one."""
     if isinstance(value, Discrete | Continuous):
         return value._float64()
+    if hasattr(value, "sad"):
+        raise ValueError(f"{name} is a {type(value).__name__}, not a law: pass its sad()")
+    if hasattr(value, "cdf"):
+        raise ValueError(
+            f"{name} is not one of nichelab's laws: for a law of counts, pass its probabilities, "
+            "as in law.pmf(range(1000))"
+        )
     array = numbers(name, value)
     if array.ndim != 1 or not array.size or not np.isfinite(array).all() or (array < 0).any():
         raise ValueError(f"{name} must be a distribution, or a vector of probabilities >= 0")

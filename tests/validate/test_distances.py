@@ -21,6 +21,13 @@ def test_arrays_against_scipy():
     assert ks(p, p) == kl(p, p) == 0
 
 
+def test_what_is_no_law_is_told_how_to_become_one():
+    with pytest.raises(ValueError, match=r"pass its sad\(\)"):
+        ks(SMALL, [1])
+    with pytest.raises(ValueError, match="pass its probabilities"):
+        ks([1], scipy.stats.poisson(1))
+
+
 def test_different_supports():
     short, long = [0.5, 0.5], [0.25, 0.25, 0, 0.5]
     assert ks(short, long) == ks(long, short) == pytest.approx(0.5)

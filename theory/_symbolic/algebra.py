@@ -358,7 +358,10 @@ def solutions(old: Statement, x: sp.Symbol, equals: sp.Expr) -> list[Result]:
     short = _value(old.short).exposing([x, *old.short.bound()])
     residual, unknown = short.compact - equals, sp.Dummy("x")
     if not residual.has(x) or any(part.has(x) for part in residual.atoms(*_OPAQUE, sp.Piecewise)):
-        raise RefusalError(f"the equation has no closed solution for {x}")
+        advice = ": use a root finder, such as scipy.optimize.brentq, on evaluate"
+        raise RefusalError(
+            f"the equation has no closed solution for {x}{advice if residual.has(x) else ''}"
+        )
     moving = old.moved_by(x, set())
     text = f"Solve for {x}."
     if moving:

@@ -87,7 +87,10 @@ def _confluent(series: sp.hyper, x: sp.Symbol, bounds: list[sp.Expr]) -> sp.Expr
                 side.append(limit)
     z = sp.limit(z, x, 0, "+")
     if z.has(sp.oo, -sp.oo) or len(kept[0]) > len(kept[1]) + 1 or meets_a_pole(series, *kept):
-        raise RefusalError("SymPy finds no limit: a series has none term by term")
+        raise RefusalError(
+            "SymPy finds no limit: the terms of a hypergeometric series have none; "
+            "theory.check_limit can test a value that you expect"
+        )
     if len(kept[0]) > len(kept[1]):
         bounds.append(z)
     return hypergeometric(kept[0], kept[1], z)

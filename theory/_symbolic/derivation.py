@@ -290,12 +290,12 @@ class Derivation:
         >>> print(mean.evaluate(dps=25, mu=1, b=1, d=4))
         0.3333333333333333333333333
         """
+        if isinstance(dps, Mapping):
+            raise ValueError("evaluate takes values by name, as in evaluate(mu=0.5), not in a dict")
         dps = None if dps is None else check_dps(dps)
         allowed, arrays = self._domains().keys(), self._arrays()
         if unknown := sorted(values.keys() - allowed):
-            raise ValueError(
-                f"{self.name} has no symbol {unknown[0]}: it takes {', '.join(sorted(allowed))}"
-            )
+            raise self._unknown(unknown[0], f"it takes {', '.join(sorted(allowed))}")
         spread = {k: v for k, v in values.items() if k not in arrays and np.ndim(v)}
         if not spread:
             return self._point(dps, values).value(self._direct)
@@ -328,8 +328,16 @@ class Derivation:
         known = {k: s for k, s in (among or self._known).items() if k not in self._arrays()}
         text = name.name if isinstance(name, sp.Symbol) else name
         if not isinstance(text, str) or text not in known:
-            raise ValueError(f"{self.name} has no symbol {text}: it has {', '.join(sorted(known))}")
+            raise self._unknown(text, f"it has {', '.join(sorted(known))}")
         return known[text]
+
+    def _unknown(self, name: object, choices: str) -> ValueError:
+        for symbol, definition in self.where.items():
+            if symbol.name == name:
+                return ValueError(
+                    f"{name} is only short for {definition} in {self.name}: {choices}"
+                )
+        return ValueError(f"{self.name} has no symbol {name}: {choices}")
 
     def _value(self, name: str, value: object, infinite: bool = False) -> sp.Expr:
         found = expression(name, value, infinite=infinite)
@@ -366,7 +374,10 @@ class Derivation:
             raise
         except Exception as error:
             # SymPy gives up with errors of every kind.
-            raise RefusalError(f"SymPy cannot take this {what} of {self.name}") from error
+            raise RefusalError(
+                f"SymPy cannot take this {what} of {self.name}: it may help to give the other "
+                "symbols values with subs first"
+            ) from error
         if found is None:
             raise RefusalError(
                 f"SymPy did not finish this {what} of {self.name} in {SECONDS:g} seconds: "

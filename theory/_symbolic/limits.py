@@ -11,6 +11,7 @@ import sympy as sp
 
 from theory._core.model import Model
 from theory._core.parameters import choose, real
+from theory._distributions.base import Discrete
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.precision import context, exact, to_mp
 from theory._numerics.types import Mpf, Number
@@ -99,8 +100,20 @@ def _symbolic(
 def _default_quantity(special: Model) -> Callable[[Any, int | None], Any]:
     """Return the CDF of the main distribution at a few of the limit's quantiles."""
     kind = "sad" if hasattr(special, "sad") else "richness"
-    points = np.unique(getattr(special, kind)().ppf([0.1, 0.5, 0.9, 0.99])).tolist()
-    return lambda model, dps: getattr(model, kind)(dps=dps).cdf(points)
+    law = getattr(special, kind)()
+    points = np.unique(law.ppf([0.1, 0.5, 0.9, 0.99])).tolist()
+
+    def cumulative(model: Model, dps: int | None) -> object:
+        found = getattr(model, kind)(dps=dps)
+        if isinstance(found, Discrete) and not isinstance(law, Discrete):
+            # Counts tend to a density only once they are rescaled, so False would mislead.
+            raise ValueError(
+                "the general law is of counts and the special one continuous: pass a quantity "
+                "that puts them on one scale, or check formulas such as variance.expr / N**2"
+            )
+        return found.cdf(points)
+
+    return cumulative
 
 
 def _numerical(
@@ -210,7 +223,8 @@ def check_limit(
     Raises
     ------
     ValueError
-        If SymPy cannot decide a formula's limit, and the other symbols have no values.
+        If SymPy cannot decide a formula's limit, and the other symbols have no values; or if
+        a law of counts is to tend to a continuous one, and there is no `quantity`.
     ConvergenceError
         If the values do not settle, so that the check cannot decide.
 
@@ -240,10 +254,15 @@ def check_limit(
     name = str(name)
     goal = float(goal) if goal in (math.inf, -math.inf, sp.oo, -sp.oo) else real().check(name, goal)
     models = isinstance(general, Model)
-    if models != isinstance(special, Model) or (values if models else quantity):
+    if models != isinstance(special, Model):
+        kinds = " and ".join(type(given).__name__ for given in (general, special))
+        raise ValueError(f"give two models or two formulas, not {kinds}")
+    if models and values:
         raise ValueError(
-            "give two models, with a quantity if you like; or two formulas, with values"
+            f"keywords give values to formulas only: call .subs({min(values)}=...) on the models"
         )
+    if quantity and not models:
+        raise ValueError("quantity is for two models: two formulas are compared as they are")
     if not models:
         if special in (math.inf, -math.inf, sp.oo, -sp.oo):
             raise ValueError("special must be finite: check the reciprocal against zero")

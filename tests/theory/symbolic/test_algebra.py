@@ -218,12 +218,44 @@ def test_conditions_travel_with_the_algebra():
         (lambda f: f.diff("mu", 0), "order=0"),
         (lambda f: f.diff("mu", hold="K"), "choose 'mean'"),
         (lambda f: f.limit("rho", 3), "cannot tend to 3"),
-        (lambda f: f.solve("mu"), "no closed solution"),
+        (lambda f: f.solve("mu"), "no closed solution for mu: use a root finder"),
+        (lambda f: f.diff("a"), "a is only short for mu/r_plus in sad: it has K"),
+        (lambda f: f.evaluate(a=1), "a is only short for mu/r_plus in sad: it takes K"),
+        (lambda f: f.evaluate({"n": 1}), "by name"),
     ],
 )
 def test_bad_steps_are_named(step, words):
     with pytest.raises(ValueError, match=words):
         step(formulas("island")["sad"])
+
+
+@pytest.mark.parametrize("small", [1e-30, 1e-60])
+@pytest.mark.parametrize(
+    ("expr", "limit"),
+    [
+        ((1 + s**2) ** (1 / s**2), sp.E),
+        (2 - (1 - s) ** (1 / s), 2 - 1 / sp.E),
+        (sp.cos(s) ** (2 / s**2), 1 / sp.E),
+        (1 + sp.log(1 + s) / s, 2),
+        (s * sp.gamma(1 / s + 1) / sp.gamma(1 / s), 1),
+        (s * sp.rf(1 / s**2, sp.S.Half), 1),
+    ],
+)
+def test_a_term_that_rounds_away_still_counts(expr, limit, small):
+    formula = theory.Derivation("f", expr, (), "")
+    assert_digits(formula.evaluate(s=small), sp.N(limit, 20), 14)
+    assert_digits(exported(formula)(s=small), sp.N(limit, 20), 14)
+
+
+def test_a_rate_with_a_vast_exponent_keeps_its_digits():
+    hassell = BirthDeath(3 * (1 + n / k) ** -k, n, n).subs(k=1e60).sad(dps=20)
+    assert_digits(hassell.pmf(2) / hassell.pmf(1), sp.N(3 / sp.E / 2, 20), 14)
+
+
+def test_a_term_beyond_every_precision_is_refused():
+    formula = theory.Derivation("f", s**3 * sp.rf(1 / s**3, u), (), "")
+    with pytest.raises(theory.ConvergenceError):
+        formula.evaluate(s=1e-250, u=1)
 
 
 def test_a_step_that_sympy_cannot_finish_says_so(monkeypatch):

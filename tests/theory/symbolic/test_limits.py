@@ -3,7 +3,8 @@ import math
 import pytest
 import sympy as sp
 
-from theory import BirthDeath, ConvergenceError, Island, check_limit
+from theory import BirthDeath, ConvergenceError, Diffusion, Island, check_limit
+from theory._symbolic.limits import _default_quantity
 
 x, n, K = sp.symbols("x n K", positive=True)
 PAPER = Island(30, 100, 0.1, 0.5)
@@ -61,6 +62,18 @@ def test_a_slow_approach_is_undecided_not_guessed():
 def test_bad_input(args, words):
     with pytest.raises(ValueError, match=words):
         check_limit(*args)
+
+
+def test_an_argument_of_the_other_kind_is_named():
+    with pytest.raises(ValueError, match=r"subs\(mu="):
+        check_limit(PAPER, PAPER, {"rho": 0}, mu=1)
+    with pytest.raises(ValueError, match="quantity is for two models"):
+        check_limit(x, 0, {"x": 0}, quantity=max)
+
+
+def test_counts_are_not_held_against_a_density():
+    with pytest.raises(ValueError, match="one scale"):
+        _default_quantity(Diffusion(1 - x, x, x))(BirthDeath(3, n, n), None)
 
 
 def test_given_values_count_in_a_proof():

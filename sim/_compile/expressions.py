@@ -1,6 +1,7 @@
 """Users' expressions, compiled by numba and called from kernels that are themselves cached."""
 
 import functools
+import math
 from typing import cast
 
 import numba
@@ -46,7 +47,8 @@ def compiled(expr: sp.Expr, variable: sp.Symbol, *parameters: sp.Symbol) -> CFun
     as its ``address`` is in use.
     """
     values = sp.IndexedBase("p")
-    modules: list[object] = [_IN_FLOATS | {"reciprocal": np.reciprocal}, "math"]
+    # SymPy writes math.log1p in full, without importing the module.
+    modules: list[object] = [_IN_FLOATS | {"reciprocal": np.reciprocal, "math": math}, "math"]
     return numba.cfunc(_SIGNATURE, error_model="numpy")(
         lambdified(_without_negative_powers(expr), [variable, *parameters], modules, packed=values)
     )

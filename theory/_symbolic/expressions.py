@@ -12,6 +12,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from theory._numerics.precision import Irrational, exact
 from theory._numerics.types import Floats
 from theory._symbolic.long_powers import keep_long_powers_whole
+from theory._symbolic.near_one import keeping_digits
 from theory._symbolic.tree import operands
 
 # Before `rational` turns any float into a fraction.
@@ -182,8 +183,9 @@ def lambdified(
     safe = [sp.Symbol(f"x{k}", real=True) for k in range(len(symbols))]
     if packed is not None:
         safe[1:] = [packed[k] for k in range(len(symbols) - 1)]
-    large = {q: sp.Float(q, 17) for q in expr.atoms(sp.Rational) if max(abs(q.p), q.q) > 2**31}
-    body = expr.xreplace(dict(zip(symbols, safe, strict=True)) | large)
+    body = keeping_digits(expr.xreplace(dict(zip(symbols, safe, strict=True))))
+    large = {q: sp.Float(q, 17) for q in body.atoms(sp.Rational) if max(abs(q.p), q.q) > 2**31}
+    body = body.xreplace(large)
     return sp.lambdify(safe if packed is None else [safe[0], packed], _in_floats(body), modules)
 
 

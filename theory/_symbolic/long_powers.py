@@ -10,13 +10,17 @@ exact, and treat all others as ever.
 
 import functools
 import math
+from collections.abc import Mapping
 
 import sympy as sp
 from sympy.core.exprtools import decompose_power
 from sympy.polys import polyutils
 
+from theory._numerics.errors import RefusalError
+
 _MOST_ADDED_BITS = 256
 _HIGHEST_DEGREE = 200
+_LARGEST_EXPONENT = 10**7
 _rewritten = sp.Integer._eval_power
 
 
@@ -46,6 +50,22 @@ def _generator_and_degree(factor: sp.Expr) -> tuple[sp.Expr, int]:
     if abs(degree) <= _HIGHEST_DEGREE or exponent.is_Integer:
         return generator, degree
     return (factor, 1) if degree > 0 else (base**-exponent, -1)
+
+
+def check_powers(expr: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> None:
+    """Refuse values that raise a fraction to a vast power, which SymPy would write out in full."""
+    for power in sp.postorder_traversal(expr):
+        if not isinstance(power, sp.Pow) or power.exp.is_number:
+            continue
+        exponent = power.exp.xreplace(values)
+        if exponent.is_Rational and abs(exponent) > _LARGEST_EXPONENT:
+            factor = power.base.xreplace(values).as_coeff_Mul()[0]
+            if abs(factor) not in (0, 1):
+                raise RefusalError(
+                    f"{power} has the exponent {float(exponent):g}, which makes a number too long "
+                    f"to write out: keep it below {_LARGEST_EXPONENT:.0e}, or write the power as "
+                    "(1 + u)**k, with the variable in u"
+                )
 
 
 def keep_long_powers_whole() -> None:

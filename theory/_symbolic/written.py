@@ -15,6 +15,7 @@ from theory._numerics.precision import Irrational, exact, from_text, to_text
 from theory._numerics.types import Number
 from theory._symbolic.conditions import symbol_domain
 from theory._symbolic.expressions import from_tree, rational, to_tree
+from theory._symbolic.long_powers import check_powers
 from theory._symbolic.tree import symbols_in
 
 
@@ -125,7 +126,9 @@ class Written(Model):
     def _filled(self, expr: sp.Expr) -> sp.Expr:
         """Return `expr` with the values put in."""
         symbols = self._parameters()
-        return expr.xreplace({symbols[name]: rational(v) for name, v in self.params.items()})
+        values = {symbols[name]: rational(v) for name, v in self.params.items()}
+        check_powers(expr, values)
+        return expr.xreplace(values)
 
     def _fresh(self, name: str, **assumptions: bool) -> sp.Symbol:
         """Return a symbol whose name none of the user's has."""

@@ -60,7 +60,7 @@ def _fill(app: Sphinx, page: str, source: list[str]) -> None:
     source[0] = REQUEST.sub(lambda found: "\n\n".join(writers[found[1]](found[2])), source[0])
     if app.env.doc2path(page).suffix == ".md" and BLOCK.search(source[0]):
         link = f"{{nb-download}}`Download this page as a notebook <{Path(page).name}.ipynb>`"
-        source[0] += f"\n{link}.\n"
+        source[0] += f"\n{link}. Its links to other pages work only here.\n"
 
 
 def setup(app: Sphinx) -> dict[str, bool]:

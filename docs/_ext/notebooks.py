@@ -14,12 +14,12 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 SETUP = """\
-# Short errors and warnings, sharp plots, no progress bars, and a way to run the command.
+# The manual's settings: short errors and warnings, sharp plots, no progress bars; and the command.
 %env TQDM_MININTERVAL=1e9
 %xmode Minimal
 %matplotlib inline
 %config InlineBackend.figure_formats = ["retina"]
-import shlex, warnings
+import contextlib, shlex, sys, warnings
 import matplotlib
 import validate.cli
 
@@ -28,7 +28,8 @@ warnings.formatwarning = lambda message, kind, *_, **__: f"{kind.__name__}: {mes
 
 
 def nichelab(words):
-    assert validate.cli.main(shlex.split(words, comments=True)) == 0"""
+    with contextlib.redirect_stderr(sys.stdout):
+        assert validate.cli.main(shlex.split(words, comments=True)) == 0"""
 
 
 def commands(block: str) -> list[str]:

@@ -369,6 +369,8 @@ def simulate(
     """
     module = counterpart("sim", model)
     known = options_of(module.simulator)
+    if names := options.keys() & {"seed", "random_state"}:
+        raise ValueError(f"{min(names)} is not an option: give the seed as rng=")
     if unknown := sorted(options.keys() - set(known)):
         raise ValueError(
             f"{unknown[0]} is not an option for {type(model).__name__}: "

@@ -11,7 +11,6 @@ import sympy as sp
 
 from theory._core.model import Model
 from theory._core.parameters import choose, real
-from theory._distributions.base import Discrete
 from theory._numerics.errors import ConvergenceError, RefusalError
 from theory._numerics.precision import context, exact, to_mp
 from theory._numerics.types import Mpf, Number
@@ -105,7 +104,7 @@ def _default_quantity(special: Model) -> Callable[[Any, int | None], Any]:
 
     def cumulative(model: Model, dps: int | None) -> object:
         found = getattr(model, kind)(dps=dps)
-        if isinstance(found, Discrete) and not isinstance(law, Discrete):
+        if hasattr(found, "pmf") and not hasattr(law, "pmf"):
             # Counts tend to a density only once they are rescaled, so False would mislead.
             raise ValueError(
                 "the general law is of counts and the special one continuous: pass a quantity "

@@ -110,6 +110,7 @@ def test_other_files_are_refused(tmp_path, spoil, words):
         ({"events": 100, "rng": -1}, "rng=-1"),
         ({"events": 100, "record": "yes"}, "record='yes'"),
         ({"events": 100, "colour": 1}, "colour is not an option"),
+        ({"events": 100, "seed": 1}, "give the seed as rng="),
     ],
 )
 def test_bad_arguments_are_named(options, words):

@@ -1,6 +1,7 @@
 """How Sphinx builds the manual. The README has the command."""
 
 import importlib.resources
+import logging
 import sys
 from pathlib import Path
 
@@ -49,6 +50,8 @@ numpydoc_xref_aliases = {word: word for word in DEFAULT_LINKS}
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+# The theme's colour styles switch on every library's log, unless that is set up first.
+logging.basicConfig(level=logging.WARNING)
 html_title = f"nichelab {release}"
 # The index would list private module paths; the search finds every name.
 html_use_index = False

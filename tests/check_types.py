@@ -107,7 +107,15 @@ def check(python):
     with tempfile.TemporaryDirectory() as folder:
         for name, text in files.items():
             Path(folder, name).write_text(text, encoding="utf-8")
-        flags = ["--strict", "--config-file=", "--python-executable", os.path.abspath(python)]
+        # SymPy, which the README imports, is annotated in part and does not say so.
+        settings = "[mypy]\n[mypy-sympy.*]\nignore_missing_imports = True\n"
+        Path(folder, "mypy.ini").write_text(settings, encoding="utf-8")
+        flags = [
+            "--strict",
+            "--config-file=mypy.ini",
+            "--python-executable",
+            os.path.abspath(python),
+        ]
         words = [sys.executable, "-m", "mypy", *flags, *files]
         done = subprocess.run(words, cwd=folder, env=env, capture_output=True, text=True)
     found = set(re.findall(r"^(.+?):(\d+): error: .*\[([a-z-]+)\]$", done.stdout, re.MULTILINE))

@@ -248,7 +248,7 @@ def test_a_term_that_rounds_away_still_counts(expr, limit, small):
 
 
 def test_a_rate_with_a_vast_exponent_keeps_its_digits():
-    hassell = BirthDeath(3 * (1 + n / k) ** -k, n, n).subs(k=1e60).sad(dps=20)
+    hassell = BirthDeath(3 * (1 + n / k) ** -k, n, n, top=5).subs(k=1e60).sad(dps=20)
     assert_digits(hassell.pmf(2) / hassell.pmf(1), sp.N(3 / sp.E / 2, 20), 14)
 
 

@@ -53,7 +53,9 @@ def _python(block: str) -> Iterator[NotebookNode]:
     examples = doctest.DocTestParser().get_examples(block)
     source = "" if examples else block
     for example in examples:
-        source += example.source
+        # A doctest cannot hold blank lines, which a function needs around it.
+        defines = example.source.startswith(("def ", "@"))
+        source += f"\n{example.source}\n" if defines else example.source
         if example.want:
             yield _code(source, *["raises-exception"] * bool(example.exc_msg))
             source = ""

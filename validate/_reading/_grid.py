@@ -19,7 +19,7 @@ from validate._reading._splitting import Cells, Row
 _FORMULA = re.compile(r"=[A-Z(\d$]|#[A-Z/0]+[!?]$")
 _NO_VALUE = (-99, -999, -9999, -99999)
 _PRESENT = ("x", "X", "+")
-_DITTO = {*'"\u201c\u201d\u201e\u3003', "''", '-"-', "ditto", "do.", "idem", "as above"}
+_DITTO = {*'"\u201c\u201d\u201e\u3003', "''", '-"-', "ditto", "ditto.", "do.", "idem", "as above"}
 
 
 @dataclass

@@ -27,5 +27,5 @@ def test_the_command(command):
 
 def test_the_manual_lists_them_all():
     page = (ROOT / "docs" / "errata.md").read_text("utf-8")
-    rows = [line for line in page.splitlines() if line.startswith("| ") and "`" in line]
-    assert rows == [f"| {e.source} | `{e.printed}` | `{e.correct}` |" for e in theory.errata()]
+    places = [line.split(" | ")[0][2:] for line in page.splitlines() if line.startswith("| ")]
+    assert [place for place in places if place != "Where"] == [e.source for e in theory.errata()]

@@ -19,6 +19,7 @@ from theory._symbolic.statement import Closure, Statement, Step, equation
 from theory._symbolic.substitution import SINGULAR, at_values
 from theory._symbolic.tree import DerivativeName, as_expr, operands, replaced, symbols_in
 
+_MOST_TERMS = 100
 _OPAQUE = (sp.hyper, sp.Sum, sp.Product, sp.Integral, sp.rf, sp.ff, Routine)
 Result = tuple[Statement, list[Step]]
 
@@ -245,6 +246,23 @@ def _relations(old: Statement, way: Approach, held: set[sp.Symbol]) -> list[Cond
     return [condition for condition in old.readable if not condition.holds.has(*moving)]
 
 
+def _written_out(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Return `expr` with each short sum in x term by term, where a singularity can cancel."""
+
+    def terms(total: sp.Sum) -> sp.Expr:
+        k, low, high = total.limits[0]
+        if len(total.limits) > 1 or not (total.has(x) and low.is_Integer and high.is_Integer):
+            return total
+        if not -1 <= high - low < _MOST_TERMS:
+            return total
+        found = (
+            total.function.xreplace({k: sp.Integer(j)}) for j in range(int(low), int(high) + 1)
+        )
+        return sp.Add(*(sp.factor(sp.expand_func(term)) for term in found))
+
+    return as_expr(expr.replace(lambda part: isinstance(part, sp.Sum), terms))
+
+
 def expanded(old: Statement, way: Approach, order: int, held: set[sp.Symbol]) -> Result:
     """Return the terms of a series below `order`."""
     x, point = way.x, way.point
@@ -253,10 +271,17 @@ def expanded(old: Statement, way: Approach, order: int, held: set[sp.Symbol]) ->
     if point.is_finite:
         _check_smooth(old.short, x, point)
         last, short = _taylor(old, x, point, order, held, at)
+        if short is None and old.short.expr.has(sp.Sum):
+            terms = Short(_written_out(as_expr(_value(old.short).expr), x))
+            last, short = _taylor(dataclasses.replace(old, short=terms), x, point, order, held, at)
     if short is None:
         plain = _value(old.short).expr
         if at or not is_plain_in(plain, x) or any(part.has(x) for part in plain.atoms(*_OPAQUE)):
-            raise RefusalError(f"the formula is singular at {x} = {point}, and SymPy has no series")
+            ends = symbols_in(*(end for s in plain.atoms(sp.Sum) for end in s.limits[0][1:]))
+            advice = f": it may help to put in {_listed(ends)} with subs first" if ends else ""
+            raise RefusalError(
+                f"the formula is singular at {x} = {point}, and SymPy has no series{advice}"
+            )
         small, path, back = way.path()
         found = sp.series(plain.xreplace({x: path}), small, 0, order).removeO()
         if found.has(*SINGULAR, sp.Subs, sp.Derivative, sp.Limit):

@@ -35,7 +35,8 @@ class Parameters(Model):
         values = self._entries("rho")[~np.eye(self.S, dtype=bool)]
         if not all_equal(values):
             raise RefusalError(
-                "theory has no formula for a matrix rho with unequal entries: use sim.simulate"
+                "theory has no formula for a matrix rho with unequal entries, and no check of "
+                "a run: use sim.simulate, and read the run's own sad()"
             )
         return self.subs(rho=values[0] if values.size else 0)
 

@@ -332,3 +332,14 @@ def test_a_derivative_refuses_a_mean_that_is_not_the_models():
     assert slope.evaluate(n=3, mean=mean, **ISLAND) == pytest.approx(slope.evaluate(n=3, **ISLAND))
     with pytest.raises(ValueError, match="hold='mean'"):
         slope.evaluate(n=3, mean=5, **ISLAND)
+
+
+def test_weak_selection_in_a_game_follows_the_first_order_law():
+    size, meetings = 5, n * (5 - n)
+    fixation = BirthDeath(meetings * (1 + s * n), meetings, n).formulas()["fixation_probability"]
+    with pytest.raises(theory.RefusalError, match="put in start with subs"):
+        fixation.series("s", 0, 2)
+    # To first order, each payoff difference j counts once for every state from j on.
+    slope = sp.Rational(sum(j * (size - j) for j in range(1, size)), size**2)
+    found = fixation.subs(start=1).series("s", 0, 2).expr
+    assert sp.expand(found) == sp.Rational(1, size) + slope * s

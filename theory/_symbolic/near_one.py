@@ -31,7 +31,7 @@ def _difference(total: sp.Add) -> sp.Expr:
     """Rewrite a term ``c*exp(u)`` of a sum, if c would cancel against another term."""
     for term in sp.Add.make_args(total):
         for factor in sp.Mul.make_args(term):
-            if not isinstance(factor, sp.exp):
+            if not isinstance(factor, sp.exp) or factor.has(sp.Piecewise):
                 continue
             at_zero = total - term + term / factor
             if len(sp.Add.make_args(at_zero)) < len(total.args):
@@ -46,10 +46,10 @@ def keeping_digits(expr: sp.Basic) -> sp.Basic:
     if expr.is_Atom or expr.is_Relational or not expr.has(sp.Pow, sp.log, sp.exp):
         return expr
     found = expr.func(*map(keeping_digits, expr.args))
+    if isinstance(found, sp.Add):
+        return _difference(found)
     if found.has(sp.Piecewise):
         return found
     if isinstance(found, sp.Pow):
         return _power(found)
-    if isinstance(found, sp.log):
-        return _log(found)
-    return _difference(found) if isinstance(found, sp.Add) else found
+    return _log(found) if isinstance(found, sp.log) else found

@@ -19,6 +19,7 @@ FORMS = [
     (K * sp.log((K + n) / K), n),
     (K * (1 - sp.exp(-n / K)), n),
     (K * sp.exp(n / K) - K, n),
+    (K * sp.exp(n / K) - K + sp.log(1 + n), n + sp.log(1 + n)),
 ]
 
 

@@ -12,6 +12,7 @@ import theory.strategies
 import validate
 from validate.cli import COMMANDS, _parser
 
+PACKAGES = ("theory", "sim", "validate")
 # The classes that users get back without importing them, by module.
 RETURNED = {
     "theory._core.curves": "Curve",
@@ -51,14 +52,14 @@ def signature(function):
     return str(found.replace(parameters=kept, return_annotation=found.empty))
 
 
+def ours(value):
+    return value.__module__.split(".")[0] in PACKAGES
+
+
 def member_names(cls):
     fields = {f.name for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else set()
-    ours = [
-        base
-        for base in cls.__mro__
-        if base.__module__.split(".")[0] in ("theory", "sim", "validate")
-    ]
-    return [name for name in sorted(fields.union(*map(vars, ours))) if not name.startswith("_")]
+    names = fields.union(*map(vars, filter(ours, cls.__mro__)))
+    return [name for name in sorted(names) if not name.startswith("_")]
 
 
 def members(label, cls):

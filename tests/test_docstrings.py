@@ -12,12 +12,7 @@ import pkgutil
 from numpydoc.docscrape import NumpyDocString
 
 from tests import public_api
-
-PACKAGES = ("theory", "sim", "validate")
-
-
-def ours(value):
-    return value.__module__.split(".")[0] in PACKAGES
+from tests.public_api import PACKAGES, ours
 
 
 def with_subclasses(cls):

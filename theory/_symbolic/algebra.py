@@ -271,11 +271,12 @@ def expanded(old: Statement, way: Approach, order: int, held: set[sp.Symbol]) ->
     if point.is_finite:
         _check_smooth(old.short, x, point)
         last, short = _taylor(old, x, point, order, held, at)
-        if short is None and old.short.expr.has(sp.Sum):
-            terms = Short(_written_out(as_expr(_value(old.short).expr), x))
-            last, short = _taylor(dataclasses.replace(old, short=terms), x, point, order, held, at)
     if short is None:
-        plain = _value(old.short).expr
+        plain = as_expr(_value(old.short).expr)
+        if point.is_finite and (terms := _written_out(plain, x)) != plain:
+            written = dataclasses.replace(old, short=Short(terms))
+            last, short = _taylor(written, x, point, order, held, at)
+    if short is None:
         if at or not is_plain_in(plain, x) or any(part.has(x) for part in plain.atoms(*_OPAQUE)):
             ends = symbols_in(*(end for s in plain.atoms(sp.Sum) for end in s.limits[0][1:]))
             advice = f": it may help to put in {_listed(ends)} with subs first" if ends else ""
